@@ -1,0 +1,110 @@
+"""The outer loop, down the lambdas, and the middle loop, a quadratic approximation at a time."""
+
+import numpy as np
+
+from solver.jit import Floats, Indices, kernel
+from solver.loss import Point, Problem, evaluate, penalty
+from solver.quadratic import Quadratic, empty_quadratic, extend, minimise
+from solver.screening import candidates, full_residual, newcomers, screened_residual
+
+MAX_HALVINGS = 60
+# Near the solution the objective falls by less than the rounding in its own sum.
+ROUNDING = 1e-13
+# A step that leaves more than this share of the KKT residual is slow, or has stalled.
+SLOW, STALLED = 0.01, 0.7
+
+
+@kernel
+def descend(
+    problem: Problem, start: Floats, lambdas: Floats, tolerance: float, max_iterations: int
+) -> tuple[Floats, Floats]:
+    """Coefficients (k, terms) and KKT residuals (k,) at each of the decreasing `lambdas`."""
+    count, n = problem.Z.shape
+    path, residuals = np.empty((len(lambdas), count)), np.empty(len(lambdas))
+    point = Point(start.copy(), np.empty(count), np.empty(n), np.empty(n))
+    loss = evaluate(problem, point, np.arange(count))
+    quadratic = empty_quadratic(point.curvature)
+    for k, lam in enumerate(lambdas):
+        # The strong rule (Tibshirani and others 2012) sets aside terms that are unlikely to enter.
+        screened = candidates(problem, point, quadratic.terms, 2 * lam - lambdas[max(k - 1, 0)])
+        if k >= 2:
+            loss = _extrapolate(problem, point, screened, loss, path[:k], lambdas[: k + 1])
+        quadratic, loss, residuals[k] = _solve(
+            problem, point, screened, quadratic, loss, lam, tolerance, max_iterations
+        )
+        for j in range(count):
+            path[k, j] = point.beta[j]
+    return path, residuals
+
+
+@kernel
+def _solve(
+    problem: Problem,
+    point: Point,
+    screened: Indices,
+    quadratic: Quadratic,
+    loss: float,
+    lam: float,
+    tolerance: float,
+    max_iterations: int,
+) -> tuple[Quadratic, float, float]:
+    """Move `point` to the solution at one lambda. Returns the last quadratic, the loss and the residual."""
+    previous = np.inf
+    for _ in range(max_iterations):
+        residual = screened_residual(problem, point, screened, lam)
+        if residual <= tolerance:
+            residual = full_residual(problem, point, screened, lam)
+            if residual <= tolerance:
+                return quadratic, loss, residual
+            screened, previous = candidates(problem, point, quadratic.terms, lam), np.inf
+        # The old Hessian is kept while it works. A new one costs about a step for every eight terms.
+        paid_for = 8 * quadratic.uses[0] >= len(quadratic.terms)
+        if residual > (SLOW if paid_for else STALLED) * previous:
+            quadratic = empty_quadratic(point.curvature)
+        entering = newcomers(problem, point, screened, quadratic.terms, lam)
+        if len(entering):
+            quadratic = extend(quadratic, problem, lam, entering)
+        target = minimise(quadratic, problem, point, lam, max(0.1 * tolerance, 1e-4 * residual))
+        loss = _step(problem, point, screened, loss, lam, quadratic.terms, target)
+        previous = residual
+    return quadratic, loss, full_residual(problem, point, screened, lam)
+
+
+@kernel
+def _extrapolate(
+    problem: Problem, point: Point, screened: Indices, loss: float, path: Floats, lambdas: Floats
+) -> float:
+    """Warm start: carry each coefficient on along its last few solutions, keeping its sign."""
+    last, gap = lambdas[-2] / lambdas[-1], lambdas[-3] / lambdas[-2]
+    reach = np.log(last) / np.log(gap)
+    if not 0 < reach < 2:
+        return loss
+    even = len(path) > 2 and abs(reach - 1) + abs(lambdas[-4] / lambdas[-3] - gap) < 1e-6
+    target = np.empty(len(screened))
+    for k, j in enumerate(screened):
+        target[k] = path[-1, j] + reach * (path[-1, j] - path[-2, j])
+        if even and path[-3, j] != 0:
+            target[k] += path[-1, j] - 2 * path[-2, j] + path[-3, j]
+        if problem.l1[j] > 0 and target[k] * path[-1, j] <= 0:
+            target[k] = 0.0
+    return _step(problem, point, screened, loss, lambdas[-1], screened, target)
+
+
+@kernel
+def _step(
+    problem: Problem, point: Point, screened: Indices, loss: float, lam: float, terms: Indices, target: Floats
+) -> float:
+    """Move `terms` to `target`, halving the step until the objective does not rise. Returns the loss."""
+    ceiling = (loss + lam * penalty(problem, point.beta, screened)) * (1 + ROUNDING)
+    origin = np.empty(len(terms))
+    for k, j in enumerate(terms):
+        origin[k] = point.beta[j]
+    for halvings in range(MAX_HALVINGS + 1):
+        length = 0.5**halvings
+        for k, j in enumerate(terms):
+            moved = (1 - length) * origin[k] + length * target[k]
+            point.beta[j] = moved if halvings < MAX_HALVINGS else origin[k]
+        loss = evaluate(problem, point, screened)
+        if loss + lam * penalty(problem, point.beta, screened) <= ceiling:
+            break
+    return loss

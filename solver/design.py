@@ -1,0 +1,108 @@
+"""Checking a fit's input, and moving between the raw and the standardised scale."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from solver.jit import Floats, kernel
+
+ArrayT = TypeVar("ArrayT", bound=NDArray[Any])
+# A column that varies by less than this share of its size holds only rounding noise.
+CONSTANT = 1e-14
+
+
+@dataclass(frozen=True)
+class Design:
+    """The rows of positive weight, standardised. Term 0 is the intercept and term j + 1 is column j of X."""
+
+    Z: Floats  # (p + 1, n), a term a row; a constant column is all zero
+    y: Floats  # (n,), 0 or 1
+    w: Floats  # (n,), sums to 1
+    total_weight: float
+    means: Floats  # (p,)
+    scales: Floats  # (p,), 1 for a constant column
+
+    def null_coefficients(self) -> Floats:
+        """The fit with the intercept alone."""
+        beta = np.zeros(len(self.Z))
+        beta[0] = np.log((self.w @ self.y) / (self.w @ (1 - self.y)))
+        return beta
+
+    def to_raw(self, beta: Floats) -> tuple[Floats, Floats]:
+        """Intercepts (...) and coefficients (..., p) on the scale of X, from standardised (..., p + 1)."""
+        with np.errstate(over="ignore"):
+            coefficients = beta[..., 1:] / self.scales
+        if not np.isfinite(coefficients).all():
+            raise ValueError("a column of X is so small that its coefficient overflows; rescale it")
+        return beta[..., 0] - np.vecdot(coefficients, self.means), coefficients
+
+
+def build_design(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> Design:
+    X, y = finite(X, "X"), finite(y, "y")
+    if X.ndim != 2 or y.shape != X.shape[:1]:
+        raise ValueError(f"X must have shape (n, p) and y shape (n,); they have {X.shape} and {y.shape}")
+    if not ((y == 0) | (y == 1)).all():
+        raise ValueError("y must hold only 0 and 1")
+    w = np.ones(len(y)) if weights is None else non_negative(weights, "weights", len(y))
+    if not w.all():
+        X, y, w = X[w > 0], y[w > 0], w[w > 0]
+    if y.all() or not y.any():
+        raise ValueError("y has only one class among the rows of positive weight; both 0 and 1 are needed")
+    largest = float(w.max())
+    w = w / largest
+    total_weight = largest * float(w.sum())
+    w /= w.sum()
+    Z = np.empty((X.shape[1] + 1, len(y)))
+    Z[0], Z[1:] = 1.0, X.T
+    means, scales = np.empty((2, X.shape[1]))
+    _standardise(Z[1:], w, means, scales)
+    return Design(Z, y.copy(), w, total_weight, means, scales)
+
+
+def finite(values: ArrayLike, name: str) -> Floats:
+    if np.iscomplexobj(values):
+        raise ValueError(f"{name} must be real, not complex")
+    array = np.asarray(values, dtype=np.float64)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; every value must be finite")
+    return array
+
+
+def non_negative(values: ArrayLike, name: str, length: int) -> Floats:
+    array = finite(values, name)
+    if array.shape != (length,):
+        raise ValueError(f"{name} must have shape ({length},), not {array.shape}")
+    if (array < 0).any():
+        raise ValueError(f"{name} must not be negative")
+    return array
+
+
+def freeze(array: ArrayT) -> ArrayT:
+    array.flags.writeable = False
+    return array
+
+
+@kernel
+def _standardise(Z: Floats, w: Floats, means: Floats, scales: Floats) -> None:
+    """Give each row of Z weighted mean 0 and variance 1 (divisor n), in place."""
+    for j in range(len(Z)):
+        z = Z[j]
+        mean = size = 0.0
+        for i in range(len(z)):
+            mean += w[i] * z[i]
+            size += w[i] * abs(z[i])
+        # In units of the column's own size, squares neither overflow nor vanish.
+        size = max(size, 1e-300)
+        shift = square = 0.0
+        for i in range(len(z)):
+            z[i] = (0.5 * z[i] - 0.5 * mean) / (0.5 * size)
+            shift += w[i] * z[i]
+            square += w[i] * z[i] * z[i]
+        spread = np.sqrt(max(square - shift * shift, 0.0))
+        factor = 1 / spread if spread > CONSTANT else 0.0
+        for i in range(len(z)):
+            z[i] = (z[i] - shift) * factor
+        means[j] = mean + shift * size
+        scales[j] = spread * size if factor else 1.0

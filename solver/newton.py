@@ -1,0 +1,96 @@
+"""Maximum-likelihood logistic regression by Newton-Raphson."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver.descent import MAX_HALVINGS, ROUNDING
+from solver.design import Design, build_design, freeze
+from solver.jit import Floats
+from solver.loss import Point, Problem, evaluate
+from solver.separation import Kind, find_separation
+
+MAX_ITERATIONS = 100
+# Bound on the Newton decrement g' H^-1 g, twice the mean log-likelihood still to be gained.
+TOLERANCE = 1e-20
+# On separated data the loss only tends to its bound, so stop where R's glm roughly does.
+SEPARATED_TOLERANCE = 1e-10
+# Curvature under this share of the largest is rounding: the direction is flat.
+FLAT = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class NewtonFit:
+    """Estimates on the scale of X. For separated data they only record where the iterations stopped."""
+
+    intercept: float
+    coefficients: Floats  # (p,)
+    intercept_standard_error: float
+    standard_errors: Floats  # (p,); NaN if separated, or for a constant or dependent column
+    log_likelihood: float
+    converged: bool
+    separation: Kind
+
+    @property
+    def separated(self) -> bool:
+        return self.separation != "none"
+
+
+def fit_newton(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None) -> NewtonFit:
+    """Maximise sum_i weights_i loglik_i for X (n, p) and y (n,) of 0 and 1. A weight counts as copies."""
+    design = build_design(X, y, weights)
+    separation = find_separation(design.Z, design.y).kind
+    exists = separation == "none"
+    point, loss, stopped = _iterate(design, TOLERANCE if exists else SEPARATED_TOLERANCE)
+    intercept, coefficients = design.to_raw(point.beta)
+    errors = _standard_errors(design, point) if exists else np.full(len(point.beta), np.nan)
+    return NewtonFit(
+        intercept=float(intercept),
+        coefficients=freeze(coefficients),
+        intercept_standard_error=float(errors[0]),
+        standard_errors=freeze(errors[1:]),
+        log_likelihood=-loss * design.total_weight,
+        converged=stopped and exists,
+        separation=separation,
+    )
+
+
+def _iterate(design: Design, tolerance: float) -> tuple[Point, float, bool]:
+    count, n = design.Z.shape
+    problem = Problem(design.Z, design.y, design.w, np.zeros(count), np.zeros(count))
+    point = Point(design.null_coefficients(), np.empty(count), np.empty(n), np.empty(n))
+    terms = np.arange(count)
+    loss = evaluate(problem, point, terms)
+    for _ in range(MAX_ITERATIONS):
+        root, _ = _inverse_root(design, point)
+        direction = -root @ (root.T @ point.gradient)
+        if -point.gradient @ direction <= tolerance:
+            return point, loss, True
+        origin, ceiling = point.beta.copy(), loss * (1 + ROUNDING)
+        for halvings in range(MAX_HALVINGS):
+            point.beta[:] = origin + 0.5**halvings * direction
+            loss = evaluate(problem, point, terms)
+            if loss <= ceiling:
+                break
+    return point, loss, False
+
+
+def _inverse_root(design: Design, point: Point) -> tuple[Floats, Floats]:
+    """R with R R' the inverse Hessian, and the flat directions that it leaves out.
+
+    This is the ascent guard: with only positive curvature kept, a Newton step always raises the likelihood.
+    """
+    values, vectors = np.linalg.eigh((design.Z * point.curvature) @ design.Z.T)
+    vectors[~design.Z.any(axis=1)] = 0.0  # constant columns stay at exactly 0
+    curved = values > FLAT * values[-1]
+    return vectors[:, curved] / np.sqrt(values[curved]), vectors[:, ~curved]
+
+
+def _standard_errors(design: Design, point: Point) -> Floats:
+    root, flat = _inverse_root(design, point)
+    intercept = root[0] - (design.means / design.scales) @ root[1:]
+    errors = np.linalg.norm(np.vstack([intercept, root[1:]]), axis=1) / np.sqrt(design.total_weight)
+    errors[1:] /= design.scales
+    undetermined = (np.linalg.norm(flat, axis=1) > 1e-6) | (errors == 0)
+    return np.where(undetermined, np.nan, errors)

@@ -1,0 +1,57 @@
+"""Vector and matrix products over chosen rows, without copying them."""
+
+from solver.jit import Floats, Indices, kernel
+
+
+@kernel
+def dot(a: Floats, b: Floats) -> float:
+    """Over the length of `a`; `b` may be longer."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def add_multiple(out: Floats, factor: float, source: Floats) -> None:
+    """Over the length of `out`; `source` may be longer."""
+    for i in range(len(out)):
+        out[i] += factor * source[i]
+
+
+# Both products below read four rows at once, which about doubles the rate at which memory delivers them.
+
+
+@kernel
+def add_dots(out: Floats, Z: Floats, rows: Indices, start: int, v: Floats) -> None:
+    """out += Z[rows, start : start + len(v)] @ v."""
+    whole = len(rows) - len(rows) % 4
+    for k in range(0, whole, 4):
+        z0, z1 = Z[rows[k], start:], Z[rows[k + 1], start:]
+        z2, z3 = Z[rows[k + 2], start:], Z[rows[k + 3], start:]
+        s0 = s1 = s2 = s3 = 0.0
+        for i in range(len(v)):
+            s0 += z0[i] * v[i]
+            s1 += z1[i] * v[i]
+            s2 += z2[i] * v[i]
+            s3 += z3[i] * v[i]
+        out[k] += s0
+        out[k + 1] += s1
+        out[k + 2] += s2
+        out[k + 3] += s3
+    for k in range(whole, len(rows)):
+        out[k] += dot(v, Z[rows[k], start:])
+
+
+@kernel
+def add_rows(out: Floats, Z: Floats, rows: Indices, start: int, beta: Floats) -> None:
+    """out += beta[rows] @ Z[rows, start : start + len(out)]."""
+    whole = len(rows) - len(rows) % 4
+    for k in range(0, whole, 4):
+        j0, j1, j2, j3 = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+        z0, z1, z2, z3 = Z[j0, start:], Z[j1, start:], Z[j2, start:], Z[j3, start:]
+        b0, b1, b2, b3 = beta[j0], beta[j1], beta[j2], beta[j3]
+        for i in range(len(out)):
+            out[i] += b0 * z0[i] + b1 * z1[i] + b2 * z2[i] + b3 * z3[i]
+    for j in rows[whole:]:
+        add_multiple(out, beta[j], Z[j, start:])

@@ -1,0 +1,113 @@
+"""The inner loop: minimise the penalised quadratic (IRLS) approximation over a working set of terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver import cholesky
+from solver.jit import Floats, Indices, kernel
+from solver.loss import Point, Problem, fill_gram
+from solver.products import add_multiple
+from solver.screening import violation
+
+MAX_SWEEPS = 100
+# Keeps H positive definite for dependent columns. It changes the steps, never the solution.
+DAMPING = 1e-11
+
+
+class Quadratic(NamedTuple):
+    """The Hessian of the smooth part of the objective, taken at some earlier point."""
+
+    terms: Indices  # (m,), the working set
+    curvature: Floats  # (n,), the IRLS weights at that point
+    H: Floats  # (m, m)
+    factor: cholesky.Factor  # of H over the non-zero terms, by position in `terms`
+    uses: Indices  # (1,), how often it has been minimised
+
+
+@kernel
+def empty_quadratic(curvature: Floats) -> Quadratic:
+    factor = cholesky.Factor(np.empty((0, 0)), np.empty(0, np.int64), np.zeros(1, np.int64))
+    return Quadratic(np.empty(0, np.int64), curvature.copy(), np.empty((0, 0)), factor, np.zeros(1, np.int64))
+
+
+@kernel
+def extend(old: Quadratic, problem: Problem, lam: float, newcomers: Indices) -> Quadratic:
+    """Add terms to the working set, at the cost of their own rows of H."""
+    first = len(old.terms)
+    size = first + len(newcomers)
+    terms, H = np.empty(size, np.int64), np.empty((size, size))
+    for k in range(size):
+        terms[k] = old.terms[k] if k < first else newcomers[k - first]
+    for row in range(first):
+        for column in range(first):
+            H[row, column] = old.H[row, column]
+    fill_gram(problem.Z, old.curvature, terms, first, H)
+    for k in range(first, size):
+        H[k, k] += lam * problem.l2[terms[k]] + DAMPING * (H[k, k] + DAMPING)
+    return Quadratic(terms, old.curvature, H, cholesky.with_room(old.factor, size), old.uses)
+
+
+@kernel
+def minimise(quadratic: Quadratic, problem: Problem, point: Point, lam: float, tolerance: float) -> Floats:
+    """The minimiser over the working set: sweeps find the signs, and Cholesky solves for the sizes."""
+    quadratic.uses[0] += 1
+    size = len(quadratic.terms)
+    beta, gradient, l1 = np.empty(size), np.empty(size), np.empty(size)
+    for k, j in enumerate(quadratic.terms):
+        beta[k], l1[k] = point.beta[j], lam * problem.l1[j]
+        gradient[k] = point.gradient[j] + lam * problem.l2[j] * beta[k]
+    for _ in range(MAX_SWEEPS):
+        _sweep(quadratic.H, beta, gradient, l1)
+        while not _step_on_active_set(quadratic, beta, gradient, l1):
+            pass
+        worst = 0.0
+        for k in range(size):
+            worst = max(worst, violation(beta[k], gradient[k], l1[k]))
+        if worst <= tolerance:
+            break
+    return beta
+
+
+@kernel
+def _sweep(H: Floats, beta: Floats, gradient: Floats, l1: Floats) -> None:
+    """One cycle of coordinate descent with soft-thresholding."""
+    for k in range(len(beta)):
+        z = H[k, k] * beta[k] - gradient[k]
+        updated = np.sign(z) * max(abs(z) - l1[k], 0.0) / H[k, k]
+        if updated != beta[k]:
+            add_multiple(gradient, updated - beta[k], H[k])
+            beta[k] = updated
+
+
+@kernel
+def _step_on_active_set(quadratic: Quadratic, beta: Floats, gradient: Floats, l1: Floats) -> bool:
+    """Head for the exact minimiser with the present signs. False if a term reached zero on the way."""
+    active = _factor_active_set(quadratic, beta)
+    step = np.empty(len(active))
+    for position, k in enumerate(active):
+        step[position] = -gradient[k] - l1[k] * np.sign(beta[k])
+    cholesky.solve(quadratic.factor, step)
+    length, leaving = 1.0, -1
+    for position, k in enumerate(active):
+        if l1[k] > 0 and beta[k] * (beta[k] + length * step[position]) < 0:
+            length, leaving = -beta[k] / step[position], k
+    for position, k in enumerate(active):
+        beta[k] = 0.0 if k == leaving else beta[k] + length * step[position]
+        add_multiple(gradient, length * step[position], quadratic.H[k])
+    return leaving < 0
+
+
+@kernel
+def _factor_active_set(quadratic: Quadratic, beta: Floats) -> Indices:
+    """Make the factor cover just the non-zero terms, and return them in its order."""
+    factor = quadratic.factor
+    covered = np.zeros(len(beta), np.int64)
+    for position in range(factor.size[0] - 1, -1, -1):
+        covered[factor.order[position]] = 1
+        if beta[factor.order[position]] == 0:
+            cholesky.remove(factor, position)
+    for k in range(len(beta)):
+        if beta[k] != 0 and not covered[k]:
+            cholesky.append(factor, quadratic.H, k)
+    return factor.order[: factor.size[0]]

@@ -1,0 +1,83 @@
+"""The optimality (KKT) conditions: which terms need attention, and when a fit is done."""
+
+import numpy as np
+
+from solver.jit import Floats, Indices, kernel
+from solver.loss import Point, Problem
+from solver.products import add_dots
+
+# From a cold start nearly every term looks wanted, so only the worst few enter at a time.
+MOST_NEWCOMERS = 32
+
+
+@kernel
+def violation(beta: float, gradient: float, l1: float) -> float:
+    """How far one term is from its condition, given the gradient of the smooth part of the objective."""
+    if beta == 0:
+        return max(abs(gradient) - l1, 0.0)
+    return abs(gradient + (l1 if beta > 0 else -l1))
+
+
+@kernel
+def screened_residual(problem: Problem, point: Point, terms: Indices, lam: float) -> float:
+    """The largest violation among `terms`."""
+    worst = 0.0
+    for j in terms:
+        gradient = point.gradient[j] + lam * problem.l2[j] * point.beta[j]
+        worst = max(worst, violation(point.beta[j], gradient, lam * problem.l1[j]))
+    return worst
+
+
+@kernel
+def full_residual(problem: Problem, point: Point, screened: Indices, lam: float) -> float:
+    """The largest violation of all. Brings the gradient up to date outside `screened`."""
+    known = _mask(screened, len(point.beta))
+    rest = np.nonzero(known == 0)[0]
+    gradient = np.zeros(len(rest))
+    add_dots(gradient, problem.Z, rest, 0, point.errors)
+    for k, j in enumerate(rest):
+        point.gradient[j] = gradient[k]
+    return screened_residual(problem, point, np.arange(len(known)), lam)
+
+
+@kernel
+def candidates(problem: Problem, point: Point, working: Indices, bar: float) -> Indices:
+    """The working set, the non-zero terms, and the terms that would enter at lambda = `bar`."""
+    kept = _mask(working, len(point.beta))
+    found, count = np.empty(len(kept), np.int64), 0
+    for j in range(len(kept)):
+        if kept[j] or point.beta[j] != 0 or abs(point.gradient[j]) >= bar * problem.l1[j]:
+            found[count] = j
+            count += 1
+    return found[:count]
+
+
+@kernel
+def newcomers(problem: Problem, point: Point, screened: Indices, working: Indices, lam: float) -> Indices:
+    """The terms outside the working set that belong in it: the non-zero ones and the worst violators."""
+    inside = _mask(working, len(point.beta))
+    found, count = np.empty(len(screened), np.int64), 0
+    excess = np.zeros(len(screened))
+    for k, j in enumerate(screened):
+        if inside[j]:
+            continue
+        if point.beta[j] != 0:
+            found[count] = j
+            count += 1
+        else:
+            excess[k] = abs(point.gradient[j]) - lam * problem.l1[j]
+    for _ in range(max(MOST_NEWCOMERS, len(working))):
+        worst = np.argmax(excess)
+        if excess[worst] <= 0:
+            break
+        found[count], excess[worst] = screened[worst], 0.0
+        count += 1
+    return found[:count]
+
+
+@kernel
+def _mask(terms: Indices, length: int) -> Floats:
+    mask = np.zeros(length)
+    for j in terms:
+        mask[j] = 1.0
+    return mask
