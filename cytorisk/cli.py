@@ -1,0 +1,52 @@
+"""The `cytorisk` command. Its subcommands come from entry points, and each is imported only when needed."""
+
+import os
+from importlib.metadata import distribution
+from typing import Any
+
+import click
+
+from cytorisk import __version__
+from cytorisk.errors import CytoriskError
+
+ENTRY_POINTS = "cytorisk.commands"
+INTERRUPTED = 130
+
+
+class Failure(click.ClickException):
+    exit_code = 2
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(distribution("cytorisk").entry_points.select(group=ENTRY_POINTS).names)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        found = distribution("cytorisk").entry_points.select(group=ENTRY_POINTS, name=cmd_name)
+        return next((entry.load() for entry in found), None)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except CytoriskError as error:
+            raise Failure(str(error)) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise Failure(f"{place}{error.strerror or error}") from None
+        except KeyboardInterrupt:
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(cls=Commands)
+@click.version_option(__version__, prog_name="cytorisk")
+def cytorisk() -> None:
+    """Malignancy probabilities for breast fine-needle aspirates. Decision support, not a certified device."""
+
+
+def main() -> None:
+    # The matrices are small and the parallelism is ours: a BLAS thread for each of a host's cores only hurts.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    cytorisk()

@@ -1,0 +1,118 @@
+"""Every error and warning code, and every exception."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+# docs/input.md explains each one. A released code never changes its meaning.
+Code = Literal[
+    # The request or the table as a whole
+    "invalid_json",
+    "duplicate_key",
+    "too_deep",
+    "body_too_large",
+    "too_many_cases",
+    "workbook_too_large",
+    "no_cases",
+    "unreadable_table",
+    "ambiguous_table",
+    "impossible_table",
+    "invalid_parameter",
+    "invalid_label",
+    # The form of one case
+    "wrong_type",
+    "missing_field",
+    "unknown_field",
+    "invalid_id",
+    "missing_feature",
+    "unknown_feature",
+    "duplicate_feature",
+    "wrong_length",
+    "malformed_row",
+    "empty_value",
+    "not_a_number",
+    "not_finite",
+    "ambiguous_number",
+    # Values that no nuclei can give
+    "negative_value",
+    "zero_size",
+    "excessive_value",
+    "worst_below_mean",
+    "se_above_mean",
+    "impossible_shape",
+    # The service
+    "unauthorized",
+    "not_found",
+    "method_not_allowed",
+    "request_timeout",
+    "unsupported_encoding",
+    "busy",
+    "internal_error",
+    # Warnings
+    "outside_training_range",
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Issue:
+    """One error or warning. Its message never repeats a measurement."""
+
+    field: str | None
+    code: Code
+    message: str
+
+    @classmethod
+    def from_json(cls, issue: Mapping[str, Any]) -> Self:
+        return cls(issue["field"], issue["code"], issue["message"])
+
+
+class CytoriskError(Exception):
+    """The base of every error that cytorisk raises on purpose."""
+
+
+class InputError(CytoriskError, ValueError):
+    """Input was refused. `errors` lists all that is wrong with it, and `detail` sums that up."""
+
+    MOST_SHOWN = 100
+
+    def __init__(self, errors: Sequence[Issue], detail: str | None = None) -> None:
+        super().__init__(errors, detail)
+        self.errors = tuple(errors)
+        only = errors[0].message if len(errors) == 1 else None
+        self.detail = detail or only or f"the input has {len(errors)} faults"
+
+    @classmethod
+    def single(cls, code: Code, message: str, field: str | None = None) -> Self:
+        return cls([Issue(field, code, message)])
+
+    def __str__(self) -> str:
+        lines = [issue.message for issue in self.errors if issue.message != self.detail]
+        if len(lines) > self.MOST_SHOWN:
+            lines[self.MOST_SHOWN :] = [f"and {len(lines) - self.MOST_SHOWN} more"]
+        return "\n  ".join([self.detail, *lines])
+
+
+class ModelFileError(CytoriskError):
+    """A model file is missing, damaged, or of a newer format."""
+
+
+class ServiceError(CytoriskError):
+    """The service refused a request. `problem` is its problem document (RFC 9457)."""
+
+    def __init__(self, status: int, problem: Mapping[str, Any]) -> None:
+        super().__init__(status, problem)
+        self.status = status
+        self.problem = problem
+        self.errors = tuple(Issue.from_json(issue) for issue in problem["errors"])
+
+    def __str__(self) -> str:
+        return f"HTTP {self.status}: {InputError(self.errors, self.problem['detail'])}"
+
+
+class UnreachableError(CytoriskError):
+    """The service gave no answer, even after the retries."""
+
+
+def quoted(text: str) -> str:
+    """A user's text as it may stand in a message: short, on one line, with no control characters."""
+    return repr(text if len(text) <= 40 else text[:39] + "…")

@@ -1,0 +1,18 @@
+"""The 30 features, in canonical order."""
+
+MEASUREMENTS = (
+    "radius",
+    "texture",
+    "perimeter",
+    "area",
+    "smoothness",
+    "compactness",
+    "concavity",
+    "concave_points",
+    "symmetry",
+    "fractal_dimension",
+)
+STATISTICS = ("mean", "se", "worst")
+FEATURES = tuple(f"{measurement}_{statistic}" for statistic in STATISTICS for measurement in MEASUREMENTS)
+# The words that need no explaining in a label column, and whether each means malignant.
+LABEL_WORDS = {"m": True, "malignant": True, "b": False, "benign": False}

@@ -1,0 +1,7 @@
+"""The default limits on input."""
+
+MAX_BODY_BYTES = 16 * 2**20
+MAX_CASES = 10_000
+MAX_JSON_DEPTH = 16
+MAX_UNPACKED_BYTES = 128 * 2**20
+MAX_ID_LENGTH = 256

@@ -1,0 +1,77 @@
+"""What the commands share: their table options, and progress and notes on standard error."""
+
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import click
+
+from cytorisk.limits import MAX_UNPACKED_BYTES
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+SECONDS_BETWEEN_LINES = 2.0
+
+model_option = click.option(
+    "--model",
+    type=click.Path(path_type=Path),
+    help="A model.json from `train`.  [default: the bundled model]",
+)
+
+
+def table_options(command: Command) -> Command:
+    encoding = click.option(
+        "--encoding", metavar="NAME", help="DATA's code page, such as cp1251, if not Unicode."
+    )
+    unpacked = click.option(
+        "--max-unpacked-bytes",
+        type=click.IntRange(min=1),
+        default=MAX_UNPACKED_BYTES,
+        show_default=True,
+        help="The most that a workbook may unpack to.",
+    )
+    return encoding(unpacked(command))
+
+
+@contextmanager
+def open_data(name: str) -> Iterator[IO[bytes]]:
+    """A file, or standard input for `-`, in a form that can be read twice."""
+    with click.open_file(name, "rb") as source:
+        if name != "-" and source.seekable():
+            yield source
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(source, copy)
+            copy.seek(0)
+            yield copy
+
+
+def print_notes(notes: Iterable[str], kind: str = "Note") -> None:
+    for note in notes:
+        click.echo(f"{kind}: {note}", err=True)
+
+
+@contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the amount done: a bar on a terminal, and a line now and then in a log."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
+            task = bar.add_task(f"{description:<26}", total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    last = time.monotonic()
+
+    def report(done: int) -> None:
+        nonlocal last
+        if done == total or time.monotonic() - last > SECONDS_BETWEEN_LINES:
+            click.echo(f"{description}: {done / total:.0%}", err=True)
+            last = time.monotonic()
+
+    yield report
