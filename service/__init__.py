@@ -1,0 +1,1 @@
+"""Online: the HTTP service. Its routes and settings are public; its modules are not."""

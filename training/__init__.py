@@ -1,0 +1,1 @@
+"""Offline: choosing, validating and reporting a model. Its commands are public; its modules are not."""

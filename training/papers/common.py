@@ -1,0 +1,96 @@
+"""What the two recipes share: the printed tables, the splits, their scaling, and test-set figures."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cytorisk.plausibility import Floats
+from cytorisk.scoring import is_malignant, probability
+from solver import fit_newton, fit_path
+from training.cross_validation import Lines
+from training.plain_text import table
+from training.roc import Placements, specificity_at_full_sensitivity
+from training.sample import Integers, Sample
+from training.selection import Line
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    train: Sample
+    test: Sample
+    folds: Integers  # (1, training rows)
+
+
+def printed(name: str) -> list[dict[str, str]]:
+    with (Path(__file__).with_name("data") / f"{name}.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def standardised(sample: Sample) -> Sample:
+    """As R's `scale` does it, with divisor n - 1."""
+    return Sample((sample.X - sample.X.mean(axis=0)) / sample.X.std(axis=0, ddof=1), sample.y, sample.weights)
+
+
+def paper_split(sample: Sample, paper: str) -> Split:
+    """Both papers standardise all the rows before they split them."""
+    folds = np.array([int(row[f"{paper}_fold"] or 0) for row in printed("splits")])
+    scaled = standardised(sample)
+    return Split(scaled.rows(folds > 0), scaled.rows(folds == 0), folds[folds > 0][None])
+
+
+def fit_as_given(sample: Sample, grid: Floats) -> Lines:
+    """The penalty falls on the columns as they are."""
+    path = fit_path(sample.X, sample.y, lambdas=grid, standardize=False)
+    return Lines(path.intercepts, path.coefficients)
+
+
+def fit_full(sample: Sample) -> tuple[Line, str]:
+    """The unpenalised fit of every column, and its kind of separation."""
+    fit = fit_newton(sample.X, sample.y)
+    return Line(fit.intercept, fit.coefficients, refitted=True), fit.separation
+
+
+def terms(line: Line) -> Floats:
+    return np.append(line.intercept, line.coefficients)
+
+
+def held_out_figures(line: Line, test: Sample) -> dict[str, float]:
+    """Under their proper names. Counts are at probability 0.5."""
+    eta, y = line.log_odds(test.X), test.y
+    flagged = is_malignant(probability(eta), 0.5)
+    return {
+        "auc": Placements.of(eta[None], y).auc,
+        "sensitivity": float(flagged[y].mean()),
+        "specificity": float((~flagged[~y]).mean()),
+        "ppv": float(y[flagged].mean()),
+        "npv": float((~y[~flagged]).mean()),
+        "specificity_at_full_sensitivity": specificity_at_full_sensitivity(eta, y),
+        "n_features": int((line.coefficients != 0).sum()),
+    }
+
+
+def side_by_side(
+    rows: Sequence[dict[str, str]], key: str, columns: dict[str, tuple[str, Iterable[float]]]
+) -> str:
+    """`columns` gives, for each title, the name of the printed column and our values."""
+    header, cells = [key], [[row[key] for row in rows]]
+    for title, (column, ours) in columns.items():
+        header += [f"{title}: printed", "ours"]
+        cells += [[row[column] for row in rows], [f"{value:.7f}" for value in ours]]
+    return table(header, zip(*cells, strict=True))
+
+
+def figures_beside_printed(paper: str, figures: dict[str, dict[str, float]]) -> str:
+    rows = []
+    for row in printed("papers_metrics"):
+        if row["paper"] == paper:
+            name, meaning = row["metric_as_printed"], row["what_it_measures"]
+            title = name if name == meaning else f'"{name}" (really {meaning.upper()})'
+            value = figures[row["model"]][meaning]
+            rows.append(
+                [f"{row['model']}: {title}", row["value"], f"{value:.{0 if name == 'n_features' else 7}f}"]
+            )
+    return table(["model and figure", "printed", "ours"], rows)

@@ -1,0 +1,32 @@
+"""Filling the report's template."""
+
+import base64
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from cytorisk.coefficients import describe_coefficients
+from training.pipeline import Trained
+from training.report import figures
+
+WIDE, SQUARE = (7, 2.9, 0.65, 1.9, 0.5), (3.5, 3.4, 0.7, 0.15, 0.5)
+FIGURES = {
+    "heat_map": (figures.heat_map, (7, 5.5, 1.6, 1.0, 1.4)),
+    "path": (figures.coefficient_path, WIDE),
+    "cv": (figures.cv_curve, WIDE),
+    "roc": (figures.roc, SQUARE),
+    "calibration": (figures.calibration, SQUARE),
+    "decision": (figures.decision_curve, WIDE),
+    "frequencies": (figures.selection_frequencies, (7, 4.6, 1.7, 0.3, 0.5)),
+}
+
+
+def render_report(trained: Trained) -> str:
+    def figure(name: str) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(figures.draw(trained, *FIGURES[name])).decode()
+
+    loader = FileSystemLoader(Path(__file__).parent)
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    return environment.get_template("report.html").render(
+        model=trained.model, coefficients=describe_coefficients(trained.model), figure=figure
+    )

@@ -1,0 +1,72 @@
+"""Labelled cases, and the ways of splitting and resampling them."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cytorisk.errors import CytoriskError
+from cytorisk.plausibility import Floats
+
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    X: Floats  # (n, p)
+    y: Mask  # (n,), true for malignant
+    weights: Floats  # (n,), copies of each row: a row is in one fold with all its copies
+
+    @classmethod
+    def unweighted(cls, X: Floats, y: Mask) -> Self:
+        return cls(X, y, np.ones(len(y)))
+
+    def rows(self, chosen: Mask) -> "Sample":
+        return Sample(self.X[chosen], self.y[chosen], self.weights[chosen])
+
+    def columns(self, chosen: Mask) -> "Sample":
+        return Sample(self.X[:, chosen], self.y, self.weights)
+
+    @property
+    def smaller_class(self) -> int:
+        return int(min(self.y.sum(), (~self.y).sum()))
+
+
+def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
+    """A stream of its own for each task, so that results do not depend on the order in which tasks run."""
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode()), index])
+
+
+def stratified_folds(y: Mask, folds: int, repeats: int, rng: np.random.Generator) -> Integers:
+    """(repeats, n) fold numbers from 0. Each class is shuffled and dealt out in turn."""
+    if min(y.sum(), (~y).sum()) < folds:
+        raise CytoriskError(
+            f"{folds} folds need at least {folds} cases of each class; "
+            f"there are {y.sum()} malignant and {(~y).sum()} benign"
+        )
+    assignments = np.empty((repeats, len(y)), np.int64)
+    for assignment in assignments:
+        order = np.concatenate([rng.permutation(np.flatnonzero(y == label)) for label in (True, False)])
+        assignment[order] = np.arange(len(y)) % folds
+    return assignments
+
+
+def stratified_hold_out(y: Mask, fraction: float, rng: np.random.Generator) -> Mask:
+    held_out = np.zeros(len(y), bool)
+    for label in (True, False):
+        members = rng.permutation(np.flatnonzero(y == label))
+        held_out[members[: round(fraction * len(members))]] = True
+    return held_out
+
+
+def resample(sample: Sample, rng: np.random.Generator) -> Sample:
+    """A bootstrap sample as weights, drawn again until each class has two cases to cross-validate on."""
+    n = len(sample.y)
+    while True:
+        counts = np.bincount(rng.integers(n, size=n), minlength=n)
+        drawn = Sample(sample.X, sample.y, counts.astype(float)).rows(counts > 0)
+        if drawn.smaller_class >= 2:
+            return drawn
