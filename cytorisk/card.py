@@ -23,11 +23,7 @@ class Estimate(Record):
     high: float | None
 
     def __str__(self) -> str:
-        return (
-            "not defined"
-            if self.estimate is None
-            else f"{self.estimate:.3f} ({self.low:.3f} to {self.high:.3f})"
-        )
+        return "not defined" if self.estimate is None else f"{self.estimate:.3f} ({self.low:.3f} to {self.high:.3f})"
 
 
 class Performance(Record):

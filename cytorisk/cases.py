@@ -68,10 +68,7 @@ def check_id(case_id: Any, issues: list[Issue]) -> CaseId:
 
 def unknown_fields(document: dict[str, Any], known: frozenset[str], advice: str) -> list[Issue]:
     names = [name for name in document if name not in known][:MOST_NAMES]
-    return [
-        Issue(name[:LONGEST_NAME], "unknown_field", f"{quoted(name)}: unknown field; {advice}")
-        for name in names
-    ]
+    return [Issue(name[:LONGEST_NAME], "unknown_field", f"{quoted(name)}: unknown field; {advice}") for name in names]
 
 
 def _read_case(case: object, issues: list[Issue], suggest: bool) -> tuple[CaseId, Sequence[float]]:
@@ -136,7 +133,5 @@ def _resolve(names: tuple[str, ...], suggest: bool) -> tuple[tuple[int | None, .
             advice = "add mean, se or worst to its name"
         elif suggest and rank < MOST_SUGGESTIONS and (near := nearest_feature(name, missing or FEATURES)):
             advice = f"the nearest name is {near}"
-        errors.append(
-            Issue(name[:LONGEST_NAME], "unknown_feature", f"{quoted(name)}: unknown feature; {advice}")
-        )
+        errors.append(Issue(name[:LONGEST_NAME], "unknown_feature", f"{quoted(name)}: unknown feature; {advice}"))
     return matching.positions, (*errors, *matching.errors)

@@ -23,9 +23,7 @@ class Client(Predictor):
     double from 0.25 s to at most 5 s; no answer after that, or within `timeout` seconds, is `UnreachableError`.
     """
 
-    def __init__(
-        self, url: str, api_key: str | None = None, *, timeout: float = 30.0, retries: int = 5
-    ) -> None:
+    def __init__(self, url: str, api_key: str | None = None, *, timeout: float = 30.0, retries: int = 5) -> None:
         if retries < 0:
             raise ValueError("retries must not be negative")
         headers = {"Content-Type": "application/json"}
@@ -70,9 +68,7 @@ class Client(Predictor):
         if isinstance(reply, dict) and {"detail", "errors"} <= reply.keys():
             raise ServiceError(response.status_code, reply)
         detail = "the reply is not from cytorisk; check the URL and any proxy"
-        raise ServiceError(
-            response.status_code, {"status": response.status_code, "detail": detail, "errors": []}
-        )
+        raise ServiceError(response.status_code, {"status": response.status_code, "detail": detail, "errors": []})
 
     def _send(self, path: str, body: bytes) -> httpx.Response:
         attempt = 0

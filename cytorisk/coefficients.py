@@ -17,9 +17,7 @@ class Coefficient(Record):
     standardized: float = Field(description="Log-odds for each standard deviation of the training cases.")
     odds_ratio_per_sd: float
     active: bool
-    selection_frequency: float | None = Field(
-        description="The share of bootstrap fits that keep the feature."
-    )
+    selection_frequency: float | None = Field(description="The share of bootstrap fits that keep the feature.")
 
 
 class Coefficients(Record):
@@ -34,9 +32,7 @@ class Coefficients(Record):
 
     def by_size(self) -> list[Coefficient]:
         """The active features, strongest first."""
-        return sorted(
-            (row for row in self.coefficients if row.active), key=lambda row: -abs(row.standardized)
-        )
+        return sorted((row for row in self.coefficients if row.active), key=lambda row: -abs(row.standardized))
 
 
 def describe_coefficients(model: ModelFile) -> Coefficients:
@@ -50,9 +46,7 @@ def describe_coefficients(model: ModelFile) -> Coefficients:
             active=coefficient != 0,
             selection_frequency=sum(fit.coefficients[j] != 0 for fit in fits) / len(fits) if fits else None,
         )
-        for j, (name, coefficient, sd) in enumerate(
-            zip(FEATURES, model.coefficients, model.scaling.sds, strict=True)
-        )
+        for j, (name, coefficient, sd) in enumerate(zip(FEATURES, model.coefficients, model.scaling.sds, strict=True))
     ]
     return Coefficients(
         model_id=model.model_id,

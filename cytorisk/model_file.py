@@ -38,7 +38,7 @@ class Fit(Record):
 
 class ModelFile(Card, Fit):
     format_version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
-    features: list[str] = list(FEATURES)
+    features: list[str] = Field(default_factory=lambda: list(FEATURES))
     scaling: Scaling
     training_ranges: Ranges
     bootstrap_fits: list[Fit]

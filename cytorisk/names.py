@@ -52,9 +52,7 @@ def match_names(names: Sequence[str], *, suggest: bool = True) -> Matching:
         if feature is None:
             unknown.append(position)
         elif feature in found:
-            message = (
-                f"{feature}: named twice, as {quoted(names[found[feature]])} and {quoted(name)}; keep one"
-            )
+            message = f"{feature}: named twice, as {quoted(names[found[feature]])} and {quoted(name)}; keep one"
             errors.append(Issue(feature, "duplicate_feature", message))
         else:
             found[feature] = position
@@ -85,9 +83,7 @@ def _hints(strangers: Sequence[str], missing: Sequence[str]) -> dict[str, str]:
             misspelt.append(name)
     for name in misspelt[:MOST_SUGGESTIONS]:
         if nearest := nearest_feature(name, missing):
-            hints.setdefault(
-                nearest, f"the nearest spelling given is {quoted(name)}; rename it if it is that"
-            )
+            hints.setdefault(nearest, f"the nearest spelling given is {quoted(name)}; rename it if it is that")
     return hints
 
 

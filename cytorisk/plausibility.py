@@ -60,9 +60,7 @@ def _broken(X: Floats) -> NDArray[np.bool_]:
     # Clipping keeps the arithmetic finite; a value that large breaks a rule either way.
     X = np.minimum(np.maximum(X, -1e100), 1e100)
     terms = np.concatenate([X, X.take(RADII, axis=1) ** 2], axis=1)
-    broken: NDArray[np.bool_] = (
-        signs * terms.take(features, axis=1) > factors * terms.take(others, axis=1) + offsets
-    )
+    broken: NDArray[np.bool_] = signs * terms.take(features, axis=1) > factors * terms.take(others, axis=1) + offsets
     return broken
 
 
@@ -81,9 +79,7 @@ def _likely_causes(X: Floats) -> list[str]:
     causes = np.full(len(X), "check the units, the order and the scaling of the values", dtype=object)
     for name, order in _wrong_orders().items():
         sound = ~_broken(X[:, [order.index(feature) for feature in FEATURES]]).any(axis=1)
-        causes[sound & np.isfinite(X).all(axis=1)] = (
-            f"the values seem to be in {name} order, not canonical order"
-        )
+        causes[sound & np.isfinite(X).all(axis=1)] = f"the values seem to be in {name} order, not canonical order"
     causes[(np.abs(X) <= 1.5).all(axis=1)] = "the values seem min-max scaled; send raw measurements"
     standardised = (X < 0).any(axis=1) & (np.abs(X) < 15).all(axis=1)
     causes[standardised] = "the values seem standardised (z-scored); send raw measurements"
@@ -108,9 +104,7 @@ def _rules() -> list[Rule]:
         measurement, statistic = feature.rsplit("_", 1)
         ceiling = CEILINGS.get(measurement, UNITLESS_CEILING)
         rules.append(Rule(feature, -1, 0.0, "negative_value", "a measurement cannot be negative"))
-        rules.append(
-            Rule(feature, 1, ceiling, "excessive_value", f"above {ceiling:,.0f}, far beyond any nucleus")
-        )
+        rules.append(Rule(feature, 1, ceiling, "excessive_value", f"above {ceiling:,.0f}, far beyond any nucleus"))
         if measurement in SIZES and statistic != "se":
             rules.append(Rule(feature, -1, 1e-12, "zero_size", "a nucleus cannot have zero size"))
     for statistic in ("mean", "worst"):

@@ -24,9 +24,7 @@ class Predictor(ABC):
         """
         if getattr(features, "ndim", 1) == 2:
             if id is not None:
-                raise InputError.single(
-                    "invalid_id", "id: names one case; give a table an id column instead", "id"
-                )
+                raise InputError.single("invalid_id", "id: names one case; give a table an id column instead", "id")
             return self.predict_batch(features)
         case = _case(features)
         return Prediction.from_json(self._answer_one(case if id is None else case | {"id": _plain(id)}))

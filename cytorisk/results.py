@@ -51,8 +51,7 @@ class Prediction:
             borderline=answer["borderline"],
             baseline_log_odds=answer["baseline_log_odds"],
             active_features=tuple(
-                Contribution(part["name"], part["value"], part["contribution"])
-                for part in answer["active_features"]
+                Contribution(part["name"], part["value"], part["contribution"]) for part in answer["active_features"]
             ),
             warnings=tuple(map(Issue.from_json, answer["warnings"])),
         )

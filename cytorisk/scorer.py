@@ -62,9 +62,7 @@ class Scorer:
                 "threshold": threshold,
                 "warnings": [],
             }
-            for case_id, probability, flagged in zip(
-                ids, probabilities.tolist(), malignant.tolist(), strict=True
-            )
+            for case_id, probability, flagged in zip(ids, probabilities.tolist(), malignant.tolist(), strict=True)
         ]
         for position in ((self._low > X) | (self._high < X)).ravel().nonzero()[0].tolist():
             row, column = divmod(position, len(FEATURES))
@@ -89,19 +87,13 @@ class Scorer:
         parts = (values - self._active_means) * self._active_coefficients
         orders = (-np.abs(parts)).argsort(axis=1, kind="stable")
         names = self._active_names
-        for answer, value, part, order in zip(
-            answers, values.tolist(), parts.tolist(), orders.tolist(), strict=True
-        ):
+        for answer, value, part, order in zip(answers, values.tolist(), parts.tolist(), orders.tolist(), strict=True):
             answer["baseline_log_odds"] = self._baseline
-            answer["active_features"] = [
-                {"name": names[k], "value": value[k], "contribution": part[k]} for k in order
-            ]
+            answer["active_features"] = [{"name": names[k], "value": value[k], "contribution": part[k]} for k in order]
 
 
 def _range_warning(feature: str, low: float, high: float) -> dict[str, Any]:
-    message = (
-        f"{feature}: outside the range that the model was trained on ({low:g} to {high:g}); check the value"
-    )
+    message = f"{feature}: outside the range that the model was trained on ({low:g} to {high:g}); check the value"
     return _plain(Issue(feature, "outside_training_range", message))
 
 

@@ -24,9 +24,7 @@ model_option = click.option(
 
 
 def table_options(command: Command) -> Command:
-    encoding = click.option(
-        "--encoding", metavar="NAME", help="DATA's code page, such as cp1251, if not Unicode."
-    )
+    encoding = click.option("--encoding", metavar="NAME", help="DATA's code page, such as cp1251, if not Unicode.")
     unpacked = click.option(
         "--max-unpacked-bytes",
         type=click.IntRange(min=1),

@@ -48,9 +48,7 @@ def read_value(value: object, mark: DecimalMark = ".") -> float:
     except (OverflowError, ValueError):
         number = math.inf
     if not math.isfinite(number):
-        raise UnreadableError(
-            "not_finite", "the value is missing or not finite; all 30 measurements are needed"
-        )
+        raise UnreadableError("not_finite", "the value is missing or not finite; all 30 measurements are needed")
     return number
 
 
@@ -67,8 +65,6 @@ def _plain_digits(text: str, mark: DecimalMark) -> str:
         return re.sub(r"[^\d.]", "", pointed)
     if is_number(pointed):
         other = MARK_NAMES[mark.translate(SWAP_MARKS)]
-        reason = (
-            f"its {other} could mark decimals or thousands; use a decimal {MARK_NAMES[mark]} and no {other}"
-        )
+        reason = f"its {other} could mark decimals or thousands; use a decimal {MARK_NAMES[mark]} and no {other}"
         raise UnreadableError("ambiguous_number", reason)
     raise UnreadableError("not_a_number", "the text is not a number; give digits only, with no unit")

@@ -65,16 +65,12 @@ def fit_path(
     residuals = residuals[asked]
     converged = residuals <= TOLERANCE
     if not converged.all():
-        message = (
-            f"{(~converged).sum()} of {len(grid)} lambdas did not converge in {max_iterations} iterations"
-        )
+        message = f"{(~converged).sum()} of {len(grid)} lambdas did not converge in {max_iterations} iterations"
         warnings.warn(f"{message}; worst KKT residual {residuals.max():.1e}", ConvergenceWarning, 2)
     if not grid.all() and find_separation(design.Z, design.y).kind != "none":
         converged &= grid > 0
         warnings.warn("the classes are separated, so lambda = 0 has no solution", ConvergenceWarning, 2)
-    return PathFit(
-        freeze(grid), freeze(intercepts), freeze(coefficients), freeze(residuals), freeze(converged)
-    )
+    return PathFit(freeze(grid), freeze(intercepts), freeze(coefficients), freeze(residuals), freeze(converged))
 
 
 def lambda_grid(

@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
@@ -33,20 +34,14 @@ class Share(click.FloatRange):
         return self.fail("must be a number", param, ctx) if math.isnan(number) else number
 
 
-def setting(name: str, kind: Any, help: str) -> Any:
+def setting(name: str, kind: Any, help: str) -> Callable[[Command], Command]:
     default = getattr(Settings, name.replace("-", "_"))
-    return click.option(
-        f"--{name}", type=kind, is_flag=kind is bool, default=default, show_default=True, help=help
-    )
+    return click.option(f"--{name}", type=kind, is_flag=kind is bool, default=default, show_default=True, help=help)
 
 
 def labelled_table_options(command: Command) -> Command:
-    label = click.option(
-        "--label", metavar="COLUMN", help="The diagnosis column, if it is not found by itself."
-    )
-    malignant = click.option(
-        "--malignant", metavar="VALUE", help="The malignant label, unless labels are M and B."
-    )
+    label = click.option("--label", metavar="COLUMN", help="The diagnosis column, if it is not found by itself.")
+    malignant = click.option("--malignant", metavar="VALUE", help="The malignant label, unless labels are M and B.")
     return label(malignant(table_options(command)))
 
 
@@ -67,15 +62,11 @@ def labelled_table_options(command: Command) -> Command:
 @setting("alpha", Share(ends=True), "The elastic-net mix: 1 is the LASSO and 0 is ridge.")
 @setting("prune", Share(), "Keep one of each group of features correlated above this.")
 @setting("refine", bool, "Zoom the grid until models near the best differ by at most one feature.")
-@setting(
-    "refit", bool, "Refit the chosen features without a penalty. On WDBC this about triples the log-loss."
-)
+@setting("refit", bool, "Refit the chosen features without a penalty. On WDBC this about triples the log-loss.")
 @setting("test-fraction", Share(), "Validate on a hold-out of this share, not by nested cross-validation.")
 @setting("sensitivity", Share(), "The sensitivity that the threshold is chosen for.")
 @setting("threshold", Share(), "A fixed threshold, which overrides --sensitivity.")
-@setting(
-    "bootstrap", click.IntRange(min=0), "Re-runs on resampled cases, for stability intervals; 0 for none."
-)
+@setting("bootstrap", click.IntRange(min=0), "Re-runs on resampled cases, for stability intervals; 0 for none.")
 @setting("seed", click.IntRange(min=0), "Seeds the folds and the resamples.")
 @click.option(
     "--jobs",
@@ -174,9 +165,7 @@ def _need_training_libraries() -> None:
         )
 
 
-def _read(
-    data: str, label: str | None, malignant: str | None, encoding: str | None, unpacked: int
-) -> "Dataset":
+def _read(data: str, label: str | None, malignant: str | None, encoding: str | None, unpacked: int) -> "Dataset":
     from training.dataset import read_dataset
 
     with open_data(data) as file:

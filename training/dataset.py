@@ -35,7 +35,8 @@ class Dataset:
 def read_dataset(table: Table, label: str | None = None, malignant: str | None = None) -> Dataset:
     others = table.layout.others
     columns: list[tuple[str, list[str]]] = [(table.layout.names[k], []) for k in others]
-    blocks, ids, numbers, refused = [], [], [], {}
+    blocks, ids, numbers = [], [], []
+    refused: dict[int, list[Issue]] = {}
     for chunk in table.chunks():
         blocks.append(chunk.cases.X)
         ids += chunk.cases.ids
@@ -48,18 +49,12 @@ def read_dataset(table: Table, label: str | None = None, malignant: str | None =
     name, values = columns[chosen]
     y, known, coding = read_labels(name, values, malignant, X)
     for index in np.flatnonzero(~known).tolist():
-        fault = (
-            f"{quoted(values[index])} is neither of the two classes"
-            if values[index]
-            else "the label is empty"
-        )
+        fault = f"{quoted(values[index])} is neither of the two classes" if values[index] else "the label is empty"
         issue = Issue(name, "invalid_label", f"row {numbers[index]}, {quoted(name)}: {fault}")
         refused.setdefault(numbers[index], []).append(issue)
     sound = np.array([number not in refused for number in numbers])
     cautions = _repeats("measurements", (row.tobytes() for row in X), numbers) + _repeats("id", ids, numbers)
-    return Dataset(
-        Sample.unweighted(X, y).rows(sound), refused, [*table.all_notes([others[chosen]]), coding], cautions
-    )
+    return Dataset(Sample.unweighted(X, y).rows(sound), refused, [*table.all_notes([others[chosen]]), coding], cautions)
 
 
 def load_wdbc() -> Sample:

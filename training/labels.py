@@ -56,9 +56,7 @@ def read_labels(name: str, values: list[str], malignant: str | None, X: Floats) 
     shown = " and ".join(map(quoted, sorted(classes)))
     if not classes or not all(value in values for value in classes) or len(classes) < 2:
         held = ", ".join(map(quoted, common)) or "nothing"
-        raise _refusal(
-            f"{quoted(name)} holds only one class ({held}); malignant and benign cases are both needed"
-        )
+        raise _refusal(f"{quoted(name)} holds only one class ({held}); malignant and benign cases are both needed")
     known = (cells == classes[0]) | (cells == classes[1])
     if 2 * known.sum() <= len(values):
         raise _refusal(f"{quoted(name)} does not hold two classes; name the diagnosis with --label COLUMN")
@@ -66,14 +64,8 @@ def read_labels(name: str, values: list[str], malignant: str | None, X: Floats) 
     likely = classes[0] if auc >= 0.5 else classes[1]
     evidence = f"{quoted(likely)} has the larger nuclei ({WITNESS} AUC {max(auc, 1 - auc):.2f})"
     if malignant is None and classes != ["M", "B"]:
-        advice = (
-            f"{evidence}, so --malignant {likely} looks right"
-            if abs(z) > INVERTED_Z
-            else "the sizes do not tell"
-        )
-        raise _refusal(
-            f"{quoted(name)} holds {shown}: say which is malignant with --malignant VALUE; {advice}"
-        )
+        advice = f"{evidence}, so --malignant {likely} looks right" if abs(z) > INVERTED_Z else "the sizes do not tell"
+        raise _refusal(f"{quoted(name)} holds {shown}: say which is malignant with --malignant VALUE; {advice}")
     positive = "M" if malignant is None else label_value(malignant)
     if positive not in classes:
         raise _refusal(f"--malignant {quoted(malignant or '')} is not in {quoted(name)}, which holds {shown}")

@@ -77,9 +77,7 @@ def _resampled(y: Mask, figure: Callable[[Integers], float]) -> Estimate:
     """A percentile interval from resampling the cases within each class."""
     rng = generator(0, "interval")
     classes = np.flatnonzero(y), np.flatnonzero(~y)
-    draws = [
-        figure(np.concatenate([rng.choice(rows, len(rows)) for rows in classes])) for _ in range(RESAMPLES)
-    ]
+    draws = [figure(np.concatenate([rng.choice(rows, len(rows)) for rows in classes])) for _ in range(RESAMPLES)]
     return _estimate(figure(np.arange(len(y))), *np.quantile(draws, [TAIL, 1 - TAIL]))
 
 

@@ -32,9 +32,7 @@ def train(dataset: Dataset, settings: Settings) -> Trained:
     sample = dataset.sample
     check_enough_cases(sample, settings)
     load_solver()
-    selection = select(
-        sample, settings, generator(settings.seed, "selection"), in_parallel("Choosing lambda")
-    )
+    selection = select(sample, settings, generator(settings.seed, "selection"), in_parallel("Choosing lambda"))
     validation = validate(sample, settings, in_parallel("Validating"))
     performance = measure(validation.outcomes)
     X, y, cancers = sample.X, sample.y, int(sample.y.sum())
@@ -67,9 +65,7 @@ def train(dataset: Dataset, settings: Settings) -> Trained:
         performance=performance,
         full_model=compare_full_model(sample, validation),
     )
-    return Trained(
-        model.model_copy(update={"model_id": model.computed_id()}), settings, selection, validation
-    )
+    return Trained(model.model_copy(update={"model_id": model.computed_id()}), settings, selection, validation)
 
 
 def summarise_class(X: Floats) -> ClassSummary:

@@ -68,10 +68,7 @@ def describe_site(model: ModelFile, sample: Sample, check: SiteCheck) -> str:
     shifts = [
         [
             name,
-            *(
-                f"{shift.sizes[j]:+.2f}{' *' if name in shift.flagged else '  '}"
-                for shift in check.shifts.values()
-            ),
+            *(f"{shift.sizes[j]:+.2f}{' *' if name in shift.flagged else '  '}" for shift in check.shifts.values()),
         ]
         for j, name in enumerate(FEATURES)
     ]
@@ -93,9 +90,7 @@ def _shift(X: Floats, training: ClassSummary) -> Shift:
     # A few cases of a skewed feature understate its spread, so the training spread is a floor.
     spread = np.maximum(X.std(axis=0, ddof=1) / sds, 1)
     standard_error = np.sqrt(spread**2 / len(X) + 1 / training.cases)
-    return Shift(
-        (X.mean(axis=0) - training.means) / sds, np.maximum(BEYOND_CHANCE * standard_error, LARGE_SHIFT)
-    )
+    return Shift((X.mean(axis=0) - training.means) / sds, np.maximum(BEYOND_CHANCE * standard_error, LARGE_SHIFT))
 
 
 def _findings(validated: Performance, found: Performance, shifts: dict[str, Shift]) -> list[str]:

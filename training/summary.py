@@ -9,9 +9,7 @@ from training.selection import largest_jump
 def summarise(trained: Trained) -> str:
     model, settings, selection = trained.model, trained.settings, trained.selection
     active = describe_coefficients(model).by_size()
-    auc, deviance = (
-        selection.cross_validation.curve(name).mean[selection.index] for name in ("auc", "deviance")
-    )
+    auc, deviance = (selection.cross_validation.curve(name).mean[selection.index] for name in ("auc", "deviance"))
     rule = settings.criterion + " with the one-standard-error rule" * settings.one_se
     choice = (
         f"Lambda {model.lambda_:.6g}, chosen by {rule} in {settings.repeats} x {settings.folds}-fold "

@@ -49,9 +49,7 @@ def named_columns(names: Sequence[str]) -> tuple[tuple[int, ...], int | None]:
     if matching.errors:
         found = len(FEATURES) - matching.positions.count(None)
         summary = f"the header names {found} of the 30 measurements"
-        raise InputError(
-            matching.errors, summary if found < len(FEATURES) else "the header names a feature twice"
-        )
+        raise InputError(matching.errors, summary if found < len(FEATURES) else "the header names a feature twice")
     simple = [simplify(name) for name in names]
     id_column = next((simple.index(name) for name in ID_NAMES if name in simple), None)
     return tuple(position for position in matching.positions if position is not None), id_column
@@ -62,27 +60,19 @@ def find_layout(sample: Sequence[Row], notes: list[str]) -> Layout:
     if not sample:
         raise InputError.single("no_cases", "the table is empty")
     if count_names([cell for _, cells in sample for cell in cells[:2]]) > len(FEATURES) // 2:
-        raise InputError.single(
-            "unreadable_table", "the feature names run down a column; give each case a row"
-        )
+        raise InputError.single("unreadable_table", "the feature names run down a column; give each case a row")
     rows = [cells for _, cells in sample]
     first_case = next((k for k, cells in enumerate(rows) if count_numbers(cells) >= WIDE), len(rows))
-    header = max(
-        range(len(rows)), key=lambda k: (count_names(rows[k]), k < first_case and filled_width(rows[k]))
-    )
+    header = max(range(len(rows)), key=lambda k: (count_names(rows[k]), k < first_case and filled_width(rows[k])))
     if count_names(rows[header]) and header > first_case:
-        message = (
-            f"row {sample[first_case][0]} holds numbers but is above the header; move the header to the top"
-        )
+        message = f"row {sample[first_case][0]} holds numbers but is above the header; move the header to the top"
         raise InputError.single("ambiguous_table", message)
     if count_names(rows[header]) or (header < first_case and filled_width(rows[header]) >= WIDE):
         layout, titles = _with_header(rows, header, notes), header
     elif first_case < len(rows):
         layout, titles = _without_header(rows, first_case, notes), first_case
     else:
-        message = (
-            "found neither feature names nor rows of 30 numbers; is this a table of the WDBC measurements?"
-        )
+        message = "found neither feature names nor rows of 30 numbers; is this a table of the WDBC measurements?"
         raise InputError.single("unreadable_table", message)
     if titles:
         notes.append(f"skipped {titles} title line{'s' * (titles > 1)} above row {sample[titles][0]}")
@@ -120,18 +110,14 @@ def _without_header(rows: list[list[str]], first_case: int, notes: list[str]) ->
     if len(spans) > 1:
         spans = [span for span in spans if not set(words) & set(span)]
     if len(spans) != 1:
-        message = (
-            f"the table has no header, and which 30 of its {width} columns are measurements is ambiguous"
-        )
+        message = f"the table has no header, and which 30 of its {width} columns are measurements is ambiguous"
         raise InputError.single("ambiguous_table", f"{message}; {ADD_HEADER}")
     span = spans[0]
     # Of two leading columns the first is the id; a lone one is the id unless it holds classes.
     id_column = next((k for k in range(span.start) if not _holds_classes(columns[k])), None)
     names = ["id" if k == id_column else "label" for k in range(width)]
     names[span.start : span.stop] = FEATURES
-    notes.append(
-        f"no header: read columns {span.start + 1} to {span.stop} as the measurements in canonical order"
-    )
+    notes.append(f"no header: read columns {span.start + 1} to {span.stop} as the measurements in canonical order")
     return Layout(first_case, tuple(names), tuple(span), id_column)
 
 
@@ -145,7 +131,5 @@ def _holds_classes(column: list[str]) -> bool:
 
 
 def describe_columns(layout: Layout, columns: Sequence[int]) -> str:
-    shown = [
-        quoted(layout.names[k]) if layout.names[k] else f"column {k + 1} (no name)" for k in columns[:20]
-    ]
+    shown = [quoted(layout.names[k]) if layout.names[k] else f"column {k + 1} (no name)" for k in columns[:20]]
     return ", ".join(shown) + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")

@@ -85,9 +85,7 @@ class Table:
 
     def _read_row(self, cells: list[str]) -> tuple[Sequence[float], list[Issue]]:
         width = len(self.layout.names)
-        if len(cells) not in (width, self._full_width) and (
-            len(cells) < width or filled_width(cells) > width
-        ):
+        if len(cells) not in (width, self._full_width) and (len(cells) < width or filled_width(cells) > width):
             found = len(cells) if len(cells) < width else filled_width(cells)
             message = f"has {found} cells for {width} columns; look for a stray or missing separator or quotation mark"
             return UNREAD, [Issue(None, "malformed_row", message)]
@@ -96,9 +94,7 @@ class Table:
         joined = "".join(picked)
         if joined.isascii() and "_" not in joined and (self._mark == "." or "." not in joined):
             try:
-                values = list(
-                    map(float, picked if self._mark == "." else [c.replace(",", ".") for c in picked])
-                )
+                values = list(map(float, picked if self._mark == "." else [c.replace(",", ".") for c in picked]))
                 if math.isfinite(sum(values)):
                     return values, []
             except ValueError:

@@ -5,10 +5,13 @@ import csv
 import io
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from cytorisk.errors import InputError, quoted
 from cytorisk.tables.layout import SAMPLE_ROWS, Row, count_names, count_numbers
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 # UTF-32's marks come first, because one of them begins with UTF-16's.
 MARKS = {
@@ -27,9 +30,7 @@ def text_rows(file: IO[bytes], encoding: str | None, notes: list[str]) -> Iterat
     lines = _lines(file, _encoding(file, encoding, notes))
     head = list(islice(lines, SAMPLE_ROWS))
     if any(line.lower().startswith(("@relation", "@attribute")) for line in head):
-        raise InputError.single(
-            "unreadable_table", "this is an ARFF file; save it as CSV with the feature names"
-        )
+        raise InputError.single("unreadable_table", "this is an ARFF file; save it as CSV with the feature names")
     separator = max(SEPARATORS, key=lambda candidate: _fit(head, candidate))
     reader = _reader(chain(head, lines), separator, strict=True)
     number = 0
@@ -41,14 +42,12 @@ def text_rows(file: IO[bytes], encoding: str | None, notes: list[str]) -> Iterat
             return
         except csv.Error:
             if reader.line_num > line + 1:
-                message = (
-                    f"row {number}: a quotation mark is never closed, so later rows cannot be told apart"
-                )
+                message = f"row {number}: a quotation mark is never closed, so later rows cannot be told apart"
                 raise InputError.single("unreadable_table", message) from None
             yield number, ["(misplaced quotation mark)"]
 
 
-def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "csv._reader":
+def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":
     if separator == " ":
         lines = (line.replace("\t", " ").strip().removeprefix("# ") for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -61,20 +60,16 @@ def _fit(lines: list[str], separator: str) -> tuple[int, int]:
 
 
 def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
-    text = io.TextIOWrapper(file, encoding, newline="")  # type: ignore[type-var]
+    text = io.TextIOWrapper(file, encoding, newline="")
     try:
         for line in iter(lambda: text.readline(LONGEST_LINE), ""):
             if "\0" in line or len(line) == LONGEST_LINE:
-                message = (
-                    "this is not a text table or an .xlsx workbook; unpack it, or save it as CSV or .xlsx"
-                )
+                message = "this is not a text table or an .xlsx workbook; unpack it, or save it as CSV or .xlsx"
                 raise InputError.single("unreadable_table", message)
             # A byte-order mark, or the end-of-file mark that DOS tools add, is not content.
             yield line.strip("\ufeff\x1a")
     except UnicodeError:
-        raise InputError.single(
-            "unreadable_table", f"the text is not valid {encoding}; save it as UTF-8"
-        ) from None
+        raise InputError.single("unreadable_table", f"the text is not valid {encoding}; save it as UTF-8") from None
     finally:
         if not file.closed:
             text.detach()
@@ -91,9 +86,7 @@ def _encoding(file: IO[bytes], declared: str | None, notes: list[str]) -> str:
             "".encode(declared)
             b"0000".decode(declared, "replace")
         except (LookupError, ValueError):
-            raise InputError.single(
-                "invalid_parameter", f"unknown text encoding {quoted(declared)}"
-            ) from None
+            raise InputError.single("invalid_parameter", f"unknown text encoding {quoted(declared)}") from None
         return declared
     # In UTF-16, every other byte of a Latin letter or a digit is zero.
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):

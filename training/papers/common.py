@@ -1,7 +1,7 @@
 """What the two recipes share: the printed tables, the splits, their scaling, and test-set figures."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,9 +72,7 @@ def held_out_figures(line: Line, test: Sample) -> dict[str, float]:
     }
 
 
-def side_by_side(
-    rows: Sequence[dict[str, str]], key: str, columns: dict[str, tuple[str, Iterable[float]]]
-) -> str:
+def side_by_side(rows: Sequence[dict[str, str]], key: str, columns: dict[str, tuple[str, Floats]]) -> str:
     """`columns` gives, for each title, the name of the printed column and our values."""
     header, cells = [key], [[row[key] for row in rows]]
     for title, (column, ours) in columns.items():
@@ -90,7 +88,5 @@ def figures_beside_printed(paper: str, figures: dict[str, dict[str, float]]) -> 
             name, meaning = row["metric_as_printed"], row["what_it_measures"]
             title = name if name == meaning else f'"{name}" (really {meaning.upper()})'
             value = figures[row["model"]][meaning]
-            rows.append(
-                [f"{row['model']}: {title}", row["value"], f"{value:.{0 if name == 'n_features' else 7}f}"]
-            )
+            rows.append([f"{row['model']}: {title}", row["value"], f"{value:.{0 if name == 'n_features' else 7}f}"])
     return table(["model and figure", "printed", "ours"], rows)

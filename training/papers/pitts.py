@@ -39,16 +39,10 @@ def compute() -> Results:
     validation = cross_validate(split.train, split.folds, grid, _fit_rescaled)
     path = _fit_rescaled(split.train, grid)
     curves = {name: validation.curve(criterion, by_size=False) for name, criterion in CRITERIA.items()}
-    lines = {"full": common.fit_full(split.train)[0]} | {
-        name: line_at(path, curves[name].best()) for name in curves
-    }
+    lines = {"full": common.fit_full(split.train)[0]} | {name: line_at(path, curves[name].best()) for name in curves}
     lambdas = {"full": 0.0} | {name: float(grid[curves[name].best()]) for name in curves}
-    figures = {
-        name: common.held_out_figures(lines[name], split.test) | {"lambda": lambdas[name]} for name in lines
-    }
-    return Results(
-        [FEATURES[j] for j in np.flatnonzero(kept)], _summary(sample), grid, curves, lines, figures
-    )
+    figures = {name: common.held_out_figures(lines[name], split.test) | {"lambda": lambdas[name]} for name in lines}
+    return Results([FEATURES[j] for j in np.flatnonzero(kept)], _summary(sample), grid, curves, lines, figures)
 
 
 def compare(results: Results) -> str:
@@ -70,9 +64,7 @@ def compare(results: Results) -> str:
     return sections(
         "PITTS, LEE, KELLIHER, MORGAN AND QIU (2022)",
         f"Table 1: mean (SD) and rank-sum p of the {len(summary)} features left by pruning at 0.9",
-        table(
-            ["feature", "benign: printed", "ours", "malignant: printed", "ours", "p: printed", "ours"], rows
-        ),
+        table(["feature", "benign: printed", "ours", "malignant: printed", "ours", "p: printed", "ours"], rows),
         "Table 2: coefficients",
         common.side_by_side(common.printed("pitts_coefficients"), "term", coefficients),
         "Table 3: the test cases",

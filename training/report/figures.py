@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -19,7 +20,7 @@ from training.roc import roc_curve
 
 BLUE, ORANGE, GREY, INK = "#1f5f8b", "#b4530a", "#9aa5ae", "#1c2733"
 # Text stays text, and the same model always gives the same bytes.
-STYLE = {
+STYLE: dict[Any, Any] = {
     "font.size": 8.5,
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
@@ -38,9 +39,7 @@ def draw(trained: Trained, plot: Callable[[Axes, Trained], None], box: tuple[flo
     width, height, left, right, bottom = box
     with mpl.rc_context(STYLE):
         figure = Figure(figsize=(width, height))
-        axes = figure.add_axes(
-            (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + 0.2) / height)
-        )
+        axes = figure.add_axes((left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + 0.2) / height))
         plot(axes, trained)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
@@ -65,9 +64,7 @@ def coefficient_path(axes: Axes, trained: Trained) -> None:
     # Far past the chosen lambda the coefficients grow so large that they hide the rest.
     shown = selection.grid >= trained.model.lambda_ / 4
     grid, path = selection.grid[shown], selection.path.coefficients[shown] * trained.model.scaling.sds
-    strongest = [
-        j for j in np.argsort(-np.abs(path[selection.index]))[:LABELLED_PATHS] if path[selection.index, j]
-    ]
+    strongest = [j for j in np.argsort(-np.abs(path[selection.index]))[:LABELLED_PATHS] if path[selection.index, j]]
     axes.plot(grid, np.delete(path, strongest, axis=1), color=GREY, linewidth=0.6)
     for rank, j in enumerate(strongest):
         axes.plot(grid, path[:, j], linewidth=1.5, linestyle=("-", "--")[rank % 2], label=FEATURES[j])
@@ -85,9 +82,7 @@ def cv_curve(axes: Axes, trained: Trained) -> None:
     if curve.higher_is_better:  # the null model's 0.5 would flatten the rest
         axes.set_ylim(low[1:].min() - 0.005, min(high.max() + 0.005, 1.001))
     axes.set_ylabel(
-        {"deviance": "Deviance", "auc": "Mean AUC", "minimax-auc": "Worst fold's AUC"}[
-            trained.settings.criterion
-        ]
+        {"deviance": "Deviance", "auc": "Mean AUC", "minimax-auc": "Worst fold's AUC"}[trained.settings.criterion]
     )
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     _lambda_axis(axes, trained)
@@ -132,9 +127,7 @@ def decision_curve(axes: Axes, trained: Trained) -> None:
     predicted, y, prevalence = probability(outcomes.log_odds), outcomes.y, outcomes.y.mean()
     cuts = np.linspace(0.01, 0.8, 80)
     harm = cuts / (1 - cuts)
-    benefit = [
-        ((predicted >= cut) * np.where(y, 1, -odds)).mean() for cut, odds in zip(cuts, harm, strict=True)
-    ]
+    benefit = [((predicted >= cut) * np.where(y, 1, -odds)).mean() for cut, odds in zip(cuts, harm, strict=True)]
     axes.plot(cuts, benefit, color=BLUE, label="Follow the model")
     axes.plot(
         cuts,
@@ -151,27 +144,21 @@ def decision_curve(axes: Axes, trained: Trained) -> None:
 
 
 def selection_frequencies(axes: Axes, trained: Trained) -> None:
-    rows = sorted(
-        describe_coefficients(trained.model).coefficients, key=lambda row: row.selection_frequency or 0
-    )
+    rows = sorted(describe_coefficients(trained.model).coefficients, key=lambda row: row.selection_frequency or 0)
     for active, colour, label in ((True, BLUE, "In this model"), (False, "white", "Not in it")):
         places = [k for k, row in enumerate(rows) if row.active == active]
         shares = [rows[k].selection_frequency or 0 for k in places]
         if places:
             axes.barh(places, shares, 0.7, color=colour, edgecolor=BLUE, linewidth=0.6, label=label)
     axes.set_yticks(range(len(rows)), [row.name for row in rows], fontsize=7.5)
-    axes.set(
-        xlim=(0, 1), ylim=(-0.7, len(rows) - 0.3), xlabel="Share of bootstrap re-runs that kept the feature"
-    )
+    axes.set(xlim=(0, 1), ylim=(-0.7, len(rows) - 0.3), xlabel="Share of bootstrap re-runs that kept the feature")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="lower right")
 
 
 def _lambda_axis(axes: Axes, trained: Trained) -> None:
     axes.axvline(trained.model.lambda_, color=INK, linewidth=0.8, linestyle=":")
-    axes.text(
-        trained.model.lambda_, 1.01, "chosen", transform=axes.get_xaxis_transform(), ha="center", va="bottom"
-    )
+    axes.text(trained.model.lambda_, 1.01, "chosen", transform=axes.get_xaxis_transform(), ha="center", va="bottom")
     axes.set(xscale="log", xlabel="Lambda (the penalty weakens to the right)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_locator(NullLocator())

@@ -1,0 +1,87 @@
+"""The app factory."""
+
+import asyncio
+import gc
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from functools import cache, partial
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
+from starlette.exceptions import HTTPException
+from starlette.routing import Route
+
+from cytorisk.errors import InputError, Issue
+from cytorisk.model_file import ModelFile
+from service.exchange import Service
+from service.gate import Gate
+from service.live_model import LiveModel
+from service.metrics import Metrics
+from service.observer import Observer
+from service.openapi import describe_api
+from service.pages import add_pages
+from service.problems import problem_response
+from service.routes import add_routes
+from service.settings import Settings, split_list
+from service.uploads import Uploads
+
+# Two, so that one long batch does not hold up a short one. More would only share the GIL and use more memory.
+BATCH_THREADS = 2
+
+
+def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> FastAPI:
+    service = Service(settings, LiveModel(model), Metrics(), ThreadPoolExecutor(BATCH_THREADS))
+    app = FastAPI(
+        lifespan=partial(_lifespan, service),
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+        exception_handlers={HTTPException: _no_such_route, RequestValidationError: _bad_parameter},
+    )
+    add_routes(app)
+    add_pages(app)
+    app.openapi = cache(partial(describe_api, app, root_path=settings.root_path, needs_key=bool(keys)))  # type: ignore[method-assign]
+    # Innermost first.
+    app.add_middleware(Uploads, settings)
+    app.add_middleware(Gate, keys)
+    if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["GET", "POST"],
+            allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
+            expose_headers=["Retry-After", "X-Request-ID"],
+        )
+    app.add_middleware(Observer, service, frozenset(route.path for route in app.routes if isinstance(route, Route)))
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(service: Service, _: FastAPI) -> AsyncIterator[None]:
+    # Start-up's objects live for good. Without this, every large batch makes the collector walk them all.
+    gc.freeze()
+    follow = partial(service.model.follow, service.settings.model, service.metrics)
+    watcher = asyncio.create_task(follow()) if service.settings.reload else None
+    with service.threads:
+        yield
+    if watcher:
+        watcher.cancel()
+
+
+async def _no_such_route(request: Request, error: HTTPException) -> Response:
+    if error.status_code == 405:
+        allowed = (error.headers or {}).get("Allow")
+        refusal = InputError.single("method_not_allowed", f"this route takes only {allowed}")
+    else:
+        refusal = InputError.single("not_found", "there is no such route; /docs lists them")
+    return problem_response(request.scope, refusal, error.headers)
+
+
+async def _bad_parameter(request: Request, error: RequestValidationError) -> Response:
+    """FastAPI's own answer would echo the value."""
+    names = [str(fault["loc"][-1]) for fault in error.errors()]
+    issues = [Issue(name, "invalid_parameter", f"{name}: must be true or false") for name in names]
+    return problem_response(request.scope, InputError(issues))

@@ -1,0 +1,77 @@
+"""Limits that must act below the app: uvicorn waits for a request's headers for ever, however large."""
+
+import asyncio
+from functools import partial
+from typing import Any, cast
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+MAX_HEADER_BYTES = 2**16
+# Lets the app answer a slow body with its 408 before the connection is dropped.
+GRACE_SECONDS = 1.0
+
+
+class TimedProtocol(HttpToolsProtocol):
+    """Drops a connection whose client takes too long over sending a request or reading a reply."""
+
+    def __init__(self, seconds: float, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._seconds = seconds + GRACE_SECONDS
+        self._clocks: dict[str, asyncio.TimerHandle] = {}
+        self._receiving = False
+        self._header_bytes: int | None = 0  # None once the headers are complete
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._start("request")
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        for clock in self._clocks.values():
+            clock.cancel()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        continues_headers = self._receiving and self._header_bytes is not None
+        super().data_received(data)
+        if continues_headers and self._receiving and self._header_bytes is not None:
+            self._header_bytes += len(data)
+            if self._header_bytes > MAX_HEADER_BYTES:
+                self.transport.abort()
+        # Any data cancels uvicorn's idle timer, also the rest of a body that was already refused.
+        if self._receiving or self.cycle is None or self.cycle.response_complete:
+            self._start("request")
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        self._receiving, self._header_bytes = True, 0
+        self._stop("request")
+
+    def on_headers_complete(self) -> None:
+        self._header_bytes = None
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._receiving = False
+        self._stop("request")
+        super().on_message_complete()
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._start("reply")
+
+    def resume_writing(self) -> None:
+        self._stop("reply")
+        super().resume_writing()
+
+    def _start(self, clock: str) -> None:
+        if clock not in self._clocks:
+            self._clocks[clock] = self.loop.call_later(self._seconds, self.transport.abort)
+
+    def _stop(self, clock: str) -> None:
+        if clock in self._clocks:
+            self._clocks.pop(clock).cancel()
+
+
+def timed_protocol(seconds: float) -> type[asyncio.Protocol]:
+    """A partial and not a subclass, because it is pickled for the workers."""
+    return cast(type[asyncio.Protocol], partial(TimedProtocol, seconds))

@@ -1,0 +1,38 @@
+"""What the middleware and the routes share: for the service as a whole, and for one request."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from starlette.types import Scope
+
+from cytorisk.errors import Code
+from cytorisk.scorer import Scorer
+from service.live_model import LiveModel
+from service.metrics import Metrics
+from service.settings import Settings
+
+SCOPE_KEY = "cytorisk"
+
+
+@dataclass(frozen=True)
+class Service:
+    settings: Settings
+    model: LiveModel
+    metrics: Metrics
+    threads: ThreadPoolExecutor  # for work that would hold up the event loop
+
+
+@dataclass(slots=True)
+class Exchange:
+    service: Service
+    headers: dict[bytes, bytes]
+    scorer: Scorer  # the model that answers this request
+    body: bytes = b""
+    cases: int = 0
+    codes: Sequence[Code] = ()  # why the request was refused
+
+
+def exchange_of(scope: Scope) -> Exchange:
+    exchange: Exchange = scope[SCOPE_KEY]
+    return exchange

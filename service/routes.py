@@ -1,0 +1,120 @@
+"""The API's routes. Bodies are read by our own checks, so FastAPI only routes and documents them."""
+
+import asyncio
+import math
+from typing import Annotated
+
+import jiter
+from fastapi import FastAPI, Query, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from cytorisk.card import Card
+from cytorisk.cases import read_cases
+from cytorisk.coefficients import Coefficients, describe_coefficients
+from cytorisk.errors import InputError
+from cytorisk.features import FEATURES
+from cytorisk.results import Answer, Prediction
+from cytorisk.tables.writer import HEADER, csv_rows
+from service import openapi
+from service.batch import read_batch
+from service.exchange import Exchange, exchange_of
+from service.json_body import parse_json
+from service.uploads import SMALL_BODY
+
+JSON = "application/json"
+# Answers are about patients, and the model can change at any moment.
+NO_STORE = {"Cache-Control": "no-store"}
+
+
+def add_routes(app: FastAPI) -> None:
+    app.post("/predict", summary="Score one case", response_model=Prediction)(predict)
+    app.post("/predict/batch", summary="Score many cases", response_model=openapi.BatchResults)(predict_batch)
+    app.get("/model", summary="The model card", response_model=Card)(model)
+    app.get("/model/coefficients", summary="The coefficients", response_model=Coefficients)(coefficients)
+    app.get("/health/live", summary="Is the process answering?", response_model=openapi.Health)(health)
+    app.get("/health/ready", summary="Is a model loaded?", response_model=openapi.Health)(health)
+    app.get("/metrics", summary="Prometheus metrics", response_class=openapi.PlainText)(metrics)
+
+
+async def predict(request: Request) -> Response:
+    """`features` is an object of all 30 measurements by name, in any order, or an array in canonical order."""
+    exchange = exchange_of(request.scope)
+    if len(exchange.body) <= SMALL_BODY:  # quicker than the hand-over to a thread
+        return _score_one(exchange)
+    return await asyncio.get_running_loop().run_in_executor(exchange.service.threads, _score_one, exchange)
+
+
+async def predict_batch(
+    request: Request,
+    detail: Annotated[bool, Query(description="False leaves out the interval and the contributions.")] = True,
+    echo: Annotated[bool, Query(description="True adds `features`: each case's values as they were read.")] = False,
+) -> Response:
+    """Send JSON, or a table (text or .xlsx) as the body or as a form's file. Results keep the input's order,
+    and a bad case costs only itself. With `Accept: text/csv` the results are CSV."""
+    exchange = exchange_of(request.scope)
+    threads = exchange.service.threads
+    return await asyncio.get_running_loop().run_in_executor(threads, _score_batch, exchange, detail, echo)
+
+
+async def model(request: Request) -> Response:
+    """What the model is for, its limits, how it was made and its validated performance."""
+    card = exchange_of(request.scope).scorer.file.model_dump_json(include=set(Card.model_fields))
+    return Response(card, headers=NO_STORE, media_type=JSON)
+
+
+async def coefficients(request: Request) -> Response:
+    """All 30, on the raw scale, so that anyone can recompute a probability."""
+    described = describe_coefficients(exchange_of(request.scope).scorer.file)
+    return Response(described.model_dump_json(), headers=NO_STORE, media_type=JSON)
+
+
+async def health(request: Request) -> Response:
+    """The service does not start without a model and never drops one, so once live it is also ready."""
+    status = openapi.Health("ok", exchange_of(request.scope).scorer.file.model_id)
+    return Response(jiter.to_json(status), headers=NO_STORE, media_type=JSON)
+
+
+async def metrics(request: Request) -> Response:
+    """Totals over all workers."""
+    return Response(exchange_of(request.scope).service.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _score_one(exchange: Exchange) -> Response:
+    cases = read_cases([parse_json(exchange.body, exchange.service.settings)])
+    exchange.cases = 1
+    if cases.errors:
+        raise InputError(cases.errors[0])
+    answers = exchange.scorer.answer(cases)
+    exchange.service.metrics.count_answers(answers)
+    return Response(jiter.to_json(answers[0]), media_type=JSON)
+
+
+def _score_batch(exchange: Exchange, detail: bool, echo: bool) -> Response:
+    batch = read_batch(exchange.body, exchange.headers.get(b"content-type", b""), exchange.service.settings)
+    as_csv = _prefers_csv(exchange.headers.get(b"accept", b""))
+    answers: list[Answer] = []
+    for cases in batch.parts:
+        part = exchange.scorer.answer(cases, interval=detail, contributions=detail and not as_csv)
+        if echo:
+            for answer, row in zip(part, cases.X.tolist(), strict=True):
+                answer["features"] = dict(zip(FEATURES, (None if math.isnan(x) else x for x in row), strict=True))
+        answers += part
+    exchange.cases = len(answers)
+    exchange.service.metrics.count_answers(answers)
+    model_id = exchange.scorer.file.model_id
+    if as_csv:
+        return Response(HEADER + csv_rows(answers, model_id), media_type="text/csv")
+    notes = {} if batch.notes is None else {"notes": batch.notes}
+    return Response(jiter.to_json({"model_id": model_id, "results": answers, **notes}), media_type=JSON)
+
+
+def _prefers_csv(accept: bytes) -> bool:
+    """By the header's q values; of equals, the one named first."""
+    quality: dict[bytes, float] = {}
+    for offer in accept.lower().replace(b" ", b"").split(b","):
+        try:
+            quality[offer.partition(b";")[0]] = float(offer.partition(b";q=")[2] or 1)
+        except ValueError:
+            continue
+    offered = [kind for kind in quality if kind in (b"text/csv", JSON.encode()) and quality[kind] > 0]
+    return max(offered, key=quality.__getitem__, default=None) == b"text/csv"

@@ -1,0 +1,57 @@
+// Start-up, the key, and moving between the views.
+
+import { get, useKey, whenModelChanges } from "./api.js";
+import { markActive, openCase, setUpCase } from "./case.js";
+import { byId, notice, problemNotice } from "./dom.js";
+import { setUpFile } from "./file.js";
+import { drawModel } from "./model.js";
+
+const VIEWS = ["case", "file", "model"];
+let ready = false;
+
+function showView() {
+  const current = VIEWS.find((view) => location.hash === `#${view}`) ?? VIEWS[0];
+  for (const view of VIEWS) {
+    byId(`${view}-view`).hidden = !ready || view !== current;
+    document.querySelector(`nav a[href="#${view}"]`).ariaCurrent = view === current ? "page" : null;
+  }
+}
+
+const report = (problem) => byId("page-messages").replaceChildren(problemNotice(problem));
+
+function askForKey() {
+  byId("key-form").hidden = false;
+  byId("key").focus();
+}
+
+async function loadModel() {
+  const [card, coefficients] = [await get("model"), await get("model/coefficients")];
+  byId("page-messages").replaceChildren(...card.cautions.map((caution) => notice("warning", `Caution: ${caution}`)));
+  drawModel(card, coefficients);
+  markActive(coefficients.active_features);
+  whenModelChanges(card.model_id, () => loadModel().catch(report));
+  byId("key-form").hidden = ready = true;
+  showView();
+}
+
+async function start() {
+  window.addEventListener("hashchange", showView);
+  showView();
+  byId("key-form").addEventListener("submit", (event) => {
+    event.preventDefault();
+    useKey(byId("key").value.trim(), askForKey);
+    loadModel().catch(report);
+  });
+  const predict = (await get("openapi.json")).paths["/predict"].post;
+  setUpCase(predict.requestBody.content["application/json"].examples);
+  setUpFile((result) => {
+    location.hash = "#case";
+    showView();
+    openCase(result);
+  });
+  useKey(null, askForKey);
+  if (predict.security) askForKey();
+  else await loadModel();
+}
+
+start().catch(report);

@@ -1,0 +1,74 @@
+"""Middleware that reads request bodies within limits of size, time and number."""
+
+import asyncio
+from functools import partial
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from cytorisk.errors import InputError
+from service.exchange import exchange_of
+from service.settings import Settings
+
+# A body up to this size takes no upload slot, so that single cases get through while batches wait.
+SMALL_BODY = 2**16
+MAX_SMALL_BODIES = 1024
+ROUTES = ("/predict", "/predict/batch")
+
+
+class Uploads:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._settings = app, settings
+        self._free = {"small": MAX_SMALL_BODIES, "large": settings.max_uploads}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or scope["method"] != "POST" or scope["path"] not in ROUTES:
+            await self._app(scope, receive, send)
+            return
+        exchange = exchange_of(scope)
+        if exchange.headers.get(b"content-encoding", b"identity").lower() != b"identity":
+            raise InputError.single("unsupported_encoding", "send the body uncompressed, with no Content-Encoding")
+        held: list[str] = []
+        try:
+            body = await self._read(receive, int(exchange.headers.get(b"content-length", 0)), held)
+            if body is not None:
+                exchange.body = body
+                await self._app(scope, receive, send if scope["path"] == "/predict" else partial(_drain, send))
+        finally:
+            for slot in held:
+                self._free[slot] += 1
+
+    async def _read(self, receive: Receive, declared: int, held: list[str]) -> bytes | None:
+        """None if the client left."""
+        self._admit(declared, held)
+        body = bytearray()
+        try:
+            async with asyncio.timeout(self._settings.request_timeout):
+                while (message := await receive())["type"] == "http.request":
+                    body += message["body"]
+                    if len(body) > declared:  # a chunked body declares no length
+                        self._admit(len(body), held)
+                    if not message.get("more_body"):
+                        return bytes(body)
+        except TimeoutError:
+            late = f"the body did not arrive within {self._settings.request_timeout:g} seconds"
+            raise InputError.single("request_timeout", late) from None
+        return None
+
+    def _admit(self, size: int, held: list[str]) -> None:
+        if size > self._settings.max_body_bytes:
+            message = f"the body is over the limit of {self._settings.max_body_bytes:,} bytes; send it in parts"
+            raise InputError.single("body_too_large", message)
+        slot = "large" if size > SMALL_BODY else "small"
+        if slot not in held:
+            if not self._free[slot]:
+                raise InputError.single("busy", "too many uploads are in progress; try again shortly")
+            self._free[slot] -= 1
+            held.append(slot)
+
+
+async def _drain(send: Send, message: Message) -> None:
+    """Wait until the client has taken a large reply, so that its slot is held for as long as its memory."""
+    if len(message.get("body", b"")) > SMALL_BODY:
+        await send({**message, "more_body": True})
+        message = {**message, "body": b""}
+    await send(message)
