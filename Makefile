@@ -41,7 +41,7 @@ container: $(READY)
 	$(BIN)/python -m tests.container
 
 soak: $(READY)
-	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m tests.soak
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)

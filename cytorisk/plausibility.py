@@ -103,7 +103,7 @@ def _rules() -> list[Rule]:
     for feature in FEATURES:
         measurement, statistic = feature.rsplit("_", 1)
         ceiling = CEILINGS.get(measurement, UNITLESS_CEILING)
-        rules.append(Rule(feature, -1, 0.0, "negative_value", "a measurement cannot be negative"))
+        rules.append(Rule(feature, -1, 0.0, "negative_value", "the value cannot be negative"))
         rules.append(Rule(feature, 1, ceiling, "excessive_value", f"above {ceiling:,.0f}, far beyond any nucleus"))
         if measurement in SIZES and statistic != "se":
             rules.append(Rule(feature, -1, 1e-12, "zero_size", "a nucleus cannot have zero size"))

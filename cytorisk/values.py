@@ -52,6 +52,17 @@ def read_value(value: object, mark: DecimalMark = ".") -> float:
     return number
 
 
+def without_thousands_marks(cells: Sequence[str], mark: DecimalMark) -> list[str]:
+    """Read a table's 1,234 as thousands, but only in an area: its radius will refute a wrong reading."""
+    other = mark.translate(SWAP_MARKS)
+    return [
+        cell.replace(other, "")
+        if feature in ("area_mean", "area_worst") and re.fullmatch(rf"[1-9]\d{{0,2}}[{other}]\d{{3}}", cell.strip())
+        else cell
+        for feature, cell in zip(FEATURES, cells, strict=True)
+    ]
+
+
 def is_number(text: str) -> bool:
     """Whether text is a number under either decimal mark."""
     return NUMBER.fullmatch(text.strip().replace(",", ".")) is not None

@@ -23,7 +23,7 @@ def summarise(trained: Trained) -> str:
         [
             row.name,
             f"{row.standardized:+.3f}",
-            "" if row.selection_frequency is None else f"{row.selection_frequency:.0%}",
+            "" if row.selection_frequency is None else f"{row.selection_frequency:.1%}",
         ]
         for row in active
     ]

@@ -107,8 +107,10 @@ def _without_header(rows: list[list[str]], first_case: int, notes: list[str]) ->
     words = [k for k, column in enumerate(columns) if any(column) and not count_numbers(column)]
     spans = [range(start, start + len(FEATURES)) for start in range(width - len(FEATURES) + 1)]
     spans = [span for span in spans if set(measured) <= set(span)]
-    if len(spans) > 1:
-        spans = [span for span in spans if not set(words) & set(span)]
+    if len(spans) == 1 and (inside := [k for k in words if k in spans[0]]):
+        message = f"the table has no header, and column {inside[0] + 1} holds text where a measurement should be"
+        raise InputError.single("unreadable_table", f"{message}; is one of the 30 missing?")
+    spans = [span for span in spans if not set(words) & set(span)]
     if len(spans) != 1:
         message = f"the table has no header, and which 30 of its {width} columns are measurements is ambiguous"
         raise InputError.single("ambiguous_table", f"{message}; {ADD_HEADER}")

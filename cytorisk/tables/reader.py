@@ -16,7 +16,7 @@ from cytorisk.tables.layout import SAMPLE_ROWS, Row, describe_columns, filled_wi
 from cytorisk.tables.tally import Tally
 from cytorisk.tables.text import text_rows
 from cytorisk.tables.workbook import ZIP_MARK, workbook_rows
-from cytorisk.values import DecimalMark, is_number, read_values
+from cytorisk.values import DecimalMark, is_number, read_values, without_thousands_marks
 
 CHUNK_ROWS = 1000
 
@@ -99,7 +99,7 @@ class Table:
                     return values, []
             except ValueError:
                 pass
-        return read_values(picked, self._mark)
+        return read_values(without_thousands_marks(picked, self._mark), self._mark)
 
     def _decimal_mark(self, body: list[Row]) -> DecimalMark:
         complete = [cells for _, cells in body if len(cells) >= len(self.layout.names)]

@@ -62,9 +62,10 @@ def _fit(lines: list[str], separator: str) -> tuple[int, int]:
 def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
     text = io.TextIOWrapper(file, encoding, newline="")
     try:
-        for line in iter(lambda: text.readline(LONGEST_LINE), ""):
+        for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), start=1):
             if "\0" in line or len(line) == LONGEST_LINE:
-                message = "this is not a text table or an .xlsx workbook; unpack it, or save it as CSV or .xlsx"
+                fault = "holds a NUL byte" if "\0" in line else f"reaches {LONGEST_LINE:,} characters"
+                message = f"line {number} {fault}, so this is not a text table; unpack it, or save it as CSV or .xlsx"
                 raise InputError.single("unreadable_table", message)
             # A byte-order mark, or the end-of-file mark that DOS tools add, is not content.
             yield line.strip("\ufeff\x1a")

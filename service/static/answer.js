@@ -1,7 +1,7 @@
 // One prediction, drawn.
 
 import { element, list, notice, stretch, table, text } from "./dom.js";
-import { capitalised, featureTitle, percent, range, signed } from "./format.js";
+import { featureTitle, percent, range, signed } from "./format.js";
 
 const MOST_BARS = 8;
 
@@ -47,7 +47,11 @@ export function drawAnswer(answer) {
       "verdict",
       element("strong", { id: "probability" }, percent(answer.malignancy_probability)),
       element("span", {}, "probability of malignancy"),
-      text("span", `tag ${answer.classification}`, capitalised(answer.classification)),
+    ),
+    text(
+      "p",
+      "verdict",
+      text("span", `tag ${answer.classification}`, `Classified ${answer.classification}`),
       answer.borderline && text("span", "tag borderline", "Borderline"),
     ),
     element("p", { id: "sentence" }, sentence(answer)),

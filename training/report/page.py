@@ -9,9 +9,9 @@ from cytorisk.coefficients import describe_coefficients
 from training.pipeline import Trained
 from training.report import figures
 
-WIDE, SQUARE = (7, 2.9, 0.65, 1.9, 0.5), (3.5, 3.4, 0.7, 0.15, 0.5)
+WIDE, SQUARE = (7, 2.7, 0.65, 1.9, 0.5), (3.5, 3.4, 0.7, 0.15, 0.5)
 FIGURES = {
-    "heat_map": (figures.heat_map, (7, 5.5, 1.6, 1.0, 1.4)),
+    "heat_map": (figures.heat_map, (7, 5.0, 1.6, 1.0, 1.35)),
     "path": (figures.coefficient_path, WIDE),
     "cv": (figures.cv_curve, WIDE),
     "roc": (figures.roc, SQUARE),
