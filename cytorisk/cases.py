@@ -20,7 +20,6 @@ from cytorisk.values import read_values
 ROW = struct.Struct(f"{len(FEATURES)}d")
 UNREAD = (math.nan,) * len(FEATURES)
 CASE_FIELDS = frozenset({"id", "features"})
-PLAIN_NUMBERS = frozenset({float, int})
 MOST_NAMES = 2 * len(FEATURES)
 # Finding near spellings is slow, so a batch gets them for its first refusals only.
 SUGGESTED_CASES = 20
@@ -35,25 +34,36 @@ class Cases:
     errors: dict[int, list[Issue]]
 
 
-def check_cases(ids: list[CaseId], rows: list[bytes], errors: dict[int, list[Issue]]) -> Cases:
-    """Add the plausibility checks to what reading found. Each row is packed by `ROW`."""
-    X = np.frombuffer(b"".join(rows)).reshape(len(rows), len(FEATURES))
+def check_cases(ids: list[CaseId], X: Floats, errors: dict[int, list[Issue]]) -> Cases:
+    """Add the plausibility checks to what reading found."""
     for index, issues in find_impossible(X).items():
         errors.setdefault(index, []).extend(issues)
     return Cases(ids, X, errors)
 
 
 def read_cases(cases: Sequence[object]) -> Cases:
-    ids, rows = [], []
+    ids, given, packed = [], [], bytearray()
     errors: dict[int, list[Issue]] = {}
     for index, case in enumerate(cases):
         issues: list[Issue] = []
         case_id, values = _read_case(case, issues, len(errors) < SUGGESTED_CASES)
         ids.append(case_id)
-        rows.append(ROW.pack(*values))
+        given.append(values)
+        try:
+            packed += ROW.pack(*values)
+        except (struct.error, OverflowError):
+            packed += ROW.pack(*UNREAD)
         if issues:
             errors[index] = issues
-    return check_cases(ids, rows, errors)
+    X = np.frombuffer(packed).reshape(len(ids), len(FEATURES))
+    # Packing is quick but takes true for 1 and false for 0, so those rows too are read value by value.
+    for index in set(((X == 0) | (X == 1) | ~np.isfinite(X)).nonzero()[0].tolist()):
+        if given[index] is not UNREAD:
+            X[index], unreadable = read_values(given[index])
+            missing = {issue.field for issue in errors.get(index, ()) if issue.code == "missing_feature"}
+            if unreadable:
+                errors.setdefault(index, []).extend(issue for issue in unreadable if issue.field not in missing)
+    return check_cases(ids, X, errors)
 
 
 def check_id(case_id: Any, issues: list[Issue]) -> CaseId:
@@ -71,7 +81,8 @@ def unknown_fields(document: dict[str, Any], known: frozenset[str], advice: str)
     return [Issue(name[:LONGEST_NAME], "unknown_field", f"{quoted(name)}: unknown field; {advice}") for name in names]
 
 
-def _read_case(case: object, issues: list[Issue], suggest: bool) -> tuple[CaseId, Sequence[float]]:
+def _read_case(case: object, issues: list[Issue], suggest: bool) -> tuple[CaseId, Sequence[object]]:
+    """The id, and the values as given but in canonical order."""
     if not isinstance(case, dict):
         issues.append(Issue(None, "wrong_type", 'a case must be an object: {"id": ..., "features": ...}'))
         return None, UNREAD
@@ -83,31 +94,18 @@ def _read_case(case: object, issues: list[Issue], suggest: bool) -> tuple[CaseId
     if "features" not in case:
         issues.append(Issue("features", "missing_field", "features: missing; put the 30 measurements there"))
         return case_id, UNREAD
-    return case_id, _read_features(case["features"], issues, suggest)
-
-
-def _read_features(features: object, issues: list[Issue], suggest: bool) -> Sequence[float]:
+    features = case["features"]
+    if isinstance(features, list) and len(features) == len(FEATURES):
+        return case_id, features
     if isinstance(features, dict) and len(features) <= MOST_NAMES:
-        values = _by_name(features, issues, suggest)
-    elif isinstance(features, list) and len(features) == len(FEATURES):
-        values = features
-    elif isinstance(features, list | dict):
+        return case_id, _by_name(features, issues, suggest)
+    if isinstance(features, list | dict):
         message = f"features: {len(features)} values were given; exactly {len(FEATURES)} are needed"
         issues.append(Issue("features", "wrong_length", message))
-        return UNREAD
     else:
         message = "features: must be an object of the 30 measurements by name, or an array in canonical order"
         issues.append(Issue("features", "wrong_type", message))
-        return UNREAD
-    try:
-        if PLAIN_NUMBERS.issuperset(map(type, values)) and math.isfinite(sum(values, 0.0)):
-            return values
-    except OverflowError:
-        pass
-    numbers, unreadable = read_values(values)
-    missing = {issue.field for issue in issues if issue.code == "missing_feature"}
-    issues += [issue for issue in unreadable if issue.field not in missing]
-    return numbers
+    return case_id, UNREAD
 
 
 def _by_name(features: dict[str, Any], issues: list[Issue], suggest: bool) -> list[Any]:

@@ -27,8 +27,8 @@ CEILINGS, UNITLESS_CEILING = {"radius": 2e3, "texture": 1e3, "perimeter": 2e4, "
 # Two values may have been rounded differently: to three decimals, or to four significant digits.
 ROUNDING = 1e-3
 PERIMETER_RATIO, AREA_RATIO = (0.6, 2.0), (0.4, 2.5)
-RADII = [FEATURES.index("radius_mean"), FEATURES.index("radius_worst")]
-TERMS = (*FEATURES, "radius_mean^2", "radius_worst^2")
+RADII = slice(0, None, FEATURES.index("radius_worst"))
+TERMS = (*FEATURES, *(f"{radius}^2" for radius in FEATURES[RADII]))
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ class Rule:
 
 def find_impossible(X: Floats) -> dict[int, list[Issue]]:
     """The issues of each impossible row of X (n, 30). NaN marks a value already refused, and is passed over."""
-    broken = _broken(X)
-    if not broken.any():
+    if _kept(X).all():
         return {}
+    broken = _broken(X)
     rows = np.flatnonzero(broken.any(axis=1))
     causes = _likely_causes(X[rows])
     return {int(row): _explain(broken[row], cause) for row, cause in zip(rows, causes, strict=True)}
@@ -56,12 +56,19 @@ def find_impossible(X: Floats) -> dict[int, list[Issue]]:
 
 def _broken(X: Floats) -> NDArray[np.bool_]:
     """(n, rules)"""
-    features, others, signs, factors, offsets = _rule_arrays()
+    unread = np.isnan(X)
+    passed_over = np.hstack([unread, unread[:, RADII]]) @ np.abs(_inequalities()[0]) > 0
+    broken: NDArray[np.bool_] = ~(_kept(np.where(unread, 0, X)) | passed_over)
+    return broken
+
+
+def _kept(X: Floats) -> NDArray[np.bool_]:
+    """(n, rules); false throughout a row that holds NaN."""
+    weights, bounds = _inequalities()
     # Clipping keeps the arithmetic finite; a value that large breaks a rule either way.
     X = np.minimum(np.maximum(X, -1e100), 1e100)
-    terms = np.concatenate([X, X.take(RADII, axis=1) ** 2], axis=1)
-    broken: NDArray[np.bool_] = signs * terms.take(features, axis=1) > factors * terms.take(others, axis=1) + offsets
-    return broken
+    kept: NDArray[np.bool_] = np.concatenate([X, X[:, RADII] ** 2], axis=1) @ weights <= bounds
+    return kept
 
 
 def _explain(broken: NDArray[np.bool_], cause: str) -> list[Issue]:
@@ -126,12 +133,10 @@ def _rules() -> list[Rule]:
 
 
 @cache
-def _rule_arrays() -> tuple[NDArray[np.int64], NDArray[np.int64], Floats, Floats, Floats]:
-    rules = _rules()
-    return (
-        np.array([TERMS.index(rule.feature) for rule in rules]),
-        np.array([TERMS.index(rule.other) for rule in rules]),
-        np.array([float(rule.sign) for rule in rules]),
-        np.array([rule.sign * rule.factor for rule in rules]),
-        np.array([rule.sign * rule.offset for rule in rules]),
-    )
+def _inequalities() -> tuple[Floats, Floats]:
+    """All the rules as one product: terms @ weights <= bounds."""
+    weights = np.zeros((len(TERMS), len(_rules())))
+    for column, rule in enumerate(_rules()):
+        weights[TERMS.index(rule.other), column] -= rule.sign * rule.factor
+        weights[TERMS.index(rule.feature), column] += rule.sign
+    return weights, np.array([rule.sign * rule.offset for rule in _rules()])

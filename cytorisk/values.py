@@ -36,6 +36,8 @@ def read_values(values: Sequence[object], mark: DecimalMark = ".") -> tuple[list
 
 
 def read_value(value: object, mark: DecimalMark = ".") -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if value is None or (isinstance(value, str) and not value.strip()):
         raise UnreadableError("empty_value", "the value is empty; all 30 measurements are needed")
     if isinstance(value, str):

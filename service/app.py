@@ -12,6 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
 from starlette.exceptions import HTTPException
 from starlette.routing import Route
+from starlette.types import ASGIApp
 
 from cytorisk.errors import InputError, Issue
 from cytorisk.model_file import ModelFile
@@ -23,15 +24,17 @@ from service.observer import Observer
 from service.openapi import describe_api
 from service.pages import add_pages
 from service.problems import problem_response
-from service.routes import add_routes
+from service.routes import add_routes, shortcut
 from service.settings import Settings, split_list
 from service.uploads import Uploads
 
 # Two, so that one long batch does not hold up a short one. More would only share the GIL and use more memory.
 BATCH_THREADS = 2
+# A batch makes thousands of objects and no cycles; by default the collector would run every 700.
+GC_THRESHOLD = 20_000
 
 
-def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> FastAPI:
+def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp:
     service = Service(settings, LiveModel(model), Metrics(), ThreadPoolExecutor(BATCH_THREADS))
     app = FastAPI(
         lifespan=partial(_lifespan, service),
@@ -39,36 +42,44 @@ def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> FastAPI
         redoc_url=None,
         redirect_slashes=False,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
-        exception_handlers={HTTPException: _no_such_route, RequestValidationError: _bad_parameter},
+        exception_handlers={
+            HTTPException: _no_such_route,
+            RequestValidationError: _bad_parameter,
+            Exception: _leave_to_gate,
+        },
     )
     add_routes(app)
     add_pages(app)
     app.openapi = cache(partial(describe_api, app, root_path=settings.root_path, needs_key=bool(keys)))  # type: ignore[method-assign]
-    # Innermost first.
-    app.add_middleware(Uploads, settings)
-    app.add_middleware(Gate, keys)
+    # The middleware wraps FastAPI, innermost first, so that `shortcut` can pass it by.
+    wrapped: ASGIApp = Gate(Uploads(partial(shortcut, app), settings), keys)
     if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
-        app.add_middleware(
-            CORSMiddleware,
+        wrapped = CORSMiddleware(
+            wrapped,
             allow_origins=origins,
             allow_methods=["GET", "POST"],
             allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
             expose_headers=["Retry-After", "X-Request-ID"],
         )
-    app.add_middleware(Observer, service, frozenset(route.path for route in app.routes if isinstance(route, Route)))
-    return app
+    return Observer(wrapped, service, frozenset(route.path for route in app.routes if isinstance(route, Route)))
 
 
 @asynccontextmanager
 async def _lifespan(service: Service, _: FastAPI) -> AsyncIterator[None]:
     # Start-up's objects live for good. Without this, every large batch makes the collector walk them all.
     gc.freeze()
+    gc.set_threshold(GC_THRESHOLD)
     follow = partial(service.model.follow, service.settings.model, service.metrics)
     watcher = asyncio.create_task(follow()) if service.settings.reload else None
     with service.threads:
         yield
     if watcher:
         watcher.cancel()
+
+
+async def _leave_to_gate(_: Request, error: Exception) -> Response:
+    """Otherwise FastAPI would send its own plain-text 500."""
+    raise error
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:

@@ -7,6 +7,7 @@ from typing import Annotated
 import jiter
 from fastapi import FastAPI, Query, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cytorisk.card import Card
 from cytorisk.cases import read_cases
@@ -34,6 +35,13 @@ def add_routes(app: FastAPI) -> None:
     app.get("/health/live", summary="Is the process answering?", response_model=openapi.Health)(health)
     app.get("/health/ready", summary="Is a model loaded?", response_model=openapi.Health)(health)
     app.get("/metrics", summary="Prometheus metrics", response_class=openapi.PlainText)(metrics)
+
+
+async def shortcut(app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
+    """Take `POST /predict` straight to its handler: FastAPI's dispatch costs as much as scoring the case."""
+    if scope.get("path") == "/predict" and scope["method"] == "POST":
+        app = await predict(Request(scope))
+    await app(scope, receive, send)
 
 
 async def predict(request: Request) -> Response:

@@ -8,7 +8,9 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import IO
 
-from cytorisk.cases import ROW, UNREAD, Cases, check_cases, check_id
+import numpy as np
+
+from cytorisk.cases import UNREAD, Cases, check_cases, check_id
 from cytorisk.errors import InputError, Issue, quoted
 from cytorisk.features import FEATURES
 from cytorisk.limits import MAX_UNPACKED_BYTES
@@ -69,16 +71,16 @@ class Table:
         return self.notes + [f"ignored: {describe_columns(self.layout, ignored)}"] * bool(ignored)
 
     def _read(self, rows: list[Row]) -> Cases:
-        ids, packed, errors = [], [], {}
+        ids, numbers, errors = [], [], {}
         column = self.layout.id
         for index, (_, cells) in enumerate(rows):
             values, issues = self._read_row(cells)
             case_id = cells[column].strip() if column is not None and column < len(cells) else None
             ids.append(check_id(case_id or None, issues))
-            packed.append(ROW.pack(*values))
+            numbers.append(values)
             if issues:
                 errors[index] = issues
-        cases = check_cases(ids, packed, errors)
+        cases = check_cases(ids, np.array(numbers), errors)
         for index, issues in errors.items():
             issues[:] = [self._locate(issue, rows[index][0]) for issue in issues]
         return cases

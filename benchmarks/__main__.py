@@ -1,0 +1,14 @@
+import os
+import platform
+import sys
+
+from benchmarks import growth, service_race, solver_race
+
+PARTS = {"solver": solver_race.run, "service": service_race.run, "growth": growth.run}
+
+if unknown := set(sys.argv[1:]) - PARTS.keys():
+    sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+for name in sys.argv[1:] or PARTS:
+    print(f"\n## {name}\n", flush=True)
+    PARTS[name]()

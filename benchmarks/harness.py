@@ -1,0 +1,44 @@
+"""What the benchmarks share: the peers' environments, larger data, and the form of a table."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from training.dataset import load_wdbc
+from training.sample import Sample
+
+ROOT = Path(__file__).parent.parent
+CYTORISK = str(Path(sys.executable).with_name("cytorisk"))
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+PEERS = {
+    "solvers": ["glmstar==0.6.0", "adelie==1.1.52", "glum==3.4.1"],
+    "mlserver": ["mlserver==1.7.1", "mlserver-sklearn==1.7.1", "uvloop==0.21.0", "httptools"],
+}
+
+
+def peer_bin(name: str) -> Path:
+    """The bin folder of a peer's own environment, which is made on first use."""
+    folder = ROOT / ".peers" / name
+    stamp = folder / "installed"
+    if not stamp.exists() or stamp.read_text() != str(PEERS[name]):
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin/pip", "install", "--quiet", *PEERS[name]], check=True)
+        stamp.write_text(str(PEERS[name]))
+    return folder / "bin"
+
+
+def more_cases(n: int) -> Sample:
+    """WDBC drawn n times, with noise on each measurement's three statistics together: collinear and plausible."""
+    wdbc, rng = load_wdbc(), np.random.default_rng(n)
+    rows = rng.integers(len(wdbc.y), size=n)
+    return Sample.unweighted(wdbc.X[rows] * np.tile(rng.uniform(0.92, 1.08, (n, 10)), 3), wdbc.y[rows])
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    for cells in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(cells)} |")
+    print(flush=True)

@@ -1,0 +1,158 @@
+"""One worker on one core, and wrk on another: ours against tuned MLServer and an empty FastAPI route."""
+
+import json
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import httpx
+import numpy as np
+import psutil
+
+from benchmarks.harness import CYTORISK, ONE_THREAD, ROOT, peer_bin, print_table
+from cytorisk import FEATURES
+from cytorisk.model_file import BUNDLED_MODEL
+from training.dataset import load_wdbc
+
+ROUNDS, SECONDS, CONNECTIONS, BATCH = 3, 6, 16, 1000
+SAVE_MODEL = """
+import json, sys, joblib, numpy as np
+from sklearn.linear_model import LogisticRegression
+ours, model = json.load(open(sys.argv[1])), LogisticRegression()
+model.coef_, model.intercept_ = np.array([ours["coefficients"]]), np.array([ours["intercept"]])
+model.classes_ = np.array([0, 1])
+joblib.dump(model, sys.argv[2])
+"""
+
+
+@dataclass(frozen=True)
+class Entrant:
+    command: list[str]
+    port: int
+    requests: dict[str, tuple[str, Any]]  # for each load, its path and body
+
+
+def run() -> None:
+    if not shutil.which("wrk"):
+        raise SystemExit("this needs wrk: apt-get install wrk")
+    X = load_wdbc().X[np.arange(BATCH) % 569]
+    figures: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    answers: dict[str, list[list[float]]] = defaultdict(list)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        entrants = {"ours": _ours(X), "MLServer": _mlserver(X, folder), "empty route": _empty(X)}
+        for _ in range(ROUNDS):
+            for title, entrant in entrants.items():
+                with _serving(entrant, folder) as (process, seconds):
+                    figures["seconds to first answer"][title].append(seconds)
+                    for load, (path, body) in entrant.requests.items():
+                        url = f"http://127.0.0.1:{entrant.port}{path}"
+                        if reply := httpx.post(url, json=body, timeout=60).raise_for_status().json():
+                            answers[load].append(_probabilities(reply))
+                        figures[f"{load}, requests/s"][title].append(_wrk(url, body, folder))
+                        family = [process, *process.children(recursive=True)]
+                        megabytes = sum(member.memory_info().rss for member in family) / 1e6
+                        figures[f"MB after {load}"][title].append(megabytes)
+    if any(np.ptp(found, axis=0).max() > 1e-9 for found in answers.values()):
+        raise SystemExit("the services disagree")
+    rows = []
+    for measure, by_title in figures.items():
+        values = [median(by_title[title]) if title in by_title else None for title in entrants]
+        ratios = [f"{median(by_title['ours']) / value:.2f}" if value else "" for value in values[1:]]
+        rows.append([measure, *(f"{value:,.{2 * (value < 10)}f}" if value else "" for value in values), *ratios])
+    print_table(["measure", *entrants, "ours / MLServer", "ours / empty"], rows)
+
+
+def _one_case(X: Any) -> tuple[str, Any]:
+    return "/predict", {"id": "case-82", "features": dict(zip(FEATURES, X[81].tolist(), strict=True))}
+
+
+def _ours(X: Any) -> Entrant:
+    port, batch = _free_port(), {"cases": [{"features": row} for row in X.tolist()]}
+    requests = {"one case": _one_case(X), "1,000 vectors": ("/predict/batch?detail=false", batch)}
+    return Entrant([CYTORISK, "serve", "--port", str(port)], port, requests)
+
+
+def _empty(X: Any) -> Entrant:
+    port = _free_port()
+    options = ["--app-dir", str(ROOT), "--host", "127.0.0.1", "--port", str(port), "--no-access-log"]
+    return Entrant(
+        [sys.executable, "-m", "uvicorn", "benchmarks.empty_app:app", *options], port, {"one case": _one_case(X)}
+    )
+
+
+def _mlserver(X: Any, folder: Path) -> Entrant:
+    tools, port = peer_bin("mlserver"), _free_port()
+    subprocess.run([tools / "python", "-c", SAVE_MODEL, BUNDLED_MODEL, folder / "model.joblib"], check=True)
+    ports = {"http_port": port, "grpc_port": _free_port(), "metrics_port": _free_port()}
+    settings = {"host": "127.0.0.1", "parallel_workers": 0, "debug": False, **ports}
+    model = {"name": "wdbc", "implementation": "mlserver_sklearn.SKLearnModel", "parameters": {"uri": "model.joblib"}}
+    (folder / "settings.json").write_text(json.dumps(settings))
+    (folder / "model-settings.json").write_text(json.dumps(model))
+
+    def request(rows: Any) -> tuple[str, Any]:
+        tensor = {"name": "x", "shape": rows.shape, "datatype": "FP64", "data": rows.ravel().tolist()}
+        return "/v2/models/wdbc/infer", {"inputs": [tensor], "outputs": [{"name": "predict_proba"}]}
+
+    requests = {"one case": request(X[81:82]), "1,000 vectors": request(X)}
+    return Entrant([str(tools / "mlserver"), "start", str(folder)], port, requests)
+
+
+def _probabilities(reply: dict[str, Any]) -> list[float]:
+    if "outputs" in reply:
+        return list(reply["outputs"][0]["data"][1::2])
+    return [result["malignancy_probability"] for result in reply.get("results", [reply])]
+
+
+@contextmanager
+def _serving(entrant: Entrant, folder: Path) -> Iterator[tuple[psutil.Process, float]]:
+    path, body = entrant.requests["one case"]
+    with (folder / "log").open("wb") as log, httpx.Client(base_url=f"http://127.0.0.1:{entrant.port}") as client:
+        started = time.perf_counter()
+        environment = ONE_THREAD | {"OTEL_SDK_DISABLED": "true"}
+        command = ["taskset", "-c", "0", *entrant.command]
+        with psutil.Popen(command, stdout=log, stderr=log, cwd=folder, env=environment) as process:
+            try:
+                while not _answers(client, path, body):
+                    if time.perf_counter() - started > 60:
+                        raise SystemExit(f"{entrant.command[0]} did not start:\n{(folder / 'log').read_text()}")
+                    time.sleep(0.01)
+                yield process, time.perf_counter() - started
+            finally:
+                process.terminate()
+
+
+def _answers(client: httpx.Client, path: str, body: Any) -> bool:
+    try:
+        return client.post(path, json=body).is_success
+    except httpx.TransportError:
+        return False
+
+
+def _wrk(url: str, body: Any, folder: Path) -> float:
+    script = folder / "post.lua"
+    script.write_text(
+        f"wrk.method='POST'\nwrk.headers['Content-Type']='application/json'\nwrk.body=[=[{json.dumps(body)}]=]"
+    )
+    command = ["taskset", "-c", "1", "wrk", "-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}", "-s", str(script), url]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    rate = re.search(r"Requests/sec:\s+([\d.]+)", output)
+    if not rate or "Non-2xx" in output or "Socket errors" in output:
+        raise SystemExit(f"requests failed:\n{output}")
+    return float(rate[1])
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
