@@ -41,12 +41,12 @@ def check_cases(ids: list[CaseId], X: Floats, errors: dict[int, list[Issue]]) ->
     return Cases(ids, X, errors)
 
 
-def read_cases(cases: Sequence[object]) -> Cases:
+def read_cases(cases: Sequence[object], suggested_cases: int = SUGGESTED_CASES) -> Cases:
     ids, given, packed = [], [], bytearray()
     errors: dict[int, list[Issue]] = {}
     for index, case in enumerate(cases):
         issues: list[Issue] = []
-        case_id, values = _read_case(case, issues, len(errors) < SUGGESTED_CASES)
+        case_id, values = _read_case(case, issues, len(errors) < suggested_cases)
         ids.append(case_id)
         given.append(values)
         try:

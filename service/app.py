@@ -1,7 +1,6 @@
 """The app factory."""
 
 import asyncio
-import gc
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -16,6 +15,7 @@ from starlette.types import ASGIApp
 
 from cytorisk.errors import InputError, Issue
 from cytorisk.model_file import ModelFile
+from service.coalescer import Coalescer
 from service.exchange import Service
 from service.gate import Gate
 from service.live_model import LiveModel
@@ -30,12 +30,11 @@ from service.uploads import Uploads
 
 # Two, so that one long batch does not hold up a short one. More would only share the GIL and use more memory.
 BATCH_THREADS = 2
-# A batch makes thousands of objects and no cycles; by default the collector would run every 700.
-GC_THRESHOLD = 20_000
 
 
 def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp:
-    service = Service(settings, LiveModel(model), Metrics(), ThreadPoolExecutor(BATCH_THREADS))
+    metrics = Metrics()
+    service = Service(settings, LiveModel(model), metrics, Coalescer(metrics), ThreadPoolExecutor(BATCH_THREADS))
     app = FastAPI(
         lifespan=partial(_lifespan, service),
         docs_url=None,
@@ -66,9 +65,6 @@ def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp
 
 @asynccontextmanager
 async def _lifespan(service: Service, _: FastAPI) -> AsyncIterator[None]:
-    # Start-up's objects live for good. Without this, every large batch makes the collector walk them all.
-    gc.freeze()
-    gc.set_threshold(GC_THRESHOLD)
     follow = partial(service.model.follow, service.settings.model, service.metrics)
     watcher = asyncio.create_task(follow()) if service.settings.reload else None
     with service.threads:

@@ -8,6 +8,7 @@ from starlette.types import Scope
 
 from cytorisk.errors import Code
 from cytorisk.scorer import Scorer
+from service.coalescer import Coalescer
 from service.live_model import LiveModel
 from service.metrics import Metrics
 from service.settings import Settings
@@ -20,6 +21,7 @@ class Service:
     settings: Settings
     model: LiveModel
     metrics: Metrics
+    singles: Coalescer
     threads: ThreadPoolExecutor  # for work that would hold up the event loop
 
 

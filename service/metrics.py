@@ -1,9 +1,10 @@
 """Prometheus metrics. Every label comes from a fixed list, never from a request."""
 
 import os
-from bisect import bisect_left
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from functools import cache
+from operator import countOf, itemgetter, sub
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
@@ -48,26 +49,27 @@ class Metrics:
             self._refusals[code].inc()
 
     def count_answers(self, answers: Sequence[Answer]) -> None:
-        buckets: dict[int, int] = {}
-        total, scored, malignant, warned = 0.0, 0, 0, 0
-        for answer in answers:
-            if "errors" in answer:
-                self.count_refusal(issue["code"] for issue in answer["errors"])
-                continue
-            bucket = bisect_left(PROBABILITIES, answer["malignancy_probability"])
-            buckets[bucket] = buckets.get(bucket, 0) + 1
-            total += answer["malignancy_probability"]
-            scored += 1
-            malignant += answer["classification"] == "malignant"
-            warned += bool(answer["warnings"])
-        # Histogram has no public way to take many values at once, and `observe` would double a batch's time.
-        self._probability._sum.inc(total)
-        for bucket, count in buckets.items():
-            self._probability._buckets[bucket].inc(count)
-        counts = (self._cases["malignant"], malignant), (self._cases["benign"], scored - malignant)
-        for counter, count in (*counts, (self._warnings[WARNING], warned)):
-            if count:
-                counter.inc(count)
+        scored = [answer for answer in answers if "errors" not in answer]
+        if len(scored) < len(answers):
+            for answer in answers:
+                self.count_refusal(issue["code"] for issue in answer.get("errors", ()))
+        self.count_predictions(scored)
+
+    def count_predictions(self, answers: Sequence[Answer]) -> None:
+        probabilities = sorted(map(itemgetter("malignancy_probability"), answers))
+        malignant = countOf(map(itemgetter("classification"), answers), "malignant")
+        warned = sum(map(bool, map(itemgetter("warnings"), answers)))
+        ends = [bisect_right(probabilities, bound) for bound in PROBABILITIES]
+        # Histogram has no public way to take many values at once, and `observe` would slow a batch by a third.
+        for counter, amount in (
+            *zip(self._probability._buckets, map(sub, ends, [0, *ends]), strict=False),
+            (self._probability._sum, sum(probabilities)),
+            (self._cases["malignant"], malignant),
+            (self._cases["benign"], len(answers) - malignant),
+            (self._warnings[WARNING], warned),
+        ):
+            if amount:
+                counter.inc(amount)
 
     def render(self) -> bytes:
         if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:

@@ -10,9 +10,8 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cytorisk.card import Card
-from cytorisk.cases import read_cases
 from cytorisk.coefficients import Coefficients, describe_coefficients
-from cytorisk.errors import InputError
+from cytorisk.errors import InputError, Issue
 from cytorisk.features import FEATURES
 from cytorisk.results import Answer, Prediction
 from cytorisk.tables.writer import HEADER, csv_rows
@@ -47,9 +46,17 @@ async def shortcut(app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> 
 async def predict(request: Request) -> Response:
     """`features` is an object of all 30 measurements by name, in any order, or an array in canonical order."""
     exchange = exchange_of(request.scope)
+    service = exchange.service
     if len(exchange.body) <= SMALL_BODY:  # quicker than the hand-over to a thread
-        return _score_one(exchange)
-    return await asyncio.get_running_loop().run_in_executor(exchange.service.threads, _score_one, exchange)
+        case = parse_json(exchange.body, service.settings)
+    else:
+        loop = asyncio.get_running_loop()
+        case = await loop.run_in_executor(service.threads, parse_json, exchange.body, service.settings)
+    exchange.cases = 1
+    answer = await service.singles.answer(exchange.scorer, case)
+    if "errors" in answer:
+        raise InputError([Issue.from_json(issue) for issue in answer["errors"]])
+    return Response(jiter.to_json(answer), media_type=JSON)
 
 
 async def predict_batch(
@@ -85,16 +92,6 @@ async def health(request: Request) -> Response:
 async def metrics(request: Request) -> Response:
     """Totals over all workers."""
     return Response(exchange_of(request.scope).service.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-
-def _score_one(exchange: Exchange) -> Response:
-    cases = read_cases([parse_json(exchange.body, exchange.service.settings)])
-    exchange.cases = 1
-    if cases.errors:
-        raise InputError(cases.errors[0])
-    answers = exchange.scorer.answer(cases)
-    exchange.service.metrics.count_answers(answers)
-    return Response(jiter.to_json(answers[0]), media_type=JSON)
 
 
 def _score_batch(exchange: Exchange, detail: bool, echo: bool) -> Response:

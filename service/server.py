@@ -1,5 +1,6 @@
 """Starting uvicorn: the checks made first, and what several workers need to share."""
 
+import gc
 import ipaddress
 import logging
 import os
@@ -21,8 +22,6 @@ from service.settings import PREFIX, Settings
 
 # prometheus_client reads this when it is imported, and then counts in files that all workers can read.
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
-# A thread that is scoring a batch hands the GIL to the event loop this often, not Python's usual 5 ms.
-SWITCH_SECONDS = 0.0005
 
 
 def run(settings: Settings) -> None:
@@ -66,8 +65,19 @@ def warn_if_exposed(host: str, keys: list[str]) -> None:
 def _app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp:
     from service.app import create_app  # the parent of several workers never needs FastAPI
 
-    sys.setswitchinterval(SWITCH_SECONDS)
-    return create_app(settings, model, keys)
+    app = create_app(settings, model, keys)
+    _tune_process()
+    return app
+
+
+def _tune_process() -> None:
+    # A thread that is scoring a batch hands the GIL to the event loop this often, not every 5 ms.
+    sys.setswitchinterval(0.001)
+    # A batch makes thousands of objects and no cycles, and start-up's objects live for good.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    # Once glibc has freed a block this large, it reuses smaller ones instead of mapping them for each batch.
+    bytes(4 * 2**20)
 
 
 def _serve(settings: Settings, factory: str | Callable[[], ASGIApp]) -> None:

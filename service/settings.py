@@ -33,7 +33,7 @@ class Settings(BaseSettings):
     max_unpacked_bytes: int = Field(limits.MAX_UNPACKED_BYTES, ge=1, description="The most a workbook may unpack to.")
     # A batch needs 4 levels, and jiter stops at 200.
     max_json_depth: int = Field(limits.MAX_JSON_DEPTH, ge=4, le=200, description="The deepest JSON nesting.")
-    max_uploads: int = Field(16, ge=1, description="Bodies over 64 KiB that a worker holds at once.")
+    max_uploads: int = Field(24, ge=1, description="Bodies over 64 KiB that a worker holds at once.")
     request_timeout: float = Field(
         30, gt=0, le=86400, description="Seconds that a client has to send a request, or to read a reply."
     )
