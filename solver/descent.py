@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.jit import Floats, Indices, kernel
-from solver.loss import Point, Problem, evaluate, penalty
+from solver.loss import Point, Problem, evaluate, penalty, start_at
 from solver.quadratic import Quadratic, empty_quadratic, extend, minimise
 from solver.screening import candidates, full_residual, newcomers, screened_residual
 
@@ -19,18 +19,18 @@ def descend(
     problem: Problem, start: Floats, lambdas: Floats, tolerance: float, max_iterations: int
 ) -> tuple[Floats, Floats]:
     """Coefficients (k, terms) and KKT residuals (k,) at each of the decreasing `lambdas`."""
-    count, n = problem.Z.shape
+    count = len(start)
     path, residuals = np.empty((len(lambdas), count)), np.empty(len(lambdas))
-    point = Point(start.copy(), np.empty(count), np.empty(n), np.empty(n))
-    loss = evaluate(problem, point, np.arange(count))
-    quadratic = empty_quadratic(point.curvature)
+    point, loss = start_at(problem, start)
+    quadratic, bar = empty_quadratic(point.curvature), lambdas[0]
     for k, lam in enumerate(lambdas):
-        # The strong rule (Tibshirani and others 2012) sets aside terms that are unlikely to enter.
-        screened = candidates(problem, point, quadratic.terms, 2 * lam - lambdas[max(k - 1, 0)])
+        screened = candidates(problem, point, quadratic.terms, bar)
         if k >= 2:
             loss = _extrapolate(problem, point, screened, loss, path[:k], lambdas[: k + 1])
+        # The strong rule (Tibshirani and others 2012): below this, a term is unlikely to enter at the next lambda.
+        bar = 2 * lambdas[min(k + 1, len(lambdas) - 1)] - lam
         quadratic, loss, residuals[k] = _solve(
-            problem, point, screened, quadratic, loss, lam, tolerance, max_iterations
+            problem, point, screened, quadratic, loss, lam, bar, tolerance, max_iterations
         )
         for j in range(count):
             path[k, j] = point.beta[j]
@@ -45,6 +45,7 @@ def _solve(
     quadratic: Quadratic,
     loss: float,
     lam: float,
+    bar: float,
     tolerance: float,
     max_iterations: int,
 ) -> tuple[Quadratic, float, float]:
@@ -53,7 +54,7 @@ def _solve(
     for _ in range(max_iterations):
         residual = screened_residual(problem, point, screened, lam)
         if residual <= tolerance:
-            residual = full_residual(problem, point, screened, lam)
+            residual = full_residual(problem, point, screened, lam, bar)
             if residual <= tolerance:
                 return quadratic, loss, residual
             screened, previous = candidates(problem, point, quadratic.terms, lam), np.inf
@@ -67,7 +68,7 @@ def _solve(
         target = minimise(quadratic, problem, point, lam, max(0.1 * tolerance, 1e-4 * residual))
         loss = _step(problem, point, screened, loss, lam, quadratic.terms, target)
         previous = residual
-    return quadratic, loss, full_residual(problem, point, screened, lam)
+    return quadratic, loss, full_residual(problem, point, screened, lam, bar)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.jit import Floats, Indices, kernel
-from solver.products import add_dots, add_rows
+from solver.products import add_dots, add_multiple, add_rows
 
 # Rows taken at a time, so that a block of Z is read from memory once and then from the cache.
 BLOCK = 1024
@@ -31,6 +31,17 @@ class Point(NamedTuple):
     gradient: Floats  # (terms,), of the loss alone
     errors: Floats  # (n,), w (p - y)
     curvature: Floats  # (n,), w p (1 - p): the IRLS weights
+    checked: Floats  # (n,), the errors when the gradient last covered every term
+
+
+@kernel
+def start_at(problem: Problem, beta: Floats) -> tuple[Point, float]:
+    """A point evaluated over every term, and its loss."""
+    count, n = problem.Z.shape
+    point = Point(beta.copy(), np.empty(count), np.empty(n), np.empty(n), np.zeros(n))
+    loss = evaluate(problem, point, np.arange(count))
+    add_multiple(point.checked, 1.0, point.errors)
+    return point, loss
 
 
 @kernel

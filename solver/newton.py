@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from solver.descent import MAX_HALVINGS, ROUNDING
 from solver.design import Design, build_design, freeze
 from solver.jit import Floats
-from solver.loss import Point, Problem, evaluate
+from solver.loss import Point, Problem, evaluate, start_at
 from solver.separation import Kind, find_separation
 
 MAX_ITERATIONS = 100
@@ -57,11 +57,10 @@ def fit_newton(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None) 
 
 
 def _iterate(design: Design, tolerance: float) -> tuple[Point, float, bool]:
-    count, n = design.Z.shape
+    count = len(design.Z)
     problem = Problem(design.Z, design.y, design.w, np.zeros(count), np.zeros(count))
-    point = Point(design.null_coefficients(), np.empty(count), np.empty(n), np.empty(n))
+    point, loss = start_at(problem, design.null_coefficients())
     terms = np.arange(count)
-    loss = evaluate(problem, point, terms)
     for _ in range(MAX_ITERATIONS):
         root, _ = _inverse_root(design, point)
         direction = -root @ (root.T @ point.gradient)

@@ -4,7 +4,7 @@ import numpy as np
 
 from solver.jit import Floats, Indices, kernel
 from solver.loss import Point, Problem
-from solver.products import add_dots
+from solver.products import add_dots, dot
 
 # From a cold start nearly every term looks wanted, so only the worst few enter at a time.
 MOST_NEWCOMERS = 32
@@ -29,15 +29,38 @@ def screened_residual(problem: Problem, point: Point, terms: Indices, lam: float
 
 
 @kernel
-def full_residual(problem: Problem, point: Point, screened: Indices, lam: float) -> float:
-    """The largest violation of all. Brings the gradient up to date outside `screened`."""
+def full_residual(problem: Problem, point: Point, screened: Indices, lam: float, bar: float) -> float:
+    """The largest violation of all, for `bar` <= `lam`.
+
+    Outside `screened`, the gradient becomes exact wherever it could reach `bar` * l1. Elsewhere a bound on
+    its size is kept in its place, which proves that the term is optimal at zero and saves reading its column.
+    """
     known = _mask(screened, len(point.beta))
-    rest = np.nonzero(known == 0)[0]
-    gradient = np.zeros(len(rest))
-    add_dots(gradient, problem.Z, rest, 0, point.errors)
-    for k, j in enumerate(rest):
-        point.gradient[j] = gradient[k]
+    ratio, remainder = _change_since_check(problem, point)
+    doubtful, count = np.empty(len(known), np.int64), 0
+    for j in range(len(known)):
+        if not known[j]:
+            # Cauchy-Schwarz, for a column of weighted norm 1.
+            point.gradient[j] = abs(ratio * point.gradient[j]) + remainder
+            if not point.gradient[j] < bar * problem.l1[j]:
+                doubtful[count] = j
+                count += 1
+    gradient = np.zeros(count)
+    add_dots(gradient, problem.Z, doubtful[:count], 0, point.errors)
+    for k in range(count):
+        point.gradient[doubtful[k]] = gradient[k]
     return screened_residual(problem, point, np.arange(len(known)), lam)
+
+
+@kernel
+def _change_since_check(problem: Problem, point: Point) -> tuple[float, float]:
+    """Write the errors as a multiple of those last checked plus a remainder, and return the two sizes."""
+    ratio = dot(point.errors, point.checked) / dot(point.checked, point.checked)
+    square = 0.0
+    for i in range(len(point.errors)):
+        square += (point.errors[i] - ratio * point.checked[i]) ** 2 / problem.w[i]
+        point.checked[i] = point.errors[i]
+    return ratio, np.sqrt(square)
 
 
 @kernel
