@@ -43,7 +43,7 @@ def glum(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
     from glum import GeneralizedLinearRegressor
 
     fit = GeneralizedLinearRegressor(
-        family="binomial", l1_ratio=1, alpha=lambdas, alpha_search=True, gradient_tol=tolerance, max_iter=10_000
+        family="binomial", l1_ratio=1, alpha=list(lambdas), alpha_search=True, gradient_tol=tolerance, max_iter=10_000
     ).fit(X, y)
     return fit.intercept_path_, fit.coef_path_
 

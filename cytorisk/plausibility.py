@@ -87,9 +87,9 @@ def _likely_causes(X: Floats) -> list[str]:
     for name, order in _wrong_orders().items():
         sound = ~_broken(X[:, [order.index(feature) for feature in FEATURES]]).any(axis=1)
         causes[sound & np.isfinite(X).all(axis=1)] = f"the values seem to be in {name} order, not canonical order"
-    causes[(np.abs(X) <= 1.5).all(axis=1)] = "the values seem min-max scaled; send raw measurements"
-    standardised = (X < 0).any(axis=1) & (np.abs(X) < 15).all(axis=1)
-    causes[standardised] = "the values seem standardised (z-scored); send raw measurements"
+    # A real area is in the hundreds.
+    causes[(np.abs(X) < 15).all(axis=1)] = "the values seem standardised (z-scored); send raw measurements"
+    causes[((X >= 0) & (X <= 1.2)).all(axis=1)] = "the values seem min-max scaled; send raw measurements"
     return list(causes)
 
 

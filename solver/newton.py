@@ -16,8 +16,8 @@ MAX_ITERATIONS = 100
 TOLERANCE = 1e-20
 # On separated data the loss only tends to its bound, so stop where R's glm roughly does.
 SEPARATED_TOLERANCE = 1e-10
-# Curvature under this share of the largest is rounding: the direction is flat.
-FLAT = 1e-14
+# Curvature under this share of the largest is rounding: the direction is flat. So is a slope under LEVEL.
+FLAT, LEVEL = 1e-14, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,7 @@ def _iterate(design: Design, tolerance: float) -> tuple[Point, float, bool]:
     point, loss = start_at(problem, design.null_coefficients())
     terms = np.arange(count)
     for _ in range(MAX_ITERATIONS):
-        root, _ = _inverse_root(design, point)
-        direction = -root @ (root.T @ point.gradient)
+        direction = _direction(design, point)
         if -point.gradient @ direction <= tolerance:
             return point, loss, True
         origin, ceiling = point.beta.copy(), loss * (1 + ROUNDING)
@@ -75,11 +74,19 @@ def _iterate(design: Design, tolerance: float) -> tuple[Point, float, bool]:
     return point, loss, False
 
 
-def _inverse_root(design: Design, point: Point) -> tuple[Floats, Floats]:
-    """R with R R' the inverse Hessian, and the flat directions that it leaves out.
+def _direction(design: Design, point: Point) -> Floats:
+    """Newton's step, guarded so that it always raises the likelihood at first."""
+    root, flat = _inverse_root(design, point)
+    direction: Floats = -root @ (root.T @ point.gradient)
+    # After an overshoot the likelihood can be sloping but flat. Follow the slope; halving finds the length.
+    slope = flat.T @ point.gradient
+    if (steepness := np.linalg.norm(slope)) > LEVEL:
+        direction -= flat @ slope / steepness * max(np.linalg.norm(point.beta), 1.0)
+    return direction
 
-    This is the ascent guard: with only positive curvature kept, a Newton step always raises the likelihood.
-    """
+
+def _inverse_root(design: Design, point: Point) -> tuple[Floats, Floats]:
+    """R with R R' the inverse Hessian, and the flat directions that it leaves out."""
     values, vectors = np.linalg.eigh((design.Z * point.curvature) @ design.Z.T)
     vectors[~design.Z.any(axis=1)] = 0.0  # constant columns stay at exactly 0
     curved = values > FLAT * values[-1]

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import IO, TYPE_CHECKING
 
 from cytorisk.errors import InputError, quoted
-from cytorisk.tables.layout import SAMPLE_ROWS, Row, count_names, count_numbers
+from cytorisk.tables.layout import SAMPLE_ROWS, WIDE, Row, count_names, count_numbers
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -21,6 +21,7 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Of those that fit equally the first wins, so a space counts only where nothing else does.
 SEPARATORS = ",;\t| "
 LONGEST_LINE = 2**16
 
@@ -54,9 +55,9 @@ def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int]:
-    """How well a separator splits these lines: into feature names first, and then into numbers."""
+    """How well a separator splits these lines: into feature names first, and then into rows of numbers."""
     rows = [next(_reader([line], separator, strict=False), []) for line in lines]
-    return max(map(count_names, rows), default=0), sum(map(count_numbers, rows))
+    return max(map(count_names, rows), default=0), sum(count_numbers(cells) >= WIDE for cells in rows)
 
 
 def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:

@@ -1,0 +1,163 @@
+"""Each flow in a real browser: open, with a key, and with a key behind a path prefix."""
+
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.servers import Server
+from tests.support import X, as_text, as_workbook, expected, parse_csv, table_rows
+
+MARKUP = "<img src=x onerror=alert(1)>"
+SETUPS = {"open": {}, "key": {"api_keys": "k1"}, "prefix": {"api_keys": "k1", "root_path": "/lab/cyto"}}
+
+
+@pytest.fixture(scope="module", params=SETUPS)
+def site(request):
+    settings = SETUPS[request.param]
+    with Server(**settings) as server:
+        yield SimpleNamespace(url=server.url + settings.get("root_path", ""), key=settings.get("api_keys"))
+
+
+@pytest.fixture
+def tab(browser, site):
+    """Fails the test on any console error, dialog or outside request that is still in `tab.faults`."""
+    context = browser.new_context(permissions=["clipboard-read", "clipboard-write"])
+    tab = context.new_page()
+    tab.faults = faults = []
+    tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    tab.on("pageerror", lambda error: faults.append(error))
+    tab.on("dialog", lambda dialog: faults.append(dialog.message) or dialog.dismiss())
+    tab.on("request", lambda sent: sent.url.startswith((site.url, "data:", "blob:")) or faults.append(sent.url))
+    yield tab
+    context.close()
+    assert faults == []
+
+
+@pytest.fixture
+def page(tab, site):
+    assert "default-src 'none'" in tab.goto(site.url).headers["content-security-policy"]
+    if site.key:
+        tab.get_by_label("API key").fill(site.key)
+        tab.keyboard.press("Enter")
+    expect(tab.locator("#measurements")).to_be_visible()
+    return tab
+
+
+def click(page, name):
+    page.get_by_role("button", name=name).click()
+
+
+def shown(row):
+    return f"{expected(X[row]):.1%}"
+
+
+def paste(page, target, text):
+    page.evaluate("text => navigator.clipboard.writeText(text)", text)
+    page.locator(target).press("Control+V")
+
+
+def test_examples_fill_the_table_and_are_explained(page):
+    click(page, "Malignant")
+    expect(page.locator("#probability")).to_have_text(">99.9%")
+    expect(page.locator("#radius_mean")).to_have_value("17.99")
+    click(page, "Benign")
+    expect(page.locator("#sentence")).to_contain_text("does not rule out cancer")
+    page.get_by_role("button", name="Borderline").press("Enter")
+    expect(page.locator("#probability")).to_have_text(shown(81))
+    expect(page.locator("#sentence")).to_contain_text("it is borderline")
+    expect(page.get_by_label("Radius worst, used by the model")).to_have_value("15.53")
+    assert page.locator(".bars .up").count() > 0 < page.locator(".bars .down").count()
+    page.emulate_media(media="print")
+    expect(page.get_by_text("Case wdbc-82 · Model")).to_be_visible()
+    assert b"/Count 1" in page.pdf(format="A4")
+
+
+def test_editing_marks_the_answer_stale_and_issues_appear_at_their_cells(page):
+    click(page, "Borderline")
+    expect(page.locator("#probability")).to_be_visible()
+    page.fill("#texture_worst", "70")
+    expect(page.locator("#stale")).to_be_visible()
+    page.fill("#case-id", MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator("#texture_worst-note")).to_contain_text("Warning: outside the range")
+    expect(page.locator("#stale")).to_be_hidden()
+    expect(page.locator("#answer")).to_contain_text(MARKUP)
+    page.fill("#area_se", "-1")
+    click(page, "Calculate")
+    expect(page.locator("#area_se-note")).to_contain_text("Error: the value cannot be negative")
+    expect(page.locator("#probability")).to_have_count(0)
+
+
+def test_a_pasted_row_is_read_by_the_service(page):
+    paste(page, "#paste", "\t".join(["84", "M", *map(str, X[38])]).replace(".", ","))
+    expect(page.locator("#probability")).to_have_text(shown(38))
+    paste(page, "#radius_mean", as_text([row[::-1] for row in table_rows(X[81:82])], "\t"))
+    expect(page.locator("#probability")).to_have_text(shown(81))
+    paste(page, "#paste", "\n".join(map(str, X[19])))
+    expect(page.locator("#probability")).to_have_text(shown(19))
+
+
+@pytest.mark.parametrize("form", ["dropped csv", "chosen xlsx"])
+def test_a_file_is_scored_sorted_opened_and_downloaded(page, form):
+    rows = table_rows(X[[81, 0, 19]], id=[MARKUP, "blank", "low"])
+    rows[2][1] = ""
+    page.get_by_role("link", name="A file").click()
+    if form == "dropped csv":
+        make = "text => { const data = new DataTransfer(); data.items.add(new File([text], 'a.csv')); return data }"
+        page.dispatch_event("#drop", "drop", {"dataTransfer": page.evaluate_handle(make, as_text(rows))})
+    else:
+        page.set_input_files("#file-input", {"name": "a.xlsx", "mimeType": "", "buffer": as_workbook(Cases=rows)})
+    ids = page.locator("#results td:nth-child(2)")
+    expect(ids).to_have_text([MARKUP, "blank", "low"])
+    expect(page.locator(".refused")).to_contain_text("row 3, radius_mean: the value is empty")
+    click(page, "Probability")
+    expect(ids).to_have_text(["blank", "low", MARKUP])
+    with page.expect_download() as download:
+        click(page, "Download results")
+    assert [row["id"] for row in parse_csv(download.value.path().read_text("utf-8-sig"))] == [MARKUP, "blank", "low"]
+    click(page, "Open 1")
+    expect(page.locator("#probability")).to_have_text(shown(81))
+    expect(page.locator("#case-id")).to_have_value(MARKUP)
+    assert page.locator("img").count() == 0
+
+
+def test_a_refused_file_is_explained(page):
+    page.get_by_role("link", name="A file").click()
+    page.set_input_files("#file-input", {"name": "a.csv", "mimeType": "", "buffer": as_text(table_rows(-X)).encode()})
+    expect(page.locator("#file-messages")).to_contain_text("the whole table is refused")
+    assert "422" in page.faults.pop()  # Chromium's own line for any refused request
+
+
+def test_the_model_is_shown_and_no_view_overflows_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    click(page, "Borderline")
+    for view, text in {"One case": "Stability interval", "A file": "Drop a CSV", "The model": "one centre"}.items():
+        page.get_by_role("link", name=view).click()
+        expect(page.get_by_text(text).first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+    expect(page.locator("#model-view section:last-child tbody tr")).to_have_count(30)
+
+
+@pytest.mark.parametrize("site", ["key"], indirect=True)
+def test_a_wrong_key_is_asked_for_again(tab, site):
+    tab.goto(site.url)
+    tab.get_by_label("API key").fill("wrong")
+    tab.keyboard.press("Enter")
+    expect(tab.get_by_text("The key was not accepted")).to_be_visible()
+    expect(tab.get_by_label("API key")).to_be_focused()
+    assert "401" in tab.faults.pop()
+
+
+@pytest.mark.parametrize("operation", ["predict", "predict_batch"])
+def test_try_it_out_succeeds_with_its_example(tab, site, operation):
+    tab.goto(f"{site.url}/docs")
+    if site.key:
+        tab.locator(".btn.authorize").click()
+        tab.locator(".auth-container input").fill(site.key)
+        tab.keyboard.press("Enter")
+        tab.locator(".btn-done").click()
+    tab.locator(f"#operations-default-{operation} .opblock-summary-control").click()
+    click(tab, "Try it out")
+    click(tab, "Execute")
+    expect(tab.locator(".live-responses-table tbody .response-col_status")).to_have_text("200")

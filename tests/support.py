@@ -1,0 +1,88 @@
+"""Data and oracles that do not come from the code under test."""
+
+import csv
+import io
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+from click.testing import CliRunner
+from scipy.special import expit
+from sklearn.datasets import load_breast_cancer
+
+from cytorisk.cli import cytorisk
+from cytorisk.model_file import BUNDLED_MODEL, read_model_file, write_model_file
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests/reference"
+CYTORISK = str(Path(sys.executable).with_name("cytorisk"))
+QUICK = ["--repeats", "1", "--bootstrap", "0"]
+
+
+def reference(name):
+    path = REFERENCE / name
+    return json.loads(path.read_text()) if path.suffix == ".json" else pd.read_csv(path)
+
+
+X, _benign = load_breast_cancer(return_X_y=True)
+Y = _benign == 0
+X.flags.writeable = Y.flags.writeable = False
+NAMES = list(reference("glmnet_lasso_path.csv").columns[2:])
+LETTERS = np.where(Y, "M", "B")
+
+
+def named(row=81, **changes):
+    return dict(zip(NAMES, X[row].tolist(), strict=True)) | changes
+
+
+def expected(cases, path=BUNDLED_MODEL):
+    """Probabilities worked out from a model file's own numbers."""
+    model = json.loads(Path(path).read_text())
+    return expit(model["intercept"] + np.asarray(cases) @ model["coefficients"])
+
+
+def write_other_model(path, shift=1.0, **changes):
+    """A valid model whose answers differ from the bundled one's."""
+    model = read_model_file(BUNDLED_MODEL)
+    model = model.model_copy(update={"intercept": model.intercept + shift, **changes})
+    write_model_file(model.model_copy(update={"model_id": model.computed_id()}), path)
+    return model.computed_id()
+
+
+def table_rows(cases=X[17:23], **columns):
+    """A header and rows of text, with any extra columns first."""
+    values = zip(*columns.values(), *np.asarray(cases).T.tolist(), strict=True)
+    return [[*columns, *NAMES], *([str(cell) for cell in row] for row in values)]
+
+
+def as_text(rows, delimiter=",", lineterminator="\n", **dialect):
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator=lineterminator, **dialect).writerows(rows)
+    return text.getvalue()
+
+
+def as_workbook(**sheets):
+    workbook = openpyxl.Workbook(write_only=True)
+    for title, rows in sheets.items():
+        sheet = workbook.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    file = io.BytesIO()
+    workbook.save(file)
+    return file.getvalue()
+
+
+def parse_csv(text):
+    return list(csv.DictReader(io.StringIO(text, newline="")))
+
+
+def run(*arguments, input=None):
+    """The command line, in process. An unexpected exception fails the test."""
+    return CliRunner().invoke(cytorisk, list(map(str, arguments)), input=input, catch_exceptions=False)
+
+
+def one_line(text):
+    return " ".join(text.split())

@@ -1,0 +1,139 @@
+import json
+import re
+import subprocess
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+
+import cytorisk
+from cytorisk.model_file import BUNDLED_MODEL
+from tests.support import CYTORISK, LETTERS, QUICK, X, Y, as_text, one_line, run, table_rows
+
+
+@pytest.fixture
+def train(tmp_path):
+    def train(*options, rows=None):
+        data = [] if rows is None else ["-"]
+        result = run("train", *data, "--out", tmp_path, *options, input=rows and as_text(rows))
+        assert result.exit_code == 0, result.stderr
+        return one_line(result.stdout), json.loads((tmp_path / "model.json").read_text())
+
+    return train
+
+
+def test_retraining_gives_the_bundled_models_answers(trained):
+    again, bundled = (cytorisk.load_model(path).predict(X) for path in (trained.model, None))
+    for new, old in zip(again, bundled, strict=True):
+        assert new.malignancy_probability == pytest.approx(old.malignancy_probability, abs=1e-5)
+        assert new.interval == pytest.approx(old.interval, abs=1e-5)
+        assert (new.classification, new.borderline) == (old.classification, old.borderline)
+    new, old = (json.loads(path.read_text()) for path in (trained.model, BUNDLED_MODEL))
+    for field in ("settings", "limits", "intended_use", "threshold_reason", "validation", "cautions"):
+        assert new[field] == old[field]
+    assert new["data"]["sha256"] == old["data"]["sha256"]
+
+
+def test_the_default_model_performs_as_an_independent_run_did(trained):
+    model = json.loads(trained.model.read_text())
+    independent = {"auc": (0.993, 0.003), "log_loss": (0.09, 0.015), "sensitivity": (0.974, 0.01)}
+    for name, (value, tolerance) in (independent | {"specificity": (0.924, 0.015)}).items():
+        assert model["performance"][name]["estimate"] == pytest.approx(value, abs=tolerance)
+    assert 0.14 < model["threshold"] < 0.39
+    assert model["full_model"]["separation"] == "complete"
+    assert len(model["bootstrap_fits"]) == 200
+    assert 0.07 < np.mean([case.borderline for case in cytorisk.load_model(trained.model).predict(X)]) < 0.14
+
+
+def test_progress_goes_to_standard_error_and_the_summary_to_standard_output(trained):
+    for stage in ("Choosing lambda: 100%", "Validating: 100%", "Bootstrapping: 100%", "Drawing the report"):
+        assert stage in trained.stderr
+        assert stage not in trained.stdout
+    for fact in ("Lambda 0.00", "active features", "AUC 0.99", "guarantee is approximate"):
+        assert fact in one_line(trained.stdout)
+
+
+def test_the_report_is_self_contained(trained):
+    report = trained.report.read_text()
+    assert re.findall(r'(?:src|href)="(.{10})', report) == ["data:image"] * 7
+    assert json.loads(trained.model.read_text())["model_id"] in report
+
+
+def test_the_report_prints_its_summary_on_one_page(trained, browser):
+    page = browser.new_page()
+    page.goto(trained.report.as_uri())
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert b"/Count 5" in page.pdf(format="Letter")
+    page.evaluate("document.querySelectorAll('section + section').forEach(section => section.remove())")
+    assert b"/Count 1" in page.pdf(format="Letter")
+
+
+def test_the_seed_changes_the_model_and_jobs_do_not(train):
+    small = ["--repeats", 1, "--bootstrap", 6]
+    one, two, other = (train(*small, *options)[1] for options in (["--jobs", 1], ["--jobs", 2], ["--seed", 1]))
+    assert one == two
+    assert other["model_id"] != one["model_id"]
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_dask_cluster_gives_the_same_model(train, tmp_path):
+    small, local = ["--repeats", "1", "--bootstrap", "6"], "127.0.0.1:0"
+    addresses = {"host": "127.0.0.1", "dashboard_address": local, "worker_dashboard_address": local}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster:
+        command = [CYTORISK, "train", *small, "--dask", cluster.scheduler_address, "--out", tmp_path / "far"]
+        subprocess.run(command, check=True)
+        assert cluster.scheduler.n_tasks >= 3
+    assert json.loads((tmp_path / "far/model.json").read_text()) == train(*small)[1]
+
+
+def test_shuffled_labels_give_a_model_that_says_it_is_no_use(train):
+    labels = np.random.default_rng(0).permutation(LETTERS)
+    summary, model = train("--repeats", 2, "--bootstrap", 4, rows=table_rows(X, diagnosis=labels))
+    assert model["performance"]["auc"]["estimate"] == pytest.approx(0.5, abs=0.06)
+    assert "no use" in summary
+    assert "no use" in model["cautions"][0]
+
+
+def test_with_few_cancers_it_says_what_sensitivity_they_support(train):
+    rows = np.concatenate([np.flatnonzero(Y)[:7], np.flatnonzero(~Y)[:40]])
+    ids = [f"patient{row}" for row in rows]
+    summary, model = train("--bootstrap", 20, rows=table_rows(X[rows], id=ids, diagnosis=LETTERS[rows]))
+    assert f"7 cancers can support a sensitivity of only {0.05 ** (1 / 7):.3f}; 0.95 needs at least 59" in summary
+    assert "the lowest score" in model["threshold_reason"]
+    assert "can support" in " ".join(model["cautions"])
+    assert "patient" not in json.dumps(model)
+
+
+def test_the_papers_options_work_together(train):
+    options = ["--prune", 0.9, "--criterion", "minimax-auc", "--one-se", "--refine", "--refit", "--alpha", 0.9]
+    summary, model = train(*QUICK, *options, "--test-fraction", 0.2, "--threshold", 0.5)
+    assert model["threshold"] == 0.5
+    assert model["coefficients"][0] == model["coefficients"][22] == 0
+    assert "hold-out of 113 cases" in summary
+    assert "log-loss" in model["cautions"][0]
+
+
+def test_a_separated_refit_is_never_served(train):
+    clear = np.abs(X[:, 20] - 16.5) > 3.5
+    labels = np.where(X[clear, 20] > 16.5, "M", "B")
+    summary, model = train(*QUICK, "--refit", rows=table_rows(X[clear], diagnosis=labels))
+    assert "penalised coefficients are served instead" in summary
+    assert model["coefficients"] == train(*QUICK, rows=table_rows(X[clear], diagnosis=labels))[1]["coefficients"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["missing.csv"], "missing.csv: No such file"),
+        (["--folds", 300], "212 malignant and 357 benign"),
+        (["--test-fraction", 0.001], "fewer than 2"),
+        (["--threshold", "nan"], "must be a number"),
+        (["--sensitivity", 95], "not in the range"),
+        (["--jobs", 0], "must not be 0"),
+        (["--dask", "nonsense://127.0.0.1:1"], "cannot reach a Dask scheduler"),
+    ],
+)
+def test_a_mistake_is_a_message_and_writes_nothing(tmp_path, options, message):
+    result = run("train", "--out", tmp_path, *options)
+    assert (result.exit_code, result.stdout, list(tmp_path.iterdir())) == (2, "", [])
+    assert message in result.stderr
