@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 TRAINING_ONLY := jinja2 joblib matplotlib numba scipy
 
-.PHONY: serve test lint install model pins container soak benchmark
+.PHONY: serve test lint install model pins wheel-check proxy-check container soak benchmark
 
 serve: $(READY)
 	$(BIN)/cytorisk serve
@@ -37,11 +37,18 @@ pins:
 	$(COMPILE) -c requirements/dev.txt -o requirements/train.txt
 	printf '%s\n' $(TRAINING_ONLY) | $(COMPILE) -c requirements/dev.txt --excludes /dev/stdin -o requirements/serve.txt
 
+DEPLOYMENT := $(BIN)/pytest -m deployment tests/deployment
+wheel-check: $(READY)
+	$(DEPLOYMENT)/test_install.py
+
+proxy-check: $(READY)
+	$(DEPLOYMENT)/test_proxy.py
+
 container: $(READY)
-	$(BIN)/python -m tests.container
+	$(DEPLOYMENT)/test_container.py
 
 soak: $(READY)
-	$(BIN)/python -m tests.soak
+	$(DEPLOYMENT)/test_soak.py --capture=no
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,0 +1,31 @@
+# Any Debian-like image with Python 3.11 or later, and its venv module, will do.
+ARG BASE=python:3.11-slim
+
+FROM ${BASE} AS build
+RUN python -m venv /opt/cytorisk
+ENV PATH=/opt/cytorisk/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+COPY requirements/serve.txt /requirements/
+RUN pip install --quiet --no-deps --requirement /requirements/serve.txt
+COPY . /source
+RUN pip install --quiet --no-deps /source
+
+FROM build AS build-train
+RUN pip install --quiet --no-deps --requirement /source/requirements/train.txt
+
+FROM ${BASE} AS runtime
+RUN useradd --uid 10001 --user-group --no-create-home cytorisk && install --directory --owner 10001 /models
+# /tmp is the only place written to, so the root can be read-only.
+ENV PATH=/opt/cytorisk/bin:$PATH HOME=/tmp PYTHONDONTWRITEBYTECODE=1
+USER 10001:10001
+ENTRYPOINT ["cytorisk"]
+
+FROM runtime AS train
+COPY --from=build-train /opt/cytorisk /opt/cytorisk
+CMD ["train", "--out", "/models"]
+
+FROM runtime AS serve
+COPY --from=build /opt/cytorisk /opt/cytorisk
+ENV CYTORISK_HOST=0.0.0.0
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=10s CMD ["python", "-m", "service.healthcheck"]
+CMD ["serve"]

@@ -1,0 +1,66 @@
+# docs/deployment.md explains each part.
+x-confined: &confined
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-serving: &serving
+  <<: *confined
+  build:
+    context: .
+    target: serve
+    args: &base
+      BASE: ${CYTORISK_BASE:-python:3.11-slim}
+  restart: unless-stopped
+  # Longer than the service takes to finish its requests after SIGTERM.
+  stop_grace_period: 40s
+  environment:
+    CYTORISK_API_KEYS: ${CYTORISK_API_KEYS:-}
+    # Empty for the bundled model; /models/model.json for your own.
+    CYTORISK_MODEL: ${CYTORISK_MODEL:-}
+    CYTORISK_RELOAD: ${CYTORISK_RELOAD:-}
+    CYTORISK_WORKERS: ${CYTORISK_WORKERS:-}
+  volumes:
+    - ${CYTORISK_MODELS:-models}:/models:ro
+
+services:
+  cytorisk:
+    <<: *serving
+    image: cytorisk
+    ports: ["127.0.0.1:8000:8000"]
+
+  train:
+    <<: *confined
+    profiles: [train]
+    image: cytorisk-train
+    build:
+      context: .
+      target: train
+      args: *base
+    network_mode: none
+    volumes:
+      - ${CYTORISK_MODELS:-models}:/models
+
+  replica-1:
+    <<: *serving
+    profiles: [replicas]
+
+  replica-2:
+    <<: *serving
+    profiles: [replicas]
+
+  proxy:
+    <<: *confined
+    profiles: [replicas]
+    image: nginx:stable-alpine
+    user: "101:101"
+    entrypoint: [nginx, -e, stderr, -g, "daemon off;"]
+    restart: unless-stopped
+    depends_on: [replica-1, replica-2]
+    ports: ["127.0.0.1:8080:8080"]
+    volumes:
+      - ./deploy/nginx.conf:/etc/nginx/nginx.conf:ro
+
+volumes:
+  models:

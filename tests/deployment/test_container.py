@@ -1,0 +1,108 @@
+"""`make container`: builds both images and runs them, with Docker where it has an engine and else with buildah."""
+
+import json
+import os
+import shutil
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+
+from tests.servers import free_port, is_ready, wait_until
+from tests.support import QUICK, ROOT, X, expected
+
+pytestmark = pytest.mark.deployment
+
+
+def output(*command):
+    return subprocess.check_output(command, cwd=ROOT, text=True).strip()
+
+
+class Docker:
+    RUN = ("docker", "run", "--rm", "--read-only", "--tmpfs=/tmp", "--cap-drop=ALL", "--network=host")
+
+    def build(self, target):
+        base = [f"--build-arg=BASE={os.environ['BASE']}"] if "BASE" in os.environ else []
+        image = output("docker", "build", "--quiet", f"--target={target}", *base, ".")
+        return image, json.loads(output("docker", "inspect", image))[0]["Config"]
+
+    @contextmanager
+    def container(self, image):
+        yield lambda options, command: [*self.RUN, *options, f"--entrypoint={command[0]}", image, *command[1:]]
+
+    def server_process(self, client):
+        return client  # the client passes signals on
+
+
+class Buildah:
+    """Runs in a chroot, on the host's network. It cannot make the root read-only, so writes are looked for."""
+
+    RUN = ("buildah", "--storage-driver=vfs")
+
+    def build(self, target):
+        base = os.environ.get("BASE") or output("bash", ".ci/debian-base")
+        image = f"localhost/cytorisk-check-{target}"
+        options = ["--format=docker", "--isolation=chroot", "--pull-never", "-v", "/etc/ssl/certs:/etc/ssl/certs:ro"]
+        output(*self.RUN, "bud", *options, f"--build-arg=BASE={base}", f"--target={target}", "-t", image, ".")
+        return image, json.loads(output(*self.RUN, "inspect", "--type=image", image))["Docker"]["config"]
+
+    @contextmanager
+    def container(self, image):
+        name = output(*self.RUN, "from", "--pull-never", image)
+        root = Path(output(*self.RUN, "mount", name))
+        try:
+            yield lambda options, command: [*self.RUN, "run", "--isolation=chroot", *options, name, "--", *command]
+            written = output("find", root, "-uid", "10001", "-not", "-path", f"{root}/tmp/*")
+            assert written == f"{root}/models"
+        finally:
+            output(*self.RUN, "rm", name)
+            output(*self.RUN, "rmi", image)
+
+    def server_process(self, client):
+        return next(child for child in client.children(recursive=True) if child.uids().real == 10001)
+
+
+@pytest.fixture(scope="module")
+def engine():
+    if shutil.which("docker") and subprocess.run(["docker", "info"], capture_output=True).returncode == 0:
+        return Docker()
+    assert shutil.which("buildah"), "this needs a Docker engine, or buildah and debootstrap"
+    return Buildah()
+
+
+def test_the_training_image_writes_a_model_that_the_serving_image_serves(engine, tmp_path):
+    tmp_path.chmod(0o777)
+    image, config = engine.build("train")
+    with engine.container(image) as command:
+        run = command([f"--volume={tmp_path}:/models"], [*config["Entrypoint"], *config["Cmd"], *QUICK])
+        done = subprocess.run(run, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Compiling the solver" in done.stderr
+
+    image, config = engine.build("serve")
+    port = free_port()
+    url, settings = f"http://127.0.0.1:{port}", {"HOST": "127.0.0.1", "PORT": port, "MODEL": "/models/model.json"}
+    options = [f"--volume={tmp_path}:/models:ro", *(f"--env=CYTORISK_{k}={v}" for k, v in settings.items())]
+    with engine.container(image) as command:
+        assert output(*command([], ["id", "-u"])) == "10001"
+        installed = output(*command([], ["pip", "list", "--format=freeze"]))
+        assert not [name for name in ("numba", "scipy", "matplotlib", "pandas", "joblib") if name in installed]
+        refusal = subprocess.run(command([], ["cytorisk", "train"]), capture_output=True, text=True)
+        assert refusal.returncode == 2
+        assert "use the training image" in refusal.stderr.splitlines()[0]
+
+        health_check = command(options, config["Healthcheck"]["Test"][1:])
+        assert subprocess.run(health_check, capture_output=True).returncode == 1
+        serve = command(options, [*config["Entrypoint"], *config["Cmd"]])
+        with psutil.Popen(serve, stderr=subprocess.PIPE, text=True) as client:
+            try:
+                wait_until(lambda: is_ready(url))
+                assert subprocess.run(health_check).returncode == 0
+                answer = httpx.post(f"{url}/predict", json={"features": X[81].tolist()}).json()
+                assert answer["malignancy_probability"] == pytest.approx(expected(X[81], tmp_path / "model.json"))
+            finally:
+                engine.server_process(client).terminate()
+            assert "Application shutdown complete" in client.communicate(timeout=60)[1]
