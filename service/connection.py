@@ -1,4 +1,4 @@
-"""Limits that must act below the app: uvicorn waits for a request's headers for ever, however large."""
+"""What must be done below the app, on uvicorn's connections."""
 
 import asyncio
 from functools import partial
@@ -11,8 +11,37 @@ MAX_HEADER_BYTES = 2**16
 GRACE_SECONDS = 1.0
 
 
+class JoinedWrites:
+    """A transport that sends a reply's head together with its body.
+
+    uvicorn writes them apart. If a replica dies between the two, a proxy can no longer try another.
+    """
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._head = transport, b""
+        self.is_closing = transport.is_closing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def write(self, data: bytes) -> None:
+        if not self._head and data.startswith(b"HTTP/1.1 ") and not data.startswith(b"HTTP/1.1 100"):
+            self._head = data
+        else:
+            data, self._head = self._head + data, b""
+            self._transport.write(data)
+
+    def flush(self) -> None:
+        if self._head:
+            self.write(b"")
+
+    def close(self) -> None:
+        self.flush()
+        self._transport.close()
+
+
 class TimedProtocol(HttpToolsProtocol):
-    """Drops a connection whose client takes too long over sending a request or reading a reply."""
+    """Drops a client that takes too long over sending a request or reading a reply, or whose headers never end."""
 
     def __init__(self, seconds: float, **arguments: Any) -> None:
         super().__init__(**arguments)
@@ -23,6 +52,8 @@ class TimedProtocol(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        self._writes = JoinedWrites(transport)
+        self.transport = cast(asyncio.Transport, self._writes)
         self._start("request")
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -54,6 +85,10 @@ class TimedProtocol(HttpToolsProtocol):
         self._receiving = False
         self._stop("request")
         super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        self._writes.flush()  # a reply to HEAD has no body
+        super().on_response_complete()
 
     def pause_writing(self) -> None:
         super().pause_writing()

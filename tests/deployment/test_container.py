@@ -62,7 +62,7 @@ class Buildah:
             output(*self.RUN, "rmi", image)
 
     def server_process(self, client):
-        return next(child for child in client.children(recursive=True) if child.uids().real == 10001)
+        return next(child for child in client.children(recursive=True) if child.name() == "cytorisk")
 
 
 @pytest.fixture(scope="module")

@@ -273,3 +273,14 @@ def test_stalled_clients_are_timed_out():
 def test_endless_headers_are_cut_off(server):
     with server.connect() as connection, pytest.raises(ConnectionError):
         connection.sendall(b"GET / HTTP/1.1\r\nX-Long: " + b"a" * 30_000_000)
+
+
+def test_a_reply_arrives_in_one_piece_and_one_with_no_body_still_arrives(server):
+    for _ in range(50):
+        with admitted(server, "/predict", len(BODY)) as connection:
+            connection.sendall(BODY)
+            assert connection.recv(2**16).endswith(b"}")
+    assert server.http.head("/").is_success
+    with server.connect() as connection:
+        connection.sendall(b"not HTTP\r\n\r\n")
+        assert until_closed(connection).startswith(b"HTTP/1.1 400")
