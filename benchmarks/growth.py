@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness import CYTORISK, more_cases, print_table
 from cytorisk import FEATURES
 
-ROUNDS = 3
+ROUNDS = 5
 # A tenth of the default's fits, so that the largest table takes minutes. Every step still runs.
 LIGHTER = ["--repeats", "2", "--bootstrap", "40"]
 # A child starts with its parent's peak memory, so a small process stands between this one and the command.

@@ -62,7 +62,7 @@ def labelled_table_options(command: Command) -> Command:
 @setting("alpha", Share(ends=True), "The elastic-net mix: 1 is the LASSO and 0 is ridge.")
 @setting("prune", Share(), "Keep one of each group of features correlated above this.")
 @setting("refine", bool, "Zoom the grid until models near the best differ by at most one feature.")
-@setting("refit", bool, "Refit the chosen features without a penalty. On WDBC this about triples the log-loss.")
+@setting("refit", bool, "Refit the chosen features without a penalty. On WDBC this multiplies the log-loss by 2.5.")
 @setting("test-fraction", Share(), "Validate on a hold-out of this share, not by nested cross-validation.")
 @setting("sensitivity", Share(), "The sensitivity that the threshold is chosen for.")
 @setting("threshold", Share(), "A fixed threshold, which overrides --sensitivity.")

@@ -48,8 +48,8 @@ def cautions(performance: Performance, line: Line, cancers: int, settings: Setti
         )
     if line.refitted:
         found.append(
-            "The coefficients are an unpenalised refit, which makes probabilities too extreme: on WDBC it about "
-            "triples the log-loss in nested cross-validation."
+            "The coefficients are an unpenalised refit, which makes probabilities too extreme: on WDBC it "
+            "multiplies the log-loss in nested cross-validation by about 2.5."
         )
     elif settings.refit:
         found.append(

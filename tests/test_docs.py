@@ -1,0 +1,89 @@
+"""The README's examples are run, and the docs' lists and figures are held to the code."""
+
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from cytorisk.errors import Code
+from cytorisk.model_file import BUNDLED_MODEL, read_model_file
+from service.problems import STATUSES
+from service.settings import Settings
+from tests.servers import clean_environment
+from tests.support import CYTORISK, NAMES, ROOT, X, expected, named, one_line, parse_csv
+
+README = (ROOT / "README.md").read_text()
+URL = "http://127.0.0.1:8000"
+
+
+def block(language, holding):
+    (found,) = (text for text in re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL) if holding in text)
+    return found
+
+
+def table(page):
+    """Each table row's other cells, by its first."""
+    rows = re.findall(r"^\| (.*) \|$", (ROOT / "docs" / page).read_text(), re.MULTILINE)
+    return {cells[0].strip(" `"): cells[1:] for cells in ([cell.strip() for cell in row.split("|")] for row in rows)}
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="the README's example needs curl")
+def test_the_curl_example_gives_the_answer_shown(server):
+    reply = subprocess.check_output(block("sh", "curl").replace(URL, server.url), shell=True)
+    answer, shown = json.loads(reply, parse_float=lambda text: round(float(text), 3)), json.loads(block("json", "id"))
+    assert f"first of its {len(answer['active_features'])} active" in README
+    del answer["active_features"][1:]
+    assert {field: answer[field] for field in shown} == shown
+
+
+def test_the_training_example_runs(tmp_path):
+    (tmp_path / ".venv").symlink_to(Path(CYTORISK).parent.parent)
+    (tmp_path / "training").symlink_to(ROOT / "training")
+    subprocess.run(["sh", "-ec", block("sh", "cytorisk train")], cwd=tmp_path, env=clean_environment(), check=True)
+    results = parse_csv((tmp_path / "results.csv").read_text())
+    assert [float(row["malignancy_probability"]) for row in results] == pytest.approx(expected(X), abs=1e-5)
+    assert (tmp_path / "model/report.html").exists()
+
+
+def test_the_python_example_runs(server, capsys):
+    exec(block("python", "Client").replace(URL, server.url), {"features": named()})
+    assert float(capsys.readouterr().out) == pytest.approx(expected(X[81]))
+
+
+def test_the_performance_shown_is_the_bundled_models():
+    model, card = read_model_file(BUNDLED_MODEL), table("model-card.md")
+    for name, figure in model.performance.titled().items():
+        assert card[name] == [str(figure)]
+    for figure in (model.performance.auc, model.performance.sensitivity, model.performance.specificity):
+        assert str(figure) in one_line(README)
+
+
+def test_every_code_is_documented_with_its_status():
+    rows, not_http = table("input.md"), {"invalid_label": "", "outside_training_range": "warning"}
+    for code in get_args(Code):
+        assert rows[code][0] == not_http.get(code, str(STATUSES.get(code, 422)))
+
+
+def test_the_ranges_shown_are_the_datas():
+    rows = table("input.md")
+    for j, name in enumerate(NAMES):
+        assert rows[name.rsplit("_", 1)[0]][2 + j // 10] == f"{X[:, j].min():g} to {X[:, j].max():g}"
+
+
+def test_every_setting_is_documented_with_its_default():
+    rows = table("deployment.md")
+    for name, field in Settings.model_fields.items():
+        (shown,) = (cells[0] for key, cells in rows.items() if re.search(rf"CYTORISK_{name.upper()}\b", key))
+        assert not isinstance(field.default, int | str) or shown == str(field.default).lower()
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#:]+)(?:#([\w-]+))?[)"]', page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
+            if anchor:
+                assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower(), (page, anchor)
