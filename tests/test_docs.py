@@ -26,9 +26,11 @@ def block(language, holding):
 
 
 def table(page):
-    """Each table row's other cells, by its first."""
+    """Each table row's other cells, by its first. Of rows that start alike, the earliest counts."""
     rows = re.findall(r"^\| (.*) \|$", (ROOT / "docs" / page).read_text(), re.MULTILINE)
-    return {cells[0].strip(" `"): cells[1:] for cells in ([cell.strip() for cell in row.split("|")] for row in rows)}
+    return {
+        cells[0].strip(" `"): cells[1:] for cells in ([cell.strip() for cell in row.split("|")] for row in rows[::-1])
+    }
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="the README's example needs curl")
