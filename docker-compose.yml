@@ -1,7 +1,7 @@
 # docs/deployment.md explains each part.
 x-confined: &confined
   read_only: true
-  tmpfs: [/tmp]
+  tmpfs: ["/tmp:size=1g"]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

@@ -56,7 +56,7 @@ class Data(Record):
 
 
 class FullModel(Record):
-    """The unpenalised fit of all 30 features on the same splits. It is compared, never served."""
+    """The unpenalised fit of all 30 features on the same splits. It is fitted only for comparison."""
 
     separation: str = Field(description="none, quasi-complete or complete; if not none, no maximum exists.")
     auc: Estimate

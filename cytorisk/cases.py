@@ -1,6 +1,7 @@
 """Cases as JSON gives them, `{"id": ..., "features": ...}`, read and checked."""
 
 import math
+import re
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from cytorisk.values import read_values
 ROW = struct.Struct(f"{len(FEATURES)}d")
 UNREAD = (math.nan,) * len(FEATURES)
 CASE_FIELDS = frozenset({"id", "features"})
+# Half a character, which cannot be written as UTF-8.
+SURROGATE = re.compile("[\\ud800-\\udfff]")
 MOST_NAMES = 2 * len(FEATURES)
 # Finding near spellings is slow, so a batch gets them for its first refusals only.
 SUGGESTED_CASES = 20
@@ -67,7 +70,7 @@ def read_cases(cases: Sequence[object], suggested_cases: int = SUGGESTED_CASES) 
 
 
 def check_id(case_id: Any, issues: list[Issue]) -> CaseId:
-    if isinstance(case_id, str) and len(case_id) <= MAX_ID_LENGTH:
+    if isinstance(case_id, str) and len(case_id) <= MAX_ID_LENGTH and not SURROGATE.search(case_id):
         return case_id
     if case_id is None or (type(case_id) is int and abs(case_id) < 10**MAX_ID_LENGTH):
         return case_id

@@ -1,5 +1,7 @@
 """Scoring over HTTP."""
 
+import json
+import re
 import time
 from typing import Any, Self
 
@@ -28,7 +30,10 @@ class Client(Predictor):
             raise ValueError("retries must not be negative")
         headers = {"Content-Type": "application/json"}
         if api_key:
-            headers["Authorization"] = f"Bearer {api_key}"
+            key = api_key.lstrip("\ufeff").strip()
+            if not re.fullmatch("[!-~]+", key):  # httpx would refuse it too, but would quote it
+                raise ValueError("api_key holds a space or a character that is not ASCII")
+            headers["Authorization"] = f"Bearer {key}"
         self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout)
         self._retries = retries
         self._batch_size = MAX_CASES
@@ -58,7 +63,7 @@ class Client(Predictor):
         return answers
 
     def _post(self, path: str, document: object) -> dict[str, Any]:
-        response = self._send(path, jiter.to_json(document))
+        response = self._send(path, json.dumps(document, separators=(",", ":")).encode())
         try:
             reply = jiter.from_json(response.content)
         except ValueError:

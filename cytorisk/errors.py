@@ -36,6 +36,7 @@ Code = Literal[
     # Values that no nuclei can give
     "negative_value",
     "zero_size",
+    "zero_value",
     "excessive_value",
     "worst_below_mean",
     "se_above_mean",

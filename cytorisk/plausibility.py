@@ -15,6 +15,7 @@ IMPOSSIBLE: frozenset[Code] = frozenset(
     {
         "negative_value",
         "zero_size",
+        "zero_value",
         "excessive_value",
         "worst_below_mean",
         "se_above_mean",
@@ -22,8 +23,9 @@ IMPOSSIBLE: frozenset[Code] = frozenset(
     }
 )
 SIZES = ("radius", "perimeter", "area")
-# Each is at least eight times WDBC's largest value; the unitless measurements share the default.
-CEILINGS, UNITLESS_CEILING = {"radius": 2e3, "texture": 1e3, "perimeter": 2e4, "area": 1e7}, 10.0
+CAN_BE_ZERO = ("concavity", "concave_points")
+# Each is at least five times WDBC's largest value, and grey values span only 255.
+CEILINGS, UNITLESS_CEILING = {"radius": 2e3, "texture": 255.0, "perimeter": 2e4, "area": 1e7}, 10.0
 # Two values may have been rounded differently: to three decimals, or to four significant digits.
 ROUNDING = 1e-3
 PERIMETER_RATIO, AREA_RATIO = (0.6, 2.0), (0.4, 2.5)
@@ -114,6 +116,8 @@ def _rules() -> list[Rule]:
         rules.append(Rule(feature, 1, ceiling, "excessive_value", f"above {ceiling:,.0f}, far beyond any nucleus"))
         if measurement in SIZES and statistic != "se":
             rules.append(Rule(feature, -1, 1e-12, "zero_size", "a nucleus cannot have zero size"))
+        elif measurement not in CAN_BE_ZERO and statistic != "se":
+            rules.append(Rule(feature, -1, 1e-12, "zero_value", "no real nuclei give 0, which may stand for a blank"))
     for statistic in ("mean", "worst"):
         radius = f"radius_{statistic}"
         for measurement, other, circle, formula, (low, high) in (

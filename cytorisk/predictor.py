@@ -32,14 +32,15 @@ class Predictor(ABC):
     def predict_batch(self, cases: Iterable[Any]) -> list[Prediction | Refusal]:
         """Score the rows of a DataFrame, or many cases of any form that `predict` takes, in order.
 
-        A bad case costs only itself. A DataFrame is a table: its id column is used, its other columns are
-        ignored, and it is refused whole if most of its rows are impossible.
+        A bad case costs only itself, but a DataFrame or a 2-D array is a table, and is refused whole if most
+        of its rows are impossible. A DataFrame's id column or index is used, and its other columns are ignored.
         """
-        frame: Any = cases
-        if not hasattr(frame, "columns"):
-            return list(map(result_from_json, self._answer_many([_case(features) for features in cases])))
-        rows = frame.astype(object).where(frame.notna(), None).to_numpy()
-        results = list(map(result_from_json, self._answer_many(_table_cases(list(frame.columns), rows))))
+        if isinstance(cases, str | bytes | Mapping):
+            raise InputError.single("wrong_type", "predict_batch takes a DataFrame, an array or a list of cases")
+        documents = _frame_cases(cases) if hasattr(cases, "columns") else [_case(features) for features in cases]
+        results = list(map(result_from_json, self._answer_many(documents)))
+        if getattr(cases, "ndim", 1) != 2:
+            return results
         tally = Tally()
         tally.add(len(results), (result.errors for result in results if isinstance(result, Refusal)))
         tally.refuse_if_mostly_impossible()
@@ -57,6 +58,8 @@ def _case(features: Any) -> Case:
         return _table_cases(list(features.index), [features.astype(object).where(features.notna(), None)])[0]
     if isinstance(features, np.ndarray | np.void) and features.dtype.names and features.ndim == 0:
         return _table_cases(features.dtype.names, [features.tolist()])[0]
+    if isinstance(features, tuple) and hasattr(features, "_fields"):
+        return _table_cases(features._fields, [features])[0]
     if isinstance(features, Mapping):
         return {"features": {str(name): _plain(value) for name, value in features.items()}}
     if isinstance(features, np.ndarray):
@@ -64,6 +67,12 @@ def _case(features: Any) -> Case:
     if isinstance(features, Sequence) and not isinstance(features, str | bytes):
         return {"features": [_plain(value) for value in features]}
     return {"features": None}
+
+
+def _frame_cases(frame: Any) -> list[Case]:
+    if isinstance(frame.index.name, str) and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    return _table_cases(list(frame.columns), frame.astype(object).where(frame.notna(), None).to_numpy())
 
 
 def _table_cases(labels: Sequence[Any], rows: Iterable[Any]) -> list[Case]:

@@ -28,13 +28,20 @@ from service.routes import add_routes, shortcut
 from service.settings import Settings, split_list
 from service.uploads import Uploads
 
-# Two, so that one long batch does not hold up a short one. More would only share the GIL and use more memory.
+# Two, so that one long batch does not hold up all the others. More would only share the GIL and use more memory.
 BATCH_THREADS = 2
 
 
 def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp:
     metrics = Metrics()
-    service = Service(settings, LiveModel(model), metrics, Coalescer(metrics), ThreadPoolExecutor(BATCH_THREADS))
+    service = Service(
+        settings,
+        LiveModel(model),
+        metrics,
+        Coalescer(metrics),
+        ThreadPoolExecutor(BATCH_THREADS),
+        ThreadPoolExecutor(1),
+    )
     app = FastAPI(
         lifespan=partial(_lifespan, service),
         docs_url=None,
@@ -67,7 +74,7 @@ def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp
 async def _lifespan(service: Service, _: FastAPI) -> AsyncIterator[None]:
     follow = partial(service.model.follow, service.settings.model, service.metrics)
     watcher = asyncio.create_task(follow()) if service.settings.reload else None
-    with service.threads:
+    with service.threads, service.quick_thread:
         yield
     if watcher:
         watcher.cancel()

@@ -9,16 +9,18 @@ from python_multipart.multipart import File, FormParser, parse_options_header
 from cytorisk.cases import Cases, read_cases, unknown_fields
 from cytorisk.errors import InputError, Issue
 from cytorisk.tables.reader import Table
+from cytorisk.tables.tally import Tally
 from service.json_body import looks_like_json, parse_json, too_many_cases
 from service.settings import Settings
 
 MOST_FORM_PARTS = 16
+FULL_REFUSALS, LATER_ERRORS = 100, 3
 
 
 @dataclass(frozen=True)
 class Batch:
     parts: list[Cases]
-    notes: list[str] | None  # how a table was read; None for JSON
+    notes: list[str] | None  # how a table was read, or a doubt about JSON cases
 
 
 def read_batch(body: bytes, content_type: bytes, settings: Settings) -> Batch:
@@ -28,9 +30,9 @@ def read_batch(body: bytes, content_type: bytes, settings: Settings) -> Batch:
     except (ValueError, TypeError):
         raise InputError.single("invalid_parameter", "the Content-Type header is malformed") from None
     if kind.lower() == b"multipart/form-data":
-        body, kind = _only_file(body, options.get(b"boundary")), b""
+        body, options = _only_file(body, options.get(b"boundary"))
     if kind.lower().endswith(b"json") or looks_like_json(body):
-        return Batch([read_cases(_cases_of(parse_json(body, settings), settings))], None)
+        return _read_json(body, settings)
     # Many clients call every text UTF-8, and the reader finds UTF-8 unaided.
     charset = options.get(b"charset", b"").decode("latin-1").lower()
     encoding = None if charset in ("", "utf-8", "utf8") else charset
@@ -40,7 +42,23 @@ def read_batch(body: bytes, content_type: bytes, settings: Settings) -> Batch:
         if table.tally.rows > settings.max_cases:
             raise too_many_cases(settings)
         parts.append(chunk.cases)
-    return Batch(parts, table.all_notes())
+    return Batch(_shortened(parts), table.all_notes())
+
+
+def _read_json(body: bytes, settings: Settings) -> Batch:
+    """These cases may each come from elsewhere, so unlike a table's they are scored even if most are impossible."""
+    cases, tally = read_cases(_cases_of(parse_json(body, settings), settings)), Tally()
+    tally.add(len(cases.ids), cases.errors.values())
+    doubt = "most cases are impossible; if they all come from one source, the scored ones are wrong too"
+    return Batch(_shortened([cases]), [doubt] if tally.mostly_impossible and tally.refused < tally.rows else None)
+
+
+def _shortened(parts: list[Cases]) -> list[Cases]:
+    """One mistake made in 10,000 cases must not give a reply a hundred times the size of the request."""
+    refusals = [cases.errors[index] for cases in parts for index in sorted(cases.errors)]
+    for issues in refusals[FULL_REFUSALS:]:
+        del issues[LATER_ERRORS:]
+    return parts
 
 
 def _cases_of(document: object, settings: Settings) -> list[object]:
@@ -61,7 +79,8 @@ def _cases_of(document: object, settings: Settings) -> list[object]:
     raise InputError(issues)
 
 
-def _only_file(body: bytes, boundary: bytes | None) -> bytes:
+def _only_file(body: bytes, boundary: bytes | None) -> tuple[bytes, dict[bytes, bytes]]:
+    """Its content, and the options of its own Content-Type."""
     parts: list[object] = []
     refusal = InputError.single("unreadable_table", "the form must be whole and hold exactly one file")
 
@@ -78,8 +97,8 @@ def _only_file(body: bytes, boundary: bytes | None) -> bytes:
         parser.finalize()
     except (FormParserError, ValueError, TypeError):
         raise refusal from None
-    files = [part.file_object for part in parts if isinstance(part, File)]
+    files = [part for part in parts if isinstance(part, File)]
     if len(files) != 1:
         raise refusal
-    files[0].seek(0)
-    return files[0].read()
+    files[0].file_object.seek(0)
+    return files[0].file_object.read(), parse_options_header(files[0].content_type)[1]

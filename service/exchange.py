@@ -23,6 +23,7 @@ class Service:
     metrics: Metrics
     singles: Coalescer
     threads: ThreadPoolExecutor  # for work that would hold up the event loop
+    quick_thread: ThreadPoolExecutor  # for small batches, which must not queue behind large ones
 
 
 @dataclass(slots=True)

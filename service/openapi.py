@@ -61,7 +61,7 @@ class BatchRefusal(TypedDict):
 
 
 class BatchResults(TypedDict):
-    """For a table, `notes` says what was assumed or ignored in reading it."""
+    """`notes` says what was assumed or ignored in reading a table, or that most JSON cases were impossible."""
 
     model_id: str
     results: list[BatchPrediction | BatchRefusal]

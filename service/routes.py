@@ -14,6 +14,7 @@ from cytorisk.coefficients import Coefficients, describe_coefficients
 from cytorisk.errors import InputError, Issue
 from cytorisk.features import FEATURES
 from cytorisk.results import Answer, Prediction
+from cytorisk.tables.workbook import ZIP_MARK
 from cytorisk.tables.writer import HEADER, csv_rows
 from service import openapi
 from service.batch import read_batch
@@ -33,6 +34,8 @@ def add_routes(app: FastAPI) -> None:
     app.get("/model/coefficients", summary="The coefficients", response_model=Coefficients)(coefficients)
     app.get("/health/live", summary="Is the process answering?", response_model=openapi.Health)(health)
     app.get("/health/ready", summary="Is a model loaded?", response_model=openapi.Health)(health)
+    for probe in ("/health/live", "/health/ready"):
+        app.head(probe, include_in_schema=False)(health)
     app.get("/metrics", summary="Prometheus metrics", response_class=openapi.PlainText)(metrics)
 
 
@@ -67,7 +70,8 @@ async def predict_batch(
     """Send JSON, or a table (text or .xlsx) as the body or as a form's file. Results keep the input's order,
     and a bad case costs only itself. With `Accept: text/csv` the results are CSV."""
     exchange = exchange_of(request.scope)
-    threads = exchange.service.threads
+    quick = len(exchange.body) <= SMALL_BODY and ZIP_MARK not in exchange.body
+    threads = exchange.service.quick_thread if quick else exchange.service.threads
     return await asyncio.get_running_loop().run_in_executor(threads, _score_batch, exchange, detail, echo)
 
 

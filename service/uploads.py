@@ -11,17 +11,17 @@ from service.settings import Settings
 
 # A body up to this size takes no upload slot, so that single cases get through while batches wait.
 SMALL_BODY = 2**16
-MAX_SMALL_BODIES = 1024
-ROUTES = ("/predict", "/predict/batch")
+# How many of those each route holds at once. A small batch can have a reply of megabytes.
+SMALL_SLOTS = {"/predict": 1024, "/predict/batch": 64}
 
 
 class Uploads:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._settings = app, settings
-        self._free = {"small": MAX_SMALL_BODIES, "large": settings.max_uploads}
+        self._free = {**SMALL_SLOTS, "large": settings.max_uploads}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or scope["method"] != "POST" or scope["path"] not in ROUTES:
+        if scope["type"] != "http" or scope["method"] != "POST" or scope["path"] not in SMALL_SLOTS:
             await self._app(scope, receive, send)
             return
         exchange = exchange_of(scope)
@@ -29,7 +29,7 @@ class Uploads:
             raise InputError.single("unsupported_encoding", "send the body uncompressed, with no Content-Encoding")
         held: list[str] = []
         try:
-            body = await self._read(receive, int(exchange.headers.get(b"content-length", 0)), held)
+            body = await self._read(scope["path"], receive, int(exchange.headers.get(b"content-length", 0)), held)
             if body is not None:
                 exchange.body = body
                 await self._app(scope, receive, send if scope["path"] == "/predict" else partial(_drain, send))
@@ -37,16 +37,16 @@ class Uploads:
             for slot in held:
                 self._free[slot] += 1
 
-    async def _read(self, receive: Receive, declared: int, held: list[str]) -> bytes | None:
+    async def _read(self, route: str, receive: Receive, declared: int, held: list[str]) -> bytes | None:
         """None if the client left."""
-        self._admit(declared, held)
+        self._admit(route, declared, held)
         body = bytearray()
         try:
             async with asyncio.timeout(self._settings.request_timeout):
                 while (message := await receive())["type"] == "http.request":
                     body += message["body"]
                     if len(body) > declared:  # a chunked body declares no length
-                        self._admit(len(body), held)
+                        self._admit(route, len(body), held)
                     if not message.get("more_body"):
                         return bytes(body)
         except TimeoutError:
@@ -54,11 +54,11 @@ class Uploads:
             raise InputError.single("request_timeout", late) from None
         return None
 
-    def _admit(self, size: int, held: list[str]) -> None:
+    def _admit(self, route: str, size: int, held: list[str]) -> None:
         if size > self._settings.max_body_bytes:
             message = f"the body is over the limit of {self._settings.max_body_bytes:,} bytes; send it in parts"
             raise InputError.single("body_too_large", message)
-        slot = "large" if size > SMALL_BODY else "small"
+        slot = "large" if size > SMALL_BODY else route
         if slot not in held:
             if not self._free[slot]:
                 raise InputError.single("busy", "too many uploads are in progress; try again shortly")

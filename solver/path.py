@@ -123,7 +123,7 @@ def _grid(problem: Problem, null: Floats) -> Floats:
     used = null != 0
     probabilities = 0.5 + 0.5 * np.tanh(0.5 * null[used] @ problem.Z[used])
     gradient = np.abs(problem.Z @ (problem.w * (problem.y - probabilities)))
-    l1 = problem.l1 if problem.l1.any() else RIDGE_GRID_ALPHA * problem.l2
+    l1 = problem.l1 if problem.l1.max() > 1e-200 else RIDGE_GRID_ALPHA * problem.l2
     lambda_max = np.max(gradient[l1 > 0] / l1[l1 > 0])
     # Where no column is related to y, lambda_max is 0 and any positive grid gives the null model.
     grid: Floats = (lambda_max or 1.0) * GRID_DEPTH ** np.linspace(0, 1, GRID_SIZE)

@@ -127,7 +127,7 @@ def evaluate(
 ) -> None:
     """Check a model on a site's own labelled cases.
 
-    Shows its performance there and how far each feature has moved, and ends with PASSED or FLAGGED.
+    Shows its performance there and how far each feature has moved, and ends in PASSED, FLAGGED or INCONCLUSIVE.
     This is the only guard against a microscope with another scale.
     """
     _need_training_libraries()
@@ -143,7 +143,7 @@ def evaluate(
             err=True,
         )
     load_solver()
-    click.echo(describe_site(file, dataset.sample, check_site(file, dataset.sample)))
+    click.echo(describe_site(file, dataset.sample, check_site(file, dataset.sample), len(dataset.refused)))
     sys.exit(1 if dataset.refused else 0)
 
 

@@ -1,5 +1,6 @@
 """Which column holds the diagnosis, and which of its values means malignant. Numbers never say for themselves."""
 
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 
@@ -51,10 +52,10 @@ def choose_column(columns: Sequence[tuple[str, list[str]]], asked: str | None) -
 def read_labels(name: str, values: list[str], malignant: str | None, X: Floats) -> tuple[Mask, Mask, str]:
     """Which rows are malignant, which have a label at all, and the coding in words."""
     cells = np.array(values, dtype=object)
-    common = [value for value, _ in Counter(filter(None, values)).most_common(3)]
-    classes = ["M", "B"] if _mostly_words(values) else common[:2]
+    common = [value for value, _ in Counter(filter(None, values)).most_common(2)]
+    classes = ["M", "B"] if {"M", "B"} <= set(values) else common
     shown = " and ".join(map(quoted, sorted(classes)))
-    if not classes or not all(value in values for value in classes) or len(classes) < 2:
+    if len(classes) < 2:
         held = ", ".join(map(quoted, common)) or "nothing"
         raise _refusal(f"{quoted(name)} holds only one class ({held}); malignant and benign cases are both needed")
     known = (cells == classes[0]) | (cells == classes[1])
@@ -64,7 +65,11 @@ def read_labels(name: str, values: list[str], malignant: str | None, X: Floats) 
     likely = classes[0] if auc >= 0.5 else classes[1]
     evidence = f"{quoted(likely)} has the larger nuclei ({WITNESS} AUC {max(auc, 1 - auc):.2f})"
     if malignant is None and classes != ["M", "B"]:
-        advice = f"{evidence}, so --malignant {likely} looks right" if abs(z) > INVERTED_Z else "the sizes do not tell"
+        advice = (
+            f"{evidence}, so --malignant {shlex.quote(likely)} looks right"
+            if abs(z) > INVERTED_Z
+            else "the sizes do not tell"
+        )
         raise _refusal(f"{quoted(name)} holds {shown}: say which is malignant with --malignant VALUE; {advice}")
     positive = "M" if malignant is None else label_value(malignant)
     if positive not in classes:

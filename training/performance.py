@@ -38,9 +38,7 @@ def measure(outcomes: Outcomes) -> Performance:
         calibration_slope=_calibration_slope(eta, y),
         sensitivity=wilson(outcomes.flagged[:, y].mean(), int(y.sum())),
         specificity=wilson((~outcomes.flagged[:, ~y]).mean(), int((~y).sum())),
-        specificity_at_full_sensitivity=_resampled(
-            y, lambda rows: specificity_at_full_sensitivity(eta[:, rows], y[rows])
-        ),
+        specificity_at_full_sensitivity=_specificity_at_full_sensitivity(eta, y),
     )
 
 
@@ -71,6 +69,16 @@ def _calibration_slope(eta: Floats, y: Mask) -> Estimate:
     if np.isnan(error):  # the scores separate the classes, or are all equal
         return Estimate(estimate=None, low=None, high=None)
     return normal_estimate(float(np.mean([fit.coefficients[0] for fit in fits])), error)
+
+
+def _specificity_at_full_sensitivity(eta: Floats, y: Mask) -> Estimate:
+    """Resampling alone gives no width where the scores separate the classes, so Wilson's interval is a floor."""
+    share = specificity_at_full_sensitivity(eta, y)
+    both = (
+        _resampled(y, lambda rows: specificity_at_full_sensitivity(eta[:, rows], y[rows])),
+        wilson(share, int((~y).sum())),
+    )
+    return _estimate(share, min(one.low or 0 for one in both), max(one.high or 0 for one in both))
 
 
 def _resampled(y: Mask, figure: Callable[[Integers], float]) -> Estimate:

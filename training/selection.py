@@ -16,6 +16,7 @@ from training.workers import Map, serially
 
 # Pitts's zoom covers two grid steps each side of the choice; here each round cuts those steps in five.
 REFINE_ROUNDS, REFINE_REACH, REFINE_CUTS = 4, 2, 5
+SMALLEST_GRID_ALPHA = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,10 @@ def select(sample: Sample, settings: Settings, rng: np.random.Generator, run: Ma
     assignments = stratified_folds(sample.y, settings.folds, settings.repeats, rng)
     fit = partial(fit_lines, alpha=settings.alpha, prune=settings.prune)
     pruned = sample.columns(kept_features(sample, settings.prune))
-    grid = lambda_grid(pruned.X, pruned.y, alpha=settings.alpha, weights=pruned.weights)
+    # A small alpha raises lambda_max, so the grid is stretched to end where the LASSO's would.
+    alpha = max(settings.alpha, SMALLEST_GRID_ALPHA)
+    grid = lambda_grid(pruned.X, pruned.y, alpha=alpha, weights=pruned.weights)
+    grid *= np.geomspace(1, alpha, len(grid))
     rounds_left = REFINE_ROUNDS if settings.refine else 0
     while True:
         path = fit(sample, grid)

@@ -16,9 +16,12 @@ from training.dataset import fingerprint
 from training.performance import Outcomes, measure
 from training.plain_text import paragraph, sections, table
 from training.sample import Sample
+from training.wording import is_no_use
 
 # A shift is flagged if it matters, in training SDs, and is beyond chance over all the 60 comparisons.
 LARGE_SHIFT, FALSE_ALARMS = 0.5, 0.01
+# What a pixel scale that is a fifth off does to the sizes. A check that could miss this much cannot pass.
+SCALE_SHIFT = 1.0
 BEYOND_CHANCE = float(-ndtri(FALSE_ALARMS / (2 * 2 * len(FEATURES))))
 
 
@@ -39,7 +42,7 @@ class SiteCheck:
     outcomes: Outcomes
     performance: Performance
     shifts: dict[str, Shift]
-    findings: list[str]  # empty if the site passes
+    findings: list[str]  # reasons not to use the model here
 
 
 def check_site(model: ModelFile, sample: Sample) -> SiteCheck:
@@ -52,15 +55,17 @@ def check_site(model: ModelFile, sample: Sample) -> SiteCheck:
         "benign": _shift(sample.X[~sample.y], model.data.benign),
         "malignant": _shift(sample.X[sample.y], model.data.malignant),
     }
-    return SiteCheck(outcomes, performance, shifts, _findings(model.performance, performance, shifts))
+    return SiteCheck(outcomes, performance, shifts, _findings(model, performance, shifts))
 
 
-def describe_site(model: ModelFile, sample: Sample, check: SiteCheck) -> str:
+def describe_site(model: ModelFile, sample: Sample, check: SiteCheck, refused: int) -> str:
     y, flagged = sample.y, check.outcomes.flagged[0]
     counts = (
         f"Model {model.model_id} on {len(y):,} cases, at threshold {model.threshold:.3g}: it missed "
         f"{(y & ~flagged).sum()} of {y.sum()} cancers and flagged {(~y & flagged).sum()} of {(~y).sum()} benign cases."
     )
+    if refused:
+        counts += f" Another {refused:,} rows were refused and are left out."
     if fingerprint(sample) == model.data.sha256:
         counts += " These are its own training cases, so the figures flatter it."
     validated = model.performance.titled()
@@ -72,29 +77,38 @@ def describe_site(model: ModelFile, sample: Sample, check: SiteCheck) -> str:
         ]
         for j, name in enumerate(FEATURES)
     ]
-    detectable = max(float(np.median(shift.least_flagged)) for shift in check.shifts.values())
-    passed = (
-        "PASSED: no feature has moved, and performance is consistent with the validated figures. With this many "
-        f"cases, a change of less than about {detectable:.1f} SD would not show."
-    )
     return sections(
         paragraph(counts),
         table(["estimate (95% interval)", "these cases", "as validated"], figures),
         table(["shift in training SDs", *check.shifts], shifts),
-        *map(paragraph, [f"FLAGGED: {finding}" for finding in check.findings] or [passed]),
+        *map(paragraph, [f"FLAGGED: {finding}" for finding in check.findings] or [_verdict(check, refused)]),
     )
 
 
+def _verdict(check: SiteCheck, refused: int) -> str:
+    """For a site with no findings."""
+    unseen = max(float(np.median(shift.least_flagged)) for shift in check.shifts.values())
+    limit = f"a shift of less than about {unseen:.1f} SD would not show"
+    if refused > len(check.outcomes.y):
+        return "INCONCLUSIVE: most of the rows were refused. Mend them and evaluate again."
+    if unseen > SCALE_SHIFT:
+        return f"INCONCLUSIVE: with so few cases, {limit}. Use at least 25 of each class."
+    return f"PASSED: no shift was detected ({limit}), and performance is consistent with the validated figures."
+
+
 def _shift(X: Floats, training: ClassSummary) -> Shift:
-    sds = np.maximum(training.sds, 1e-12)
+    # A feature that was constant in training has no spread of its own to be measured in.
+    sds = np.where(np.array(training.sds) > 1e-12, training.sds, np.maximum(X.std(axis=0), 1e-3))
     # A few cases of a skewed feature understate its spread, so the training spread is a floor.
     spread = np.maximum(X.std(axis=0, ddof=1) / sds, 1)
     standard_error = np.sqrt(spread**2 / len(X) + 1 / training.cases)
     return Shift((X.mean(axis=0) - training.means) / sds, np.maximum(BEYOND_CHANCE * standard_error, LARGE_SHIFT))
 
 
-def _findings(validated: Performance, found: Performance, shifts: dict[str, Shift]) -> list[str]:
-    findings = []
+def _findings(model: ModelFile, found: Performance, shifts: dict[str, Shift]) -> list[str]:
+    findings, validated = [], model.performance
+    if is_no_use(validated, model.coefficients):
+        findings.append("The model's own validation found it no use, at any site.")
     moved = [name for name in FEATURES if any(name in shift.flagged for shift in shifts.values())]
     if moved:
         finding = f"{len(moved)} of the 30 features shifted (marked *): {', '.join(moved)}."

@@ -16,7 +16,7 @@ def summarise(trained: Trained) -> str:
         f"cross-validation, where it had AUC {auc:.4f} and deviance {deviance:.4f}."
     )
     if selection.index == len(selection.grid) - 1:
-        choice += " It is the smallest lambda tried: the classes are nearly separated."
+        choice += " It is the smallest lambda tried, as happens when the classes are separated."
     if settings.refine:
         choice += f" Near it, neighbouring models differ by at most {largest_jump(selection.path, selection.index)}."
     features = [

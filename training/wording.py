@@ -33,9 +33,13 @@ def limits(malignant: int, cases: int, *, is_wdbc: bool) -> list[str]:
     ]
 
 
+def is_no_use(performance: Performance, coefficients: list[float]) -> bool:
+    return (performance.auc.low or 0) < USEFUL_AUC or not any(coefficients)
+
+
 def cautions(performance: Performance, line: Line, cancers: int, settings: Settings) -> list[str]:
     found = []
-    if (performance.auc.low or 0) < USEFUL_AUC or not line.coefficients.any():
+    if is_no_use(performance, line.coefficients.tolist()):
         found.append(
             f"This model is no use: with an AUC of {performance.auc} and {(line.coefficients != 0).sum()} active "
             "features, it cannot be told from chance. Do not serve it."

@@ -1,8 +1,9 @@
 """Which row of a table is its header, and which column holds what."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cytorisk.errors import InputError, quoted
 from cytorisk.features import FEATURES, LABEL_WORDS
@@ -12,7 +13,10 @@ from cytorisk.values import is_number
 Row = tuple[int, list[str]]  # its number as a spreadsheet shows it, and its cells
 SAMPLE_ROWS = 100
 SAMPLE_COLUMNS = 1024
-ID_NAMES = ("id", "idnumber", "caseid", "sampleid", "samplecodenumber", "patientid", "identifier")
+ID_NAMES = (
+    *("id", "idnumber", "caseid", "sampleid", "specimenid", "samplecodenumber"),
+    *("accession", "accessionnumber", "patientid", "identifier"),
+)
 # A row with this many cells is no title, and one with this many numbers is a case.
 WIDE = 8
 WPBC_WIDTH = 35
@@ -70,9 +74,12 @@ def find_layout(sample: Sequence[Row], notes: list[str]) -> Layout:
     if count_names(rows[header]) or (header < first_case and filled_width(rows[header]) >= WIDE):
         layout, titles = _with_header(rows, header, notes), header
     elif first_case < len(rows):
-        layout, titles = _without_header(rows, first_case, notes), first_case
+        # A damaged first case must be refused as a row, not skipped as a title.
+        decimals = (len(re.findall(r"\d[.]\d", " ".join(cells))) for cells in rows[:first_case])
+        titles = next((k for k, count in enumerate(decimals) if count >= 2), first_case)
+        layout = replace(_without_header(rows, first_case, notes), first_case=titles)
     else:
-        message = "found neither feature names nor rows of 30 numbers; is this a table of the WDBC measurements?"
+        message = "found neither feature names nor rows of 30 numbers; the 30 WDBC measurements are needed"
         raise InputError.single("unreadable_table", message)
     if titles:
         notes.append(f"skipped {titles} title line{'s' * (titles > 1)} above row {sample[titles][0]}")
@@ -88,13 +95,17 @@ def _with_header(rows: list[list[str]], header: int, notes: list[str]) -> Layout
         if len(numbers) == len(body) > 1 and numbers == list(range(1, len(body) + 1)):
             notes.append("the header is one name short, so the first column was taken for R's row numbers")
             names.insert(0, "")
+    # An unnamed last column counts if most rows fill it, and not with what could be shifted measurements.
+    usual = _usual_width(body) if body else 0
+    if usual <= len(rows[header]) and not any(_is_fraction(c) for cells in body for c in cells[len(names) : usual]):
+        names += [""] * (usual - len(names))
     return Layout(header + 1, tuple(names), *named_columns(names))
 
 
 def _without_header(rows: list[list[str]], first_case: int, notes: list[str]) -> Layout:
     """The 30 in canonical order, with at most an id and a label around them, as in UCI's wdbc.data."""
     body = rows[first_case:]
-    width = Counter(map(filled_width, body)).most_common(1)[0][0]
+    width = _usual_width(body)
     if not len(FEATURES) <= width <= len(FEATURES) + 2:
         guess = " (like the prognostic WPBC data, which this model is not for)" * (width == WPBC_WIDTH)
         message = (
@@ -121,6 +132,10 @@ def _without_header(rows: list[list[str]], first_case: int, notes: list[str]) ->
     names[span.start : span.stop] = FEATURES
     notes.append(f"no header: read columns {span.start + 1} to {span.stop} as the measurements in canonical order")
     return Layout(first_case, tuple(names), tuple(span), id_column)
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    return Counter(map(filled_width, rows)).most_common(1)[0][0]
 
 
 def _is_fraction(cell: str) -> bool:

@@ -1,7 +1,6 @@
 """The one reader of tables, for `train`, `evaluate`, `predict` and HTTP."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -14,7 +13,8 @@ from cytorisk.cases import UNREAD, Cases, check_cases, check_id
 from cytorisk.errors import InputError, Issue, quoted
 from cytorisk.features import FEATURES
 from cytorisk.limits import MAX_UNPACKED_BYTES
-from cytorisk.tables.layout import SAMPLE_ROWS, Row, describe_columns, filled_width, find_layout
+from cytorisk.names import simplify
+from cytorisk.tables.layout import SAMPLE_ROWS, WIDE, Row, count_names, describe_columns, filled_width, find_layout
 from cytorisk.tables.tally import Tally
 from cytorisk.tables.text import text_rows
 from cytorisk.tables.workbook import ZIP_MARK, workbook_rows
@@ -52,10 +52,6 @@ class Table:
         self._rows = chain(body, rows)
         self._pick = itemgetter(*self.layout.features)
         self._mark = self._decimal_mark(body)
-        # Cells past the last name are an unnamed column, and not a shifted row, if the header has them too.
-        usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-        header = sample[self.layout.first_case - 1][1] if self.layout.first_case else []
-        self._full_width = usual if usual == len(header) else None
 
     def chunks(self) -> Iterator[Chunk]:
         """The table may still be refused whole after its last chunk, so hold results back until then."""
@@ -73,8 +69,10 @@ class Table:
     def _read(self, rows: list[Row]) -> Cases:
         ids, numbers, errors = [], [], {}
         column = self.layout.id
-        for index, (_, cells) in enumerate(rows):
+        for index, (number, cells) in enumerate(rows):
             values, issues = self._read_row(cells)
+            if issues and count_names(cells) >= WIDE:
+                issues = [self._second_header(cells, number)]
             case_id = cells[column].strip() if column is not None and column < len(cells) else None
             ids.append(check_id(case_id or None, issues))
             numbers.append(values)
@@ -87,7 +85,7 @@ class Table:
 
     def _read_row(self, cells: list[str]) -> tuple[Sequence[float], list[Issue]]:
         width = len(self.layout.names)
-        if len(cells) not in (width, self._full_width) and (len(cells) < width or filled_width(cells) > width):
+        if len(cells) < width or any(map(str.strip, filter(None, cells[width:]))):
             found = len(cells) if len(cells) < width else filled_width(cells)
             message = f"has {found} cells for {width} columns; look for a stray or missing separator or quotation mark"
             return UNREAD, [Issue(None, "malformed_row", message)]
@@ -102,6 +100,15 @@ class Table:
             except ValueError:
                 pass
         return read_values(without_thousands_marks(picked, self._mark), self._mark)
+
+    def _second_header(self, cells: list[str], number: int) -> Issue:
+        """Where two files were joined, the second may have its columns in another order."""
+        if list(map(simplify, cells[: filled_width(cells)])) != [
+            simplify(name) for name in self.layout.names[: filled_width(self.layout.names)]
+        ]:
+            message = f"row {number} is a second header that differs from the first; give each part its own file"
+            raise InputError.single("ambiguous_table", message)
+        return Issue(None, "malformed_row", "repeats the header; remove it")
 
     def _decimal_mark(self, body: list[Row]) -> DecimalMark:
         complete = [cells for _, cells in body if len(cells) >= len(self.layout.names)]

@@ -22,9 +22,13 @@ class Tally:
                 self.impossible += 1
                 self.example = self.example or issues
 
+    @property
+    def mostly_impossible(self) -> bool:
+        """If so, the rows that passed came through the same mistake, and are wrong too."""
+        return 2 * self.impossible > self.rows
+
     def refuse_if_mostly_impossible(self) -> None:
-        """The rows that passed came through the same mistake, so they are wrong too."""
-        if 2 * self.impossible > self.rows:
+        if self.mostly_impossible:
             message = (
                 f"{self.impossible} of {self.rows} rows hold values that no cell nuclei can give, "
                 "so the whole table is refused"

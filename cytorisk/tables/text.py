@@ -38,14 +38,20 @@ def text_rows(file: IO[bytes], encoding: str | None, notes: list[str]) -> Iterat
     while True:
         number, line = number + 1, reader.line_num
         try:
-            yield number, next(reader)
+            cells = next(reader)
         except StopIteration:
             return
         except csv.Error:
-            if reader.line_num > line + 1:
-                message = f"row {number}: a quotation mark is never closed, so later rows cannot be told apart"
-                raise InputError.single("unreadable_table", message) from None
-            yield number, ["(misplaced quotation mark)"]
+            cells = None
+        # A quoted cell may span lines, but not swallow cases: two ditto marks would join two patients' rows.
+        if reader.line_num > line + 1 and (cells is None or _holds_a_case(cells, separator)):
+            message = f"row {number}: a quotation mark is never closed on its line, so the rows after it run together"
+            raise InputError.single("unreadable_table", message)
+        yield number, ["(misplaced quotation mark)"] if cells is None else cells
+
+
+def _holds_a_case(cells: list[str], separator: str) -> bool:
+    return any(count_numbers(cell.split(separator)) >= WIDE for cell in cells)
 
 
 def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":

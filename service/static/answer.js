@@ -1,6 +1,6 @@
 // One prediction, drawn.
 
-import { element, list, notice, stretch, table, text } from "./dom.js";
+import { element, notice, stretch, table, text } from "./dom.js";
 import { featureTitle, percent, range, signed } from "./format.js";
 
 const MOST_BARS = 8;
@@ -56,7 +56,7 @@ export function drawAnswer(answer) {
     ),
     element("p", { id: "sentence" }, sentence(answer)),
     warned.length > 0 &&
-      text("div", "notice warning", "Outside the training range, so trust this answer less:", list(warned)),
+      notice("warning", `Outside the training range, so trust this answer less: ${warned.join("; ")}.`),
     gauge(answer),
     text("p", "quiet", stability),
     element("h3", {}, "What pushed it up and down"),

@@ -43,5 +43,5 @@ export async function score(body) {
 }
 
 export async function scoreAsCsv(body) {
-  return (await send("predict/batch", { method: "POST", body, headers: { Accept: "text/csv" } })).blob();
+  return (await send("predict/batch", { method: "POST", body, headers: { Accept: "text/csv" } })).text();
 }

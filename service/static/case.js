@@ -2,13 +2,17 @@
 
 import { drawAnswer } from "./answer.js";
 import { score } from "./api.js";
-import { byId, element, notice, problemNotice, text } from "./dom.js";
+import { byId, element, problemNotice, text } from "./dom.js";
 import { capitalised, splitFeature } from "./format.js";
 
 const STATISTICS = 3;
 const inputs = new Map();
 // Counts changes to the form, so that a slow reply to an earlier state of it is dropped.
 let revision = 0;
+// Whether the id was typed since the last result. An older one is another patient's, and a pasted row must not take it.
+let idIsNew = false;
+
+const typedId = () => byId("case-id").value.trim() || null;
 
 export function setUpCase(examples) {
   buildTable(Object.keys(Object.values(examples)[0].value.features));
@@ -21,16 +25,22 @@ export function setUpCase(examples) {
   }
   byId("case-form").addEventListener("submit", (event) => {
     event.preventDefault();
-    calculate();
+    if (byId("paste").value.trim()) readRow(byId("paste").value);
+    else calculate();
   });
-  byId("case-form").addEventListener("input", (event) => (event.target.id === "paste" ? null : edited(event.target)));
+  byId("case-form").addEventListener("input", (event) => edited(event.target));
   byId("case-form").addEventListener("paste", (event) => {
     const pasted = event.clipboardData.getData("text");
-    if (event.target.id !== "paste" && !/\S[\t\r\n]+\S/.test(pasted)) return;
+    const manyCells = inputs.has(event.target.id) && /\S[\t\r\n]+\S/.test(pasted);
+    if (event.target.id !== "paste" && !manyCells) return;
     event.preventDefault();
     readRow(pasted);
   });
-  byId("paste").addEventListener("change", (event) => event.target.value.trim() && readRow(event.target.value));
+  byId("paste").addEventListener("keydown", (event) => {
+    if (event.key !== "Enter") return;
+    event.preventDefault();
+    byId("case-form").requestSubmit();
+  });
   byId("clear").addEventListener("click", clear);
   clear();
 }
@@ -87,6 +97,8 @@ function wipe() {
 function edited(input) {
   revision++;
   if (inputs.has(input.id)) annotate(input, "", "");
+  if (input.id === "case-id") idIsNew = true;
+  byId("waiting")?.remove();
   setStale(byId("answer").hasChildNodes());
 }
 
@@ -102,6 +114,7 @@ function annotate(input, kind, message) {
 }
 
 function show(result, notes = []) {
+  idIsNew = false;
   wipe();
   const kind = result.errors ? "error" : "warning";
   const issues = result.errors ?? result.warnings;
@@ -113,36 +126,49 @@ function show(result, notes = []) {
   if (result.errors) byId("case-messages").append(problemNotice({ message: "Not scored.", errors: issues }));
   else byId("answer").append(...drawAnswer(result));
   byId("case-messages").append(...notes.map((note) => text("p", "quiet", `${capitalised(note)}.`)));
+  reveal();
+}
+
+/** On a narrow screen the answer is below the form. */
+function reveal() {
   byId("answer-panel").focus({ preventScroll: true });
   byId("answer-title").scrollIntoView({ block: "nearest" });
-  byId("sentence")?.scrollIntoView({ block: "nearest" });
+  (byId("sentence") ?? byId("case-messages")).scrollIntoView({ block: "nearest" });
 }
 
 async function request(body, onReply) {
   const asked = ++revision;
+  wipe();
+  byId("case-messages").append(element("p", { id: "waiting", className: "quiet" }, "Calculating…"));
   try {
     const reply = await score(body);
     if (asked === revision) onReply(reply);
   } catch (problem) {
     if (asked !== revision) return;
-    wipe();
-    byId("case-messages").append(problemNotice(problem));
+    byId("case-messages").replaceChildren(problemNotice(problem));
+    reveal();
   }
 }
 
 function calculate() {
   // Sent as typed: the service is the only judge of what a number is.
   const features = Object.fromEntries([...inputs].map(([name, input]) => [name, input.value]));
-  const id = byId("case-id").value.trim() || null;
-  request(JSON.stringify({ cases: [{ id, features }] }), ({ results }) => show(results[0]));
+  request(JSON.stringify({ cases: [{ id: typedId(), features }] }), ({ results }) => show(results[0]));
+}
+
+/** A column of 30 values, or a block laid out like the table here, becomes one row in canonical order. */
+function asRow(pasted) {
+  const lines = pasted.trim().split(/\r\n?|\n/).map((line) => line.split("\t"));
+  const width = lines[0].length;
+  const isBlock = [1, STATISTICS].includes(width) && lines.length * width === inputs.size;
+  const isValue = (cell) => /^\s*[\d.,eE+-]{0,25}\s*$/.test(cell);
+  if (!isBlock || !lines.every((cells) => cells.length === width && cells.every(isValue))) return pasted;
+  return lines[0].flatMap((_, column) => lines.map((cells) => cells[column])).join("\t");
 }
 
 function readRow(pasted) {
-  fill({ features: {} });
-  const lines = pasted.trim().split(/\r\n?|\n/);
-  const isColumn = lines.length === inputs.size && lines.every((line) => /^\s*[\d.,eE+-]*\s*$/.test(line) && line.length < 30);
-  request(isColumn ? lines.join("\t") : pasted, ({ results, notes }) => {
-    if (results.length === 1) openCase(results[0], notes);
-    else byId("case-messages").append(notice("error", `That is ${results.length} rows. Paste one, or use “A file”.`));
+  request(asRow(pasted), ({ results, notes }) => {
+    if (results.length > 1) throw new Error(`That is ${results.length} rows. Paste one, or use “A file”.`);
+    openCase({ ...results[0], id: results[0].id ?? (idIsNew ? typedId() : null) }, notes);
   });
 }

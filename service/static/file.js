@@ -66,6 +66,7 @@ async function read(file) {
     // Kept, so that the download is of these bytes even if the file then changes.
     mine.bytes = await file.arrayBuffer();
     const reply = await score(mine.bytes);
+    mine.modelId = reply.model_id;
     if (upload === mine) showResults(file.name, reply);
   } catch (problem) {
     if (upload === mine) report(problem);
@@ -114,9 +115,14 @@ function draw(number) {
 }
 
 async function download() {
-  const { name, bytes } = upload;
+  const { name, bytes, modelId } = upload;
+  const results = await scoreAsCsv(bytes);
+  if (!results.trimEnd().endsWith(modelId)) {
+    if (upload.bytes === bytes) await read(new File([bytes], name));
+    throw new Error("The model has been replaced, so the file was scored again. Check the table, then download.");
+  }
   // Without a byte-order mark, Excel garbles ids that are not ASCII.
-  const href = URL.createObjectURL(new Blob(["\ufeff", await scoreAsCsv(bytes)], { type: "text/csv" }));
+  const href = URL.createObjectURL(new Blob(["\ufeff", results], { type: "text/csv" }));
   element("a", { href, download: `${name.replace(/\.[^.]*$/, "")}-results.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

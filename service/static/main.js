@@ -40,7 +40,7 @@ async function start() {
   byId("key-form").addEventListener("submit", (event) => {
     event.preventDefault();
     useKey(byId("key").value.trim(), askForKey);
-    loadModel().catch(report);
+    loadModel().then(() => document.querySelector("nav [aria-current]").focus(), report);
   });
   const predict = (await get("openapi.json")).paths["/predict"].post;
   setUpCase(predict.requestBody.content["application/json"].examples);

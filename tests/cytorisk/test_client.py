@@ -3,6 +3,7 @@
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ FORMS = {
     "decimals": [Decimal(str(value)) for value in X[81]],
     "pandas row": FRAME.iloc[81, ::-1],
     "unnamed row": pd.Series(X[81]),
+    "named tuple": next(pd.DataFrame([named()]).iloc[:, ::-1].itertuples()),
     "record": FRAME.iloc[:, ::-1].to_records()[81],
 }
 
@@ -51,9 +53,25 @@ def test_a_data_frame_is_matched_by_name_and_a_bad_row_costs_only_itself(predict
     assert (refused.id, refused.errors[0].field, refused.errors[0].code) == (12, "texture_mean", "empty_value")
 
 
-def test_a_mostly_impossible_data_frame_is_refused_whole(predictor):
+def test_an_id_index_is_used(predictor):
+    assert [case.id for case in predictor.predict(FRAME[:2].assign(id=["a", "b"]).set_index("id"))] == ["a", "b"]
+
+
+def test_one_case_is_not_taken_for_a_batch(predictor):
+    with pytest.raises(cytorisk.InputError, match="list of cases"):
+        predictor.predict_batch(named())
+
+
+def test_a_malformed_key_is_refused_without_being_quoted():
+    with pytest.raises(ValueError, match="api_key holds") as refusal:
+        cytorisk.Client("http://127.0.0.1", "two secrets")
+    assert "secret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("form", [np.array, partial(pd.DataFrame, columns=NAMES)])
+def test_a_mostly_impossible_table_is_refused_whole(predictor, form):
     with pytest.raises(cytorisk.InputError, match="2 of 3 rows"):
-        predictor.predict(pd.DataFrame(X[:3] * [[1], [-1], [-1]], columns=NAMES))
+        predictor.predict(form(X[:3] * [[1], [-1], [-1]]))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +93,7 @@ def test_a_refusal_is_a_typed_error(predictor, features, code):
 
 def test_batches_are_split_to_the_servers_limits_with_a_key_and_a_prefix():
     with Server(max_cases=100, max_body_bytes=12_000, api_keys="k1", root_path="/lab") as server:
-        with cytorisk.Client(f"{server.url}/lab", "k1") as client:
+        with cytorisk.Client(f"{server.url}/lab", "k1\n") as client:
             assert client.predict(X) == MODEL.predict(X)
         with cytorisk.Client(server.url, "k2") as client, pytest.raises(cytorisk.ServiceError) as refusal:
             client.predict(X[0])

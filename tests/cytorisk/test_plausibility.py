@@ -39,6 +39,8 @@ def test_every_case_sent_wrongly_is_caught_with_its_cause(cases, cause):
     [
         ("concavity_se", -1e-9, "negative_value"),
         ("radius_mean", 0, "zero_size"),
+        ("texture_worst", 999, "excessive_value"),
+        ("symmetry_mean", 0, "zero_value"),
         ("texture_worst", 15.8, "worst_below_mean"),
         ("symmetry_se", 0.2, "se_above_mean"),
         ("smoothness_worst", 15.36, "excessive_value"),

@@ -145,6 +145,23 @@ def test_a_shifted_row_is_never_scored(cell):
     assert [(row, issue.code) for row in errors for issue in errors[row]] == [(1, "malformed_row")]
 
 
+@pytest.mark.parametrize("write", [lambda rows: as_workbook(Cases=rows), as_text], ids=["xlsx", "csv"])
+def test_a_cell_that_spills_into_an_unnamed_column_refuses_its_row(write):
+    rows = [[*row, ""] for row in ROWS]
+    rows[3][-2:] = "0.1", rows[3][-2]
+    assert {row: issues[0].code for row, issues in read(write(rows))[0].errors.items()} == {2: "malformed_row"}
+
+
+def test_an_unnamed_column_of_remarks_and_a_remark_of_two_lines_are_ignored():
+    cases, notes = read(as_text([[*ROWS[0], ""], *([*row, "seen,\nagain"] for row in ROWS[1:])]))
+    assert (cases.errors, notes) == ({}, ["ignored: column 32 (no name)"])
+
+
+def test_a_repeated_header_and_a_damaged_first_case_keep_their_rows():
+    assert list(read(CLEAN + CLEAN)[0].errors) == [6]
+    assert list(read("17.2,10.1\n" + as_text(CASES))[0].errors) == [0]
+
+
 def zipped(content):
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -167,6 +184,8 @@ REFUSED = {
     "run down a column": as_text(zip(*ROWS, strict=True)),
     "ARFF": "@relation wdbc\n@attribute V1 numeric\n@data\n" + as_text(CASES),
     "never closed": as_text(table_rows(CASES)).replace("22.15", '"22.15'),
+    "row 2: a quotation mark": as_text(table_rows(CASES, site="~~abcd")).replace("~", '"'),
+    "row 8 is a second header": CLEAN + as_text(row[::-1] for row in ROWS),
     "not a text table": gzip.compress(CLEAN.encode()),
     "not an .xlsx workbook": zipped(CLEAN),
     "more than one sheet": as_workbook(March=ROWS, April=ROWS),

@@ -1,7 +1,9 @@
 """`make proxy-check`: the nginx and compose files. Needs nginx and docker-compose."""
 
 import shutil
+import socket
 import subprocess
+from contextlib import ExitStack
 
 import httpx
 import pytest
@@ -45,3 +47,15 @@ def test_the_compose_file_is_valid_and_confines_every_service():
     for service in services.values():
         assert (service["read_only"], service["cap_drop"]) == (True, ["ALL"])
         assert all("127.0.0.1" in str(port) for port in service.get("ports", []))
+
+
+def test_nginx_holds_only_so_many_large_uploads_and_lets_small_requests_by():
+    with Server() as first, Server() as second, nginx(first, second) as url, ExitStack() as stack:
+        for _ in range(24):
+            upload = stack.enter_context(socket.create_connection(("127.0.0.1", httpx.URL(url).port)))
+            upload.sendall(
+                b"POST /predict HTTP/1.1\r\nHost: t\r\nContent-Length: 999999\r\nExpect: 100-continue\r\n\r\n"
+            )
+            assert b" 100 " in upload.recv(100)
+        assert httpx.post(f"{url}/predict/batch", content=bytes(100_000)).status_code == 503
+        assert httpx.post(f"{url}/predict/batch", json={"cases": [{"features": X[0].tolist()}]}).is_success

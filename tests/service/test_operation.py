@@ -1,5 +1,6 @@
 import asyncio
 import json
+import select
 import shutil
 import ssl
 import subprocess
@@ -236,16 +237,19 @@ def test_a_path_prefix(sent_as):
 
 
 def test_probes_and_single_cases_are_answered_while_a_large_batch_is_scored(server):
-    workbook = as_workbook(Cases=table_rows(np.tile(X, (6, 1))))
-    with admitted(server, "/predict/batch?detail=false", len(workbook)) as batch:
+    workbook = as_workbook(Cases=table_rows(np.tile(X, (10, 1))))
+    with (
+        admitted(server, "/predict/batch", len(workbook)) as batch,
+        admitted(server, "/predict/batch", len(workbook)) as other,
+    ):
         batch.sendall(workbook)
+        other.sendall(workbook)
+        assert server.http.post("/predict/batch", json={"cases": [CASE]}).is_success
         for _ in range(10):
-            assert server.http.get("/health/live").is_success
+            assert server.http.head("/health/live").is_success
             assert server.http.post("/predict", json=CASE).is_success
-        with pytest.raises(BlockingIOError):
-            batch.setblocking(False) or batch.recv(1)
-        batch.settimeout(60)
-        assert batch.recv(12) == b"HTTP/1.1 200"
+        assert select.select([batch, other], [], [], 0)[0] == []
+        assert batch.recv(12) == other.recv(12) == b"HTTP/1.1 200"
 
 
 def test_too_many_uploads_get_503_while_single_cases_go_on():

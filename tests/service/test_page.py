@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect
 
-from tests.servers import Server
-from tests.support import X, as_text, as_workbook, expected, parse_csv, table_rows
+from tests.servers import Server, wait_until
+from tests.support import X, as_text, as_workbook, expected, parse_csv, table_rows, write_other_model
 
 MARKUP = "<img src=x onerror=alert(1)>"
 SETUPS = {"open": {}, "key": {"api_keys": "k1"}, "prefix": {"api_keys": "k1", "root_path": "/lab/cyto"}}
@@ -96,6 +96,32 @@ def test_a_pasted_row_is_read_by_the_service(page):
     expect(page.locator("#probability")).to_have_text(shown(81))
     paste(page, "#paste", "\n".join(map(str, X[19])))
     expect(page.locator("#probability")).to_have_text(shown(19))
+    page.fill("#case-id", "typed")
+    paste(page, "#radius_mean", as_text(X[38].reshape(3, 10).T, "\t"))
+    expect(page.locator("#answer")).to_contain_text("Case typed")
+    expect(page.locator("#probability")).to_have_text(shown(38))
+    page.fill("#paste", as_text(X[81:82]).strip())
+    expect(page.locator("#stale")).to_be_visible()
+    page.keyboard.press("Enter")
+    expect(page.locator("#probability")).to_have_text(shown(81))
+    expect(page.locator("#case-id")).to_have_value("")
+    paste(page, "#paste", as_text(X[:2]))
+    expect(page.locator("#case-messages")).to_contain_text("That is 2 rows")
+    expect(page.locator("#radius_mean")).to_have_value("13.34")
+
+
+def test_a_download_never_disagrees_with_the_table_shown(browser, tmp_path):
+    write_other_model(tmp_path / "model.json", 0.0)
+    with Server("--reload", model=tmp_path / "model.json") as server, browser.new_page() as page:
+        page.goto(f"{server.url}/#file")
+        expect(page.locator("#drop")).to_be_visible()
+        page.set_input_files("#file-input", {"name": "a.csv", "mimeType": "", "buffer": as_text(X[81:82]).encode()})
+        expect(page.locator("#results")).to_contain_text(shown(81))
+        write_other_model(tmp_path / "model.json")
+        wait_until(lambda: server.metric("model_reloads_total"))
+        click(page, "Download results")
+        expect(page.locator("#file-messages")).to_contain_text("The model has been replaced")
+        expect(page.locator("#results")).to_contain_text(f"{expected(X[81], tmp_path / 'model.json'):.1%}")
 
 
 @pytest.mark.parametrize("form", ["dropped csv", "chosen xlsx"])

@@ -186,6 +186,23 @@ def test_a_tables_charset_is_honoured(server):
     assert parse_csv(server.http.post("/predict/batch", content=table, headers=headers).text)[0]["id"] == "Юля"
 
 
+def test_a_form_files_charset_is_honoured_and_half_a_character_is_no_id(server):
+    def first(content, charset):
+        upload = {"file": ("a.csv", content, f"text/csv; charset={charset}")}
+        return server.http.post("/predict/batch", files=upload).json()["results"][0]
+
+    assert first(as_text(table_rows(X[:1], id=["Юля"])).encode("cp1251"), "cp1251")["id"] == "Юля"
+    assert first(as_text(table_rows(X[:1], id=["\\ud800"])), "unicode_escape")["errors"][0]["code"] == "invalid_id"
+
+
+def test_a_mostly_impossible_json_batch_is_scored_with_a_note_and_a_bounded_reply(server):
+    cases = [{"features": row} for row in (-X).tolist()] + [{"features": named()}]
+    reply = server.http.post("/predict/batch", json={"cases": cases}).json()
+    assert [len(result.get("errors", ())) for result in reply["results"]][::284] == [30, 3, 3]
+    assert "malignancy_probability" in reply["results"][-1]
+    assert "most cases are impossible" in reply["notes"][0]
+
+
 def test_a_form_must_hold_exactly_one_file(server):
     response = server.http.post("/predict/batch", files={"one": ("a", TABLE), "two": ("b", TABLE)})
     assert faults(response, 422) == [(None, "unreadable_table")]

@@ -45,3 +45,16 @@ def test_bad_rows_are_listed_and_the_rest_evaluated():
     assert result.exit_code == 1
     assert "row 6, radius_mean" in result.stderr
     assert "on 568 cases" in text
+
+
+def test_too_few_cases_or_mostly_refused_rows_do_not_pass():
+    few, blanked = table_rows(SMALLER[17:22], diagnosis=LETTERS[17:22]), table_rows(X, diagnosis=LETTERS)
+    for row in blanked[1::3] + blanked[2::3]:
+        row[1] = ""
+    assert "INCONCLUSIVE: with so few cases" in evaluate(few)[1]
+    assert "INCONCLUSIVE: most of the rows were refused" in evaluate(blanked)[1]
+
+
+def test_a_model_that_is_no_use_never_passes():
+    empty = MODEL.model_copy(update={"coefficients": [0.0] * 30})
+    assert "no use" in check_site(empty, Sample.unweighted(X, Y)).findings[0]

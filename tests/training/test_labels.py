@@ -33,6 +33,7 @@ def test_the_bundled_data_are_scikit_learns_with_the_labels_turned_round():
         ({"diagnosis": coded("malignant", "benign"), "diagnosis_malignant": coded(1, 0)}, {}),
         ({"target": coded("0.0", "1.0")}, {"malignant": "0"}),
         ({"class": coded("1.000e+00", "2.000e+00")}, {"malignant": "1"}),
+        ({"diagnosis": coded("cancer", "benign")}, {"malignant": "cancer"}),
         ({"Class": coded(2, 1)}, {"malignant": "2"}),
         ({"Befund": coded("Maligne", "benigne")}, {"label": "befund", "malignant": "maligne"}),
     ],

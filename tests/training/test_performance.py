@@ -68,7 +68,7 @@ def test_a_perfect_score_on_a_few_cases_claims_little():
     y = np.arange(10) < 5
     found = measure(outcomes(np.where(y, 3.0, -3.0), y))
     assert found.auc.estimate == found.sensitivity.estimate == 1
-    assert max(found.auc.low, found.sensitivity.low) < 0.6
+    assert max(found.auc.low, found.sensitivity.low, found.specificity_at_full_sensitivity.low) < 0.6
     assert found.calibration_slope.estimate is None
 
 

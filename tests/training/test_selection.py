@@ -139,3 +139,10 @@ def test_the_threshold_is_the_sixth_lowest_cancer_score_averaged_over_repeats():
     sixth = [sorted(scores[Y])[5] for scores in out_of_fold_log_odds(selection, settings)]
     assert len(set(sixth)) == 3
     assert choose_threshold(selection, settings) == pytest.approx(1 / (1 + np.exp(-np.mean(sixth))))
+
+
+@pytest.mark.parametrize("alpha", [0, 1e-310, 0.01])
+def test_a_small_alpha_still_has_its_best_lambda_inside_the_grid(alpha):
+    selection = select(WDBC, replace(ONCE, alpha=alpha), rng())
+    assert selection.grid[-1] == pytest.approx(GRID[-1])
+    assert 0 < selection.index < 99
