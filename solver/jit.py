@@ -22,6 +22,9 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     function.__qualname__ += _source_digest()
     # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+    # Unless inlined, a call reaches one copy of a kernel when newly compiled and another when loaded from the
+    # cache. The copies order their sums differently, so the first run's last digits would differ from the rest.
+    options["forceinline"] = True
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:

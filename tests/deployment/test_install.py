@@ -26,7 +26,9 @@ def test_a_clean_install_trains_and_serves(tmp_path, source):
     run("venv/bin/pip", "install", "--quiet", "--constraint", ROOT / "requirements/train.txt", package)
     command = tmp_path / "venv/bin/cytorisk"
     assert "Compiling the solver" in run(command, "train", *QUICK).stderr
-    assert "Compiling" not in run(command, "reproduce").stderr
+    assert "Compiling" not in run(command, "train", *QUICK, "--out", "again").stderr
+    assert (tmp_path / "again/model.json").read_bytes() == (tmp_path / "model/model.json").read_bytes()
+    assert "0.0099322" in run(command, "reproduce").stdout
     for model in ([], [tmp_path / "model/model.json"]):
         with Server(*(f"--model={path}" for path in model), command=command) as server:
             answer = server.http.post("/predict", json={"features": X[81].tolist()}).json()
