@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.harness import ONE_THREAD, ROOT, more_cases, peer_bin, print_table
-from cytorisk.plausibility import Floats
+from cytorisk.arrays import Floats
 from solver import lambda_grid
 from training.dataset import load_wdbc
 

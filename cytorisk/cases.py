@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from cytorisk.arrays import Floats
 from cytorisk.errors import Issue, quoted
 from cytorisk.features import FEATURES
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.names import LONGEST_NAME, MOST_SUGGESTIONS, feature_of, match_names, nearest_feature
-from cytorisk.plausibility import Floats, find_impossible
+from cytorisk.plausibility import find_impossible
 from cytorisk.results import CaseId
 from cytorisk.values import read_values
 

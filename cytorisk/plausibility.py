@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import Code, Issue
 from cytorisk.features import FEATURES, MEASUREMENTS, STATISTICS
 
-Floats = NDArray[np.float64]
 IMPOSSIBLE: frozenset[Code] = frozenset(
     {
         "negative_value",
@@ -56,24 +55,24 @@ def find_impossible(X: Floats) -> dict[int, list[Issue]]:
     return {int(row): _explain(broken[row], cause) for row, cause in zip(rows, causes, strict=True)}
 
 
-def _broken(X: Floats) -> NDArray[np.bool_]:
+def _broken(X: Floats) -> Mask:
     """(n, rules)"""
     unread = np.isnan(X)
     passed_over = np.hstack([unread, unread[:, RADII]]) @ np.abs(_inequalities()[0]) > 0
-    broken: NDArray[np.bool_] = ~(_kept(np.where(unread, 0, X)) | passed_over)
+    broken: Mask = ~(_kept(np.where(unread, 0, X)) | passed_over)
     return broken
 
 
-def _kept(X: Floats) -> NDArray[np.bool_]:
+def _kept(X: Floats) -> Mask:
     """(n, rules); false throughout a row that holds NaN."""
     weights, bounds = _inequalities()
     # Clipping keeps the arithmetic finite; a value that large breaks a rule either way.
     X = np.minimum(np.maximum(X, -1e100), 1e100)
-    kept: NDArray[np.bool_] = np.concatenate([X, X[:, RADII] ** 2], axis=1) @ weights <= bounds
+    kept: Mask = np.concatenate([X, X[:, RADII] ** 2], axis=1) @ weights <= bounds
     return kept
 
 
-def _explain(broken: NDArray[np.bool_], cause: str) -> list[Issue]:
+def _explain(broken: Mask, cause: str) -> list[Issue]:
     """One issue a feature, leaving out comparisons with a feature that is itself at fault."""
     issues: dict[str, Issue] = {}
     for index in np.flatnonzero(broken).tolist():

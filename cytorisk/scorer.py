@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from cytorisk import scoring
+from cytorisk.arrays import Floats
 from cytorisk.cases import Cases
 from cytorisk.errors import Issue
 from cytorisk.features import FEATURES
 from cytorisk.model_file import ModelFile
-from cytorisk.plausibility import Floats
 from cytorisk.results import Answer
 
 # A training case that has been through another program's number formats is still inside the range.

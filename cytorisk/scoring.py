@@ -4,9 +4,8 @@ Each case is computed on its own, so its answer does not depend, even in the las
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cytorisk.plausibility import Floats
+from cytorisk.arrays import Floats, Mask
 
 # The share of the bootstrap fits left out at each end of a stability interval.
 TAIL = 0.025
@@ -23,7 +22,7 @@ def probability(eta: Floats) -> Floats:
     return result
 
 
-def is_malignant(probabilities: Floats, threshold: float) -> NDArray[np.bool_]:
+def is_malignant(probabilities: Floats, threshold: float) -> Mask:
     return probabilities >= threshold
 
 

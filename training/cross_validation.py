@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from cytorisk.plausibility import Floats
+from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.scoring import log_odds
 from solver import fit_path
 from training.pruning import kept_features
 from training.roc import weighted_aucs
-from training.sample import Integers, Mask, Sample
+from training.sample import Sample
 from training.settings import Criterion
 from training.workers import Map, serially
 

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError, quoted
 from cytorisk.features import FEATURES, LABEL_WORDS
 from cytorisk.names import simplify
-from cytorisk.plausibility import Floats
 from cytorisk.values import is_number
 from training.roc import weighted_aucs
-from training.sample import Mask
 
 LABEL_NAMES = ("diagnosis", "label", "class", "target", "outcome", "y")
 # Malignant nuclei are larger: on WDBC this feature alone has an AUC of 0.97.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.card import Estimate, Performance
-from cytorisk.plausibility import Floats
 from cytorisk.scoring import probability
 from solver import fit_newton
 from training.roc import Placements, specificity_at_full_sensitivity
-from training.sample import Integers, Mask, generator
+from training.sample import generator
 
 TAIL = 0.025
 Z = float(ndtri(1 - TAIL))

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 
 from cytorisk import __version__
+from cytorisk.arrays import Floats
 from cytorisk.card import ClassSummary, Data
 from cytorisk.model_file import ModelFile, Ranges, Scaling
-from cytorisk.plausibility import Floats
 from training import wording
 from training.dataset import Dataset, fingerprint, load_wdbc
 from training.performance import measure

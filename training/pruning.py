@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cytorisk.plausibility import Floats
-from training.sample import Mask, Sample
+from cytorisk.arrays import Floats, Mask
+from training.sample import Sample
 
 TIE = 1e-12
 

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from cytorisk.plausibility import Floats
-from training.sample import Mask
+from cytorisk.arrays import Floats, Mask
 
 
 def weighted_aucs(scores: Floats, y: Mask, weights: Floats) -> Floats:

@@ -5,13 +5,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import CytoriskError
-from cytorisk.plausibility import Floats
-
-Mask = NDArray[np.bool_]
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cytorisk.plausibility import Floats
+from cytorisk.arrays import Floats
 from cytorisk.scoring import log_odds
 from solver import fit_newton, lambda_grid
 from training.cross_validation import CrossValidation, Curve, Lines, cross_validate, fit_lines

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from cytorisk.arrays import Floats
 from cytorisk.card import ClassSummary, Performance
 from cytorisk.errors import CytoriskError
 from cytorisk.features import FEATURES
 from cytorisk.model_file import ModelFile
-from cytorisk.plausibility import SIZES, Floats
+from cytorisk.plausibility import SIZES
 from cytorisk.scorer import Scorer
 from cytorisk.scoring import is_malignant, probability
 from training.dataset import fingerprint

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from cytorisk.arrays import Floats, Mask
 from cytorisk.card import FullModel
 from cytorisk.errors import CytoriskError
 from cytorisk.model_file import Fit
-from cytorisk.plausibility import Floats
 from cytorisk.scoring import is_malignant, log_odds, probability
 from solver import fit_newton
 from training.performance import Outcomes, auc_estimate, normal_estimate
 from training.roc import Placements, paired_p_value
-from training.sample import Mask, Sample, generator, resample, stratified_folds, stratified_hold_out
+from training.sample import Sample, generator, resample, stratified_folds, stratified_hold_out
 from training.selection import select
 from training.settings import Settings
 from training.threshold import choose_threshold

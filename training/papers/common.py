@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cytorisk.plausibility import Floats
+from cytorisk.arrays import Floats, Integers
 from cytorisk.scoring import is_malignant, probability
 from solver import fit_newton, fit_path
 from training.cross_validation import Lines
 from training.plain_text import table
 from training.roc import Placements, specificity_at_full_sensitivity
-from training.sample import Integers, Sample
+from training.sample import Sample
 from training.selection import Line
 
 

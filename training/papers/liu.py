@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cytorisk.plausibility import Floats
+from cytorisk.arrays import Floats
 from training.cross_validation import Curve, cross_validate, fit_lines
 from training.dataset import load_wdbc
 from training.papers import common

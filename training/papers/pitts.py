@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import mannwhitneyu
 
+from cytorisk.arrays import Floats
 from cytorisk.features import FEATURES
-from cytorisk.plausibility import Floats
 from training.cross_validation import Curve, Lines, cross_validate
 from training.dataset import load_wdbc
 from training.papers import common
