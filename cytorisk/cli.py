@@ -1,5 +1,7 @@
 """The `cytorisk` command. Its subcommands come from entry points, and each is imported only when needed."""
 
+import atexit
+import gc
 import os
 from importlib.metadata import distribution
 from typing import Any
@@ -49,4 +51,6 @@ def main() -> None:
     # The matrices are small and the parallelism is ours: a BLAS thread for each of a host's cores only hurts.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # The libraries leave so many objects that the collector's last pass over them would take half a second.
+    atexit.register(gc.freeze)
     cytorisk()

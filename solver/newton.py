@@ -9,7 +9,7 @@ from solver.descent import MAX_HALVINGS, ROUNDING
 from solver.design import Design, build_design, freeze
 from solver.jit import Floats
 from solver.loss import Point, Problem, evaluate, start_at
-from solver.separation import Kind, find_separation
+from solver.separation import Kind, find_separation, separates
 
 MAX_ITERATIONS = 100
 # Bound on the Newton decrement g' H^-1 g, twice the mean log-likelihood still to be gained.
@@ -40,9 +40,11 @@ class NewtonFit:
 def fit_newton(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None) -> NewtonFit:
     """Maximise sum_i weights_i loglik_i for X (n, p) and y (n,) of 0 and 1. A weight counts as copies."""
     design = build_design(X, y, weights)
-    separation = find_separation(design.Z, design.y).kind
+    point, loss, stopped = _iterate(design, design.null_coefficients(), SEPARATED_TOLERANCE)
+    separation = "complete" if separates(design.Z, design.y, point.beta) else find_separation(design.Z, design.y).kind
     exists = separation == "none"
-    point, loss, stopped = _iterate(design, TOLERANCE if exists else SEPARATED_TOLERANCE)
+    if exists:
+        point, loss, stopped = _iterate(design, point.beta, TOLERANCE)
     intercept, coefficients = design.to_raw(point.beta)
     errors = _standard_errors(design, point) if exists else np.full(len(point.beta), np.nan)
     return NewtonFit(
@@ -56,10 +58,10 @@ def fit_newton(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None) 
     )
 
 
-def _iterate(design: Design, tolerance: float) -> tuple[Point, float, bool]:
+def _iterate(design: Design, start: Floats, tolerance: float) -> tuple[Point, float, bool]:
     count = len(design.Z)
     problem = Problem(design.Z, design.y, design.w, np.zeros(count), np.zeros(count))
-    point, loss = start_at(problem, design.null_coefficients())
+    point, loss = start_at(problem, start)
     terms = np.arange(count)
     for _ in range(MAX_ITERATIONS):
         direction = _direction(design, point)

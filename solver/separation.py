@@ -19,6 +19,11 @@ class Separation:
     margin: float  # the best smallest signed score, with every coefficient in [-1, 1]
 
 
+def separates(Z: Floats, y: Floats, beta: Floats) -> bool:
+    """Whether this plane itself proves complete separation, which saves solving for one."""
+    return bool(((2 * y - 1) * (beta @ Z)).min() > CLEAR * np.abs(beta).max())
+
+
 def find_separation(Z: Floats, y: Floats) -> Separation:
     """Decide by linear programming, for standardised terms Z (terms, n) that include the intercept."""
     signed = (Z * (2 * y - 1)).T

@@ -1,5 +1,6 @@
 """`cytorisk train`, `evaluate` and `reproduce`. The serving image lacks what they need, so they import it late."""
 
+import gc
 import math
 import os
 import sys
@@ -97,6 +98,7 @@ def train(
     from training.summary import summarise
     from training.workers import workers
 
+    gc.freeze()  # or each full collection walks all that was just imported, and stops every thread
     if jobs == 0:
         raise click.BadParameter("must not be 0", param_hint="--jobs")
     dataset = _read(data or str(WDBC), label, malignant, encoding, max_unpacked_bytes)
