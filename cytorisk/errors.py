@@ -4,6 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+# Values that no nuclei can give.
+ImpossibleCode = Literal[
+    "negative_value",
+    "zero_size",
+    "zero_value",
+    "excessive_value",
+    "worst_below_mean",
+    "se_above_mean",
+    "impossible_shape",
+]
 # docs/input.md explains each one. A released code never changes its meaning.
 Code = Literal[
     # The request or the table as a whole
@@ -33,14 +43,7 @@ Code = Literal[
     "not_a_number",
     "not_finite",
     "ambiguous_number",
-    # Values that no nuclei can give
-    "negative_value",
-    "zero_size",
-    "zero_value",
-    "excessive_value",
-    "worst_below_mean",
-    "se_above_mean",
-    "impossible_shape",
+    ImpossibleCode,
     # The service
     "unauthorized",
     "not_found",

@@ -7,20 +7,9 @@ from functools import cache
 import numpy as np
 
 from cytorisk.arrays import Floats, Mask
-from cytorisk.errors import Code, Issue
+from cytorisk.errors import ImpossibleCode, Issue
 from cytorisk.features import FEATURES, MEASUREMENTS, STATISTICS
 
-IMPOSSIBLE: frozenset[Code] = frozenset(
-    {
-        "negative_value",
-        "zero_size",
-        "zero_value",
-        "excessive_value",
-        "worst_below_mean",
-        "se_above_mean",
-        "impossible_shape",
-    }
-)
 SIZES = ("radius", "perimeter", "area")
 CAN_BE_ZERO = ("concavity", "concave_points")
 # Each is at least five times WDBC's largest value, and grey values span only 255.
@@ -39,7 +28,7 @@ class Rule:
     feature: str
     sign: int
     offset: float
-    code: Code
+    code: ImpossibleCode
     reason: str
     other: str = FEATURES[0]
     factor: float = 0.0

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import get_args
 
-from cytorisk.errors import InputError, Issue
-from cytorisk.plausibility import IMPOSSIBLE
+from cytorisk.errors import ImpossibleCode, InputError, Issue
+
+IMPOSSIBLE = frozenset(get_args(ImpossibleCode))
 
 
 @dataclass

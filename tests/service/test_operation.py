@@ -189,12 +189,18 @@ def test_reloads_fail_no_request_and_a_bad_file_leaves_the_old_model(tmp_path):
                 replies = (http.post(f"{server.url}/predict", json=CASE) for _ in range(50_000) if not stop.is_set())
                 return [reply.raise_for_status().json() for reply in replies]
 
+        def serve_a_few():
+            before = server.metric("cases_total")
+            wait_until(lambda: server.metric("cases_total") > before + 10)
+
         loads = [pool.submit(load) for _ in range(3)]
         try:
             for count in (1, 2):
+                serve_a_few()
                 last = write_other_model(path, float(count))
                 answers[last] = expected(X[81], path)
                 wait_until(lambda: server.metric("model_reloads_total", result="loaded") == 2 * count)  # noqa: B023
+            serve_a_few()
             write_atomically(path, b"{")
             wait_until(lambda: server.metric("model_reloads_total", result="failed") == 2)
         finally:
