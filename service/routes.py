@@ -32,9 +32,8 @@ def add_routes(app: FastAPI) -> None:
     app.post("/predict/batch", summary="Score many cases", response_model=openapi.BatchResults)(predict_batch)
     app.get("/model", summary="The model card", response_model=Card)(model)
     app.get("/model/coefficients", summary="The coefficients", response_model=Coefficients)(coefficients)
-    app.get("/health/live", summary="Is the process answering?", response_model=openapi.Health)(health)
-    app.get("/health/ready", summary="Is a model loaded?", response_model=openapi.Health)(health)
-    for probe in ("/health/live", "/health/ready"):
+    for probe, summary in {"/health/live": "Is the process answering?", "/health/ready": "Is a model loaded?"}.items():
+        app.get(probe, summary=summary, response_model=openapi.Health)(health)
         app.head(probe, include_in_schema=False)(health)
     app.get("/metrics", summary="Prometheus metrics", response_class=openapi.PlainText)(metrics)
 

@@ -26,7 +26,7 @@ ADD_HEADER = "add a header row that names the 30 measurements"
 @dataclass(frozen=True)
 class Layout:
     first_case: int  # its position in the sample
-    names: tuple[str, ...]  # of every column up to the last named one
+    names: tuple[str, ...]  # of every column that a row may fill; "" where one has no name
     features: tuple[int, ...]  # the column of each feature, in canonical order
     id: int | None
 

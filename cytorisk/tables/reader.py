@@ -103,9 +103,8 @@ class Table:
 
     def _second_header(self, cells: list[str], number: int) -> Issue:
         """Where two files were joined, the second may have its columns in another order."""
-        if list(map(simplify, cells[: filled_width(cells)])) != [
-            simplify(name) for name in self.layout.names[: filled_width(self.layout.names)]
-        ]:
+        first, second = ([simplify(name) for name in row[: filled_width(row)]] for row in (self.layout.names, cells))
+        if first != second:
             message = f"row {number} is a second header that differs from the first; give each part its own file"
             raise InputError.single("ambiguous_table", message)
         return Issue(None, "malformed_row", "repeats the header; remove it")
