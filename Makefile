@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
-TRAINING_ONLY := jinja2 joblib matplotlib numba scipy
+TRAINING_ONLY := jinja2 joblib matplotlib numba pandas scipy
 
 .PHONY: serve test lint install model pins wheel-check proxy-check container soak benchmark
 
@@ -9,7 +9,7 @@ serve: $(READY)
 	$(BIN)/cytorisk serve
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from training.dataset import load_wdbc
-from training.sample import Sample
+from training.data.dataset import load_wdbc
+from training.data.sample import Sample
 
 ROOT = Path(__file__).parent.parent
 CYTORISK = str(Path(sys.executable).with_name("cytorisk"))

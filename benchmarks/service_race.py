@@ -22,8 +22,8 @@ import psutil
 
 from benchmarks.harness import CYTORISK, ONE_THREAD, ROOT, peer_bin, print_table
 from cytorisk import FEATURES
-from cytorisk.model_file import BUNDLED_MODEL
-from training.dataset import load_wdbc
+from cytorisk.model.file import BUNDLED_MODEL
+from training.data.dataset import load_wdbc
 
 ROUNDS, SECONDS, CONNECTIONS, BATCH = 3, 6, 16, 1000
 SAVE_MODEL = """

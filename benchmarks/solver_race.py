@@ -15,7 +15,7 @@ from scipy.special import expit
 from benchmarks.harness import ONE_THREAD, ROOT, more_cases, peer_bin, print_table
 from cytorisk.arrays import Floats
 from solver import lambda_grid
-from training.dataset import load_wdbc
+from training.data.dataset import load_wdbc
 
 ACCURATE = 1e-8
 # Each peer's tolerance is tightened a step at a time until it is ACCURATE or takes longer than PATIENCE.

@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from cytorisk.errors import CytoriskError, InputError, Issue, ModelFileError, ServiceError, UnreachableError
-from cytorisk.features import FEATURES
+from cytorisk.features.wdbc import FEATURES
 from cytorisk.results import Contribution, Prediction, Refusal
 
 if TYPE_CHECKING:
-    from cytorisk.client import Client
-    from cytorisk.model import Model, load_model
+    from cytorisk.api.client import Client
+    from cytorisk.api.local import Model, load_model
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,7 +31,7 @@ __all__ = [
     "load_model",
 ]
 # Loaded on first use: the command line must limit BLAS threads before numpy is imported.
-_LAZY = {"Client": "cytorisk.client", "Model": "cytorisk.model", "load_model": "cytorisk.model"}
+_LAZY = {"Client": "cytorisk.api.client", "Model": "cytorisk.api.local", "load_model": "cytorisk.api.local"}
 
 if not TYPE_CHECKING:
 

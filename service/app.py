@@ -9,24 +9,25 @@ from functools import cache, partial
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
+from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
-from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from cytorisk.errors import InputError, Issue
-from cytorisk.model_file import ModelFile
-from service.coalescer import Coalescer
-from service.exchange import Service
-from service.gate import Gate
-from service.live_model import LiveModel
-from service.metrics import Metrics
-from service.observer import Observer
-from service.openapi import describe_api
-from service.pages import add_pages
-from service.problems import problem_response
-from service.routes import add_routes, shortcut
-from service.settings import Settings, split_list
-from service.uploads import Uploads
+from cytorisk.model.file import ModelFile
+from service.middleware.body_limits import Uploads
+from service.middleware.keys import Gate
+from service.middleware.problems import problem_response
+from service.middleware.request_log import Observer
+from service.routes import model as model_routes
+from service.routes import monitoring, predict
+from service.routes.openapi import describe_api
+from service.routes.pages import add_pages
+from service.state.context import Service
+from service.state.live_model import LiveModel
+from service.state.metrics import Metrics
+from service.state.settings import Settings, split_list
+from service.state.single_cases import Coalescer
 
 # Two, so that one long batch does not hold up all the others. More would only share the GIL and use more memory.
 BATCH_THREADS = 2
@@ -54,11 +55,12 @@ def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp
             Exception: _leave_to_gate,
         },
     )
-    add_routes(app)
+    for group in (predict, model_routes, monitoring):
+        app.include_router(group.router)
     add_pages(app)
     app.openapi = cache(partial(describe_api, app, root_path=settings.root_path, needs_key=bool(keys)))  # type: ignore[method-assign]
-    # The middleware wraps FastAPI, innermost first, so that `shortcut` can pass it by.
-    wrapped: ASGIApp = Gate(Uploads(partial(shortcut, app), settings), keys)
+    # The middleware wraps FastAPI, innermost first.
+    wrapped: ASGIApp = Gate(Uploads(app, settings), keys)
     if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
         wrapped = CORSMiddleware(
             wrapped,
@@ -67,7 +69,7 @@ def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp
             allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
             expose_headers=["Retry-After", "X-Request-ID"],
         )
-    return Observer(wrapped, service, frozenset(route.path for route in app.routes if isinstance(route, Route)))
+    return Observer(wrapped, service, frozenset(str(route.path) for route in iter_route_contexts(app.routes)))
 
 
 @asynccontextmanager

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from service.settings import PREFIX, Settings, load_settings
+from service.state.settings import PREFIX, Settings, load_settings
 
 
 def _option(name: str) -> click.Option:
@@ -25,6 +25,6 @@ def serve(**options: Any) -> None:
 
     Set CYTORISK_API_KEYS, or --api-keys-file, to require a bearer key.
     """
-    from service.server import run
+    from service.process.server import run
 
     run(load_settings({name: value for name, value in options.items() if value is not None}))

@@ -13,8 +13,8 @@ from click.testing import CliRunner
 from scipy.special import expit
 from sklearn.datasets import load_breast_cancer
 
-from cytorisk.cli import cytorisk
-from cytorisk.model_file import BUNDLED_MODEL, read_model_file, write_model_file
+from cytorisk.commands.group import cytorisk
+from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model_file
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests/reference"

@@ -10,10 +10,10 @@ import pytest
 
 import cytorisk
 import solver
-from cytorisk.cli import cytorisk as group
+from cytorisk.commands.group import cytorisk as group
 from cytorisk.errors import Code
-from cytorisk.model_file import read_model_file
-from service.settings import Settings
+from cytorisk.model.file import read_model_file
+from service.state.settings import Settings
 from tests.servers import Server
 from tests.support import ROOT
 

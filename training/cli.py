@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
+from cytorisk.atomic_write import write_atomically
+from cytorisk.commands.terminal import Command, model_option, open_data, print_notes, table_options
 from cytorisk.errors import CytoriskError, InputError
-from cytorisk.files import write_atomically
-from cytorisk.model_file import BUNDLED_MODEL, read_model_file, write_model_file
-from cytorisk.tables.reader import Table
-from cytorisk.terminal import Command, model_option, open_data, print_notes, table_options
+from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model_file
+from cytorisk.reading.tables.table import Table
 from training.settings import Criterion, Settings
 
 if TYPE_CHECKING:
-    from training.dataset import Dataset
+    from training.data.dataset import Dataset
 
 
 class Share(click.FloatRange):
@@ -93,9 +93,9 @@ def train(
     """
     _need_training_libraries()
     from training import pipeline
-    from training.dataset import WDBC
+    from training.data.dataset import WDBC
     from training.report.page import render_report
-    from training.summary import summarise
+    from training.report.summary import summarise
     from training.workers import workers
 
     gc.freeze()  # or each full collection walks all that was just imported, and stops every thread
@@ -133,7 +133,7 @@ def evaluate(
     This is the only guard against a microscope with another scale.
     """
     _need_training_libraries()
-    from training.site_check import check_site, describe_site
+    from training.site.evaluate import check_site, describe_site
     from training.workers import load_solver
 
     file = read_model_file(model or BUNDLED_MODEL)
@@ -168,7 +168,7 @@ def _need_training_libraries() -> None:
 
 
 def _read(data: str, label: str | None, malignant: str | None, encoding: str | None, unpacked: int) -> "Dataset":
-    from training.dataset import read_dataset
+    from training.data.dataset import read_dataset
 
     with open_data(data) as file:
         dataset = read_dataset(Table(file, encoding=encoding, max_unpacked_bytes=unpacked), label, malignant)

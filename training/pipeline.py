@@ -4,16 +4,17 @@ from dataclasses import asdict, dataclass
 
 from cytorisk import __version__
 from cytorisk.arrays import Floats
-from cytorisk.card import ClassSummary, Data
-from cytorisk.model_file import ModelFile, Ranges, Scaling
-from training import wording
-from training.dataset import Dataset, fingerprint, load_wdbc
-from training.performance import measure
-from training.sample import generator
-from training.selection import Selection, select
+from cytorisk.model.card import ClassSummary, Data
+from cytorisk.model.file import ModelFile, Ranges, Scaling
+from training import card_text
+from training.data.dataset import Dataset, fingerprint, load_wdbc
+from training.selection.folds import generator
+from training.selection.procedure import Selection, select
+from training.selection.threshold import choose_threshold
 from training.settings import Settings
-from training.threshold import choose_threshold
-from training.validation import Validation, bootstrap_fits, check_enough_cases, compare_full_model, validate
+from training.validation import claims
+from training.validation.nested import Validation, bootstrap_fits, check_enough_cases, compare_full_model, validate
+from training.validation.performance import measure
 from training.workers import in_parallel, load_solver
 
 
@@ -48,12 +49,12 @@ def train(dataset: Dataset, settings: Settings) -> Trained:
         lambda_=float(selection.grid[selection.index]),
         alpha=settings.alpha,
         threshold=choose_threshold(selection, settings),
-        threshold_reason=wording.threshold_reason(cancers, settings),
-        intended_use=wording.INTENDED_USE,
-        limits=wording.limits(cancers, len(y), is_wdbc=is_wdbc),
-        cautions=wording.cautions(performance, selection.line, cancers, settings) + dataset.cautions,
+        threshold_reason=claims.threshold_reason(selection, settings),
+        intended_use=card_text.INTENDED_USE,
+        limits=card_text.limits(cancers, len(y), is_wdbc=is_wdbc),
+        cautions=claims.cautions(performance, selection, settings) + dataset.cautions,
         data=Data(
-            source=wording.WDBC_SOURCE if is_wdbc else wording.OWN_SOURCE,
+            source=card_text.WDBC_SOURCE if is_wdbc else card_text.OWN_SOURCE,
             sha256=sha256,
             cases=len(y),
             benign=summarise_class(X[~y]),
@@ -61,7 +62,7 @@ def train(dataset: Dataset, settings: Settings) -> Trained:
         ),
         settings=asdict(settings),
         version=__version__,
-        validation=wording.validation_method(len(validation.outcomes.y), settings),
+        validation=claims.validation_method(validation, settings),
         performance=performance,
         full_model=compare_full_model(sample, validation),
     )

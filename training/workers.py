@@ -9,8 +9,8 @@ import click
 from joblib import Parallel, delayed, parallel_config
 from numba.core import event
 
+from cytorisk.commands.terminal import progress
 from cytorisk.errors import CytoriskError
-from cytorisk.terminal import progress
 from solver import fit_path
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]

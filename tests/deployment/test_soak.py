@@ -3,7 +3,7 @@
 import psutil
 import pytest
 
-from cytorisk.files import write_atomically
+from cytorisk.atomic_write import write_atomically
 from tests.deployment.load import send_load
 from tests.servers import Server
 from tests.support import X, expected, write_other_model

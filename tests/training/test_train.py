@@ -7,7 +7,7 @@ import pytest
 from distributed import LocalCluster
 
 import cytorisk
-from cytorisk.model_file import BUNDLED_MODEL
+from cytorisk.model.file import BUNDLED_MODEL
 from tests.support import CYTORISK, LETTERS, QUICK, X, Y, as_text, one_line, run, table_rows
 
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from cytorisk.arrays import Floats, Integers
-from cytorisk.scoring import is_malignant, probability
+from cytorisk.model.formula import is_malignant, probability
 from solver import fit_newton, fit_path
-from training.cross_validation import Lines
+from training.data.sample import Sample
 from training.plain_text import table
-from training.roc import Placements, specificity_at_full_sensitivity
-from training.sample import Sample
-from training.selection import Line
+from training.selection.cross_validation import Lines
+from training.selection.procedure import Line
+from training.validation.roc import Placements, specificity_at_full_sensitivity
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cytorisk.arrays import Floats
-from training.cross_validation import Curve, cross_validate, fit_lines
-from training.dataset import load_wdbc
+from training.data.dataset import load_wdbc
 from training.papers import common
 from training.plain_text import paragraph, sections
-from training.selection import Line, line_at, refit
+from training.selection.cross_validation import Curve, cross_validate, fit_lines
+from training.selection.procedure import Line, line_at, refit
 
 
 @dataclass(frozen=True, eq=False)

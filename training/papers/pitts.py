@@ -6,14 +6,14 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 from cytorisk.arrays import Floats
-from cytorisk.features import FEATURES
-from training.cross_validation import Curve, Lines, cross_validate
-from training.dataset import load_wdbc
+from cytorisk.features.wdbc import FEATURES
+from training.data.dataset import load_wdbc
+from training.data.sample import Sample
 from training.papers import common
 from training.plain_text import paragraph, sections, table
-from training.pruning import kept_features
-from training.sample import Sample
-from training.selection import Line, line_at
+from training.selection.cross_validation import Curve, Lines, cross_validate
+from training.selection.procedure import Line, line_at
+from training.selection.pruning import kept_features
 from training.settings import Criterion
 
 CRITERIA: dict[str, Criterion] = {"mean_auc": "auc", "minimax": "minimax-auc"}

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from cytorisk.coefficients import describe_coefficients
-from cytorisk.features import FEATURES
-from cytorisk.scoring import probability
-from training.performance import wilson
+from cytorisk.features.wdbc import FEATURES
+from cytorisk.model.coefficients import describe_coefficients
+from cytorisk.model.formula import probability
 from training.pipeline import Trained
-from training.pruning import correlations
-from training.roc import roc_curve
+from training.selection.pruning import correlations
+from training.validation.performance import wilson
+from training.validation.roc import roc_curve
 
 BLUE, ORANGE, GREY, INK = "#1f5f8b", "#b4530a", "#9aa5ae", "#1c2733"
 # Text stays text, and the same model always gives the same bytes.

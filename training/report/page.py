@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from cytorisk.coefficients import describe_coefficients
+from cytorisk.model.coefficients import describe_coefficients
 from training.pipeline import Trained
 from training.report import figures
 

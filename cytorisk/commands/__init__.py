@@ -1,0 +1,1 @@
+"""The command group, `predict`, and what all commands share on a terminal."""

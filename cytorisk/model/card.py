@@ -1,0 +1,81 @@
+"""The model card: what a model is for, how it was made, and how well it did."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from cytorisk.features.wdbc import FEATURES
+
+PerFeature = Annotated[list[float], Field(min_length=len(FEATURES), max_length=len(FEATURES))]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, strict=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+class Estimate(Record):
+    """A figure with its 95% interval. All three are null where the data do not define it."""
+
+    estimate: float | None
+    low: float | None
+    high: float | None
+
+    def __str__(self) -> str:
+        return "not defined" if self.estimate is None else f"{self.estimate:.3f} ({self.low:.3f} to {self.high:.3f})"
+
+
+class Performance(Record):
+    auc: Estimate = Field(title="AUC")
+    log_loss: Estimate = Field(title="Log-loss")
+    brier: Estimate = Field(title="Brier score")
+    calibration_slope: Estimate = Field(title="Calibration slope")
+    sensitivity: Estimate = Field(title="Sensitivity")
+    specificity: Estimate = Field(title="Specificity")
+    specificity_at_full_sensitivity: Estimate = Field(title="Specificity at full sensitivity")
+
+    def titled(self) -> dict[str, Estimate]:
+        return {field.title or name: getattr(self, name) for name, field in Performance.model_fields.items()}
+
+
+class ClassSummary(Record):
+    """One class's features, in canonical order."""
+
+    cases: int
+    means: PerFeature
+    sds: PerFeature
+
+
+class Data(Record):
+    source: str
+    sha256: str = Field(description="Of the measurements and labels as read, so not of any one file format.")
+    cases: int
+    benign: ClassSummary
+    malignant: ClassSummary
+
+
+class FullModel(Record):
+    """The unpenalised fit of all 30 features on the same splits. It is fitted only for comparison."""
+
+    separation: str = Field(description="none, quasi-complete or complete; if not none, no maximum exists.")
+    auc: Estimate
+    auc_difference: Estimate = Field(description="The served procedure's AUC minus the full model's.")
+    p_value: float = Field(description="DeLong's paired test, two-sided.")
+
+
+class Card(Record):
+    model_id: str
+    intended_use: str
+    limits: list[str]
+    cautions: list[str] = Field(description="Faults of this model in particular. Read them before use.")
+    data: Data
+    settings: dict[str, bool | int | float | str | None]
+    version: str = Field(description="The cytorisk release that trained the model.")
+    lambda_: float = Field(validation_alias="lambda", serialization_alias="lambda")
+    alpha: float
+    threshold: float = Field(gt=0, lt=1)
+    threshold_reason: str
+    validation: str = Field(description="How `performance` was measured.")
+    performance: Performance
+    full_model: FullModel

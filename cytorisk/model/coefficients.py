@@ -1,0 +1,58 @@
+"""A model's coefficients as people read them, for `GET /model/coefficients`, the summary and the report."""
+
+import math
+
+from pydantic import Field
+
+from cytorisk.features.wdbc import FEATURES
+from cytorisk.model.card import Record
+from cytorisk.model.file import ModelFile
+
+LARGEST_EXPONENT = 700
+
+
+class Coefficient(Record):
+    name: str
+    coefficient: float = Field(description="Log-odds for each raw unit.")
+    standardized: float = Field(description="Log-odds for each standard deviation of the training cases.")
+    odds_ratio_per_sd: float
+    active: bool
+    selection_frequency: float | None = Field(description="The share of bootstrap fits that keep the feature.")
+
+
+class Coefficients(Record):
+    """The probability is 1 / (1 + exp(-(intercept + the sum of coefficient x value)))."""
+
+    model_id: str
+    lambda_: float = Field(validation_alias="lambda", serialization_alias="lambda")
+    alpha: float
+    intercept: float
+    active_features: list[str]
+    coefficients: list[Coefficient]
+
+    def by_size(self) -> list[Coefficient]:
+        """The active features, strongest first."""
+        return sorted((row for row in self.coefficients if row.active), key=lambda row: -abs(row.standardized))
+
+
+def describe_coefficients(model: ModelFile) -> Coefficients:
+    fits = model.bootstrap_fits
+    rows = [
+        Coefficient(
+            name=name,
+            coefficient=coefficient,
+            standardized=coefficient * sd,
+            odds_ratio_per_sd=math.exp(min(coefficient * sd, LARGEST_EXPONENT)),
+            active=coefficient != 0,
+            selection_frequency=sum(fit.coefficients[j] != 0 for fit in fits) / len(fits) if fits else None,
+        )
+        for j, (name, coefficient, sd) in enumerate(zip(FEATURES, model.coefficients, model.scaling.sds, strict=True))
+    ]
+    return Coefficients(
+        model_id=model.model_id,
+        lambda_=model.lambda_,
+        alpha=model.alpha,
+        intercept=model.intercept,
+        active_features=[row.name for row in rows if row.active],
+        coefficients=rows,
+    )

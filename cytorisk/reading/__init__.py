@@ -1,0 +1,1 @@
+"""From users' values, JSON and tables to checked cases."""

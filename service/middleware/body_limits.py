@@ -1,0 +1,74 @@
+"""Middleware that reads request bodies within limits of size, time and number."""
+
+import asyncio
+from functools import partial
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from cytorisk.errors import InputError
+from service.state.context import exchange_of
+from service.state.settings import Settings
+
+# A body up to this size takes no upload slot, so that single cases get through while batches wait.
+SMALL_BODY = 2**16
+# How many of those each route holds at once. A small batch can have a reply of megabytes.
+SMALL_SLOTS = {"/predict": 1024, "/predict/batch": 64}
+
+
+class Uploads:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._settings = app, settings
+        self._free = {**SMALL_SLOTS, "large": settings.max_uploads}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or scope["method"] != "POST" or scope["path"] not in SMALL_SLOTS:
+            await self._app(scope, receive, send)
+            return
+        exchange = exchange_of(scope)
+        if exchange.headers.get(b"content-encoding", b"identity").lower() != b"identity":
+            raise InputError.single("unsupported_encoding", "send the body uncompressed, with no Content-Encoding")
+        held: list[str] = []
+        try:
+            body = await self._read(scope["path"], receive, int(exchange.headers.get(b"content-length", 0)), held)
+            if body is not None:
+                exchange.body = body
+                await self._app(scope, receive, send if scope["path"] == "/predict" else partial(_drain, send))
+        finally:
+            for slot in held:
+                self._free[slot] += 1
+
+    async def _read(self, route: str, receive: Receive, declared: int, held: list[str]) -> bytes | None:
+        """None if the client left."""
+        self._admit(route, declared, held)
+        body = bytearray()
+        try:
+            async with asyncio.timeout(self._settings.request_timeout):
+                while (message := await receive())["type"] == "http.request":
+                    body += message["body"]
+                    if len(body) > declared:  # a chunked body declares no length
+                        self._admit(route, len(body), held)
+                    if not message.get("more_body"):
+                        return bytes(body)
+        except TimeoutError:
+            late = f"the body did not arrive within {self._settings.request_timeout:g} seconds"
+            raise InputError.single("request_timeout", late) from None
+        return None
+
+    def _admit(self, route: str, size: int, held: list[str]) -> None:
+        if size > self._settings.max_body_bytes:
+            message = f"the body is over the limit of {self._settings.max_body_bytes:,} bytes; send it in parts"
+            raise InputError.single("body_too_large", message)
+        slot = "large" if size > SMALL_BODY else route
+        if slot not in held:
+            if not self._free[slot]:
+                raise InputError.single("busy", "too many uploads are in progress; try again shortly")
+            self._free[slot] -= 1
+            held.append(slot)
+
+
+async def _drain(send: Send, message: Message) -> None:
+    """Wait until the client has taken a large reply, so that its slot is held for as long as its memory."""
+    if len(message.get("body", b"")) > SMALL_BODY:
+        await send({**message, "more_body": True})
+        message = {**message, "body": b""}
+    await send(message)

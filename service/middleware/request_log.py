@@ -1,0 +1,73 @@
+"""The outermost middleware: the path prefix, the request id, and a log line and metrics for each request."""
+
+import os
+import re
+import time
+
+from starlette.responses import RedirectResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.state import logs
+from service.state.context import SCOPE_KEY, Exchange, Service
+
+REQUEST_ID = re.compile(rb"[\w.:-]{1,128}")
+METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+# What nginx logs for a client that left before its answer.
+CLIENT_LEFT = 499
+
+
+class Observer:
+    def __init__(self, app: ASGIApp, service: Service, routes: frozenset[str]) -> None:
+        self._app, self._service, self._routes = app, service, routes
+        self._prefix = service.settings.root_path
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        started, status = time.perf_counter(), CLIENT_LEFT
+        exchange = scope[SCOPE_KEY] = Exchange(self._service, dict(scope["headers"]), self._service.model.scorer)
+        request_id = exchange.headers.get(b"x-request-id", b"")
+        if not REQUEST_ID.fullmatch(request_id):
+            request_id = os.urandom(16).hex().encode()
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
+            await send(message)
+
+        try:
+            app = self._remove_prefix(scope) if self._prefix else self._app
+            await app(scope, receive, send_with_id)
+        finally:
+            self._record(scope, exchange, request_id.decode(), status, time.perf_counter() - started)
+
+    def _remove_prefix(self, scope: Scope) -> ASGIApp:
+        """Some proxies pass the prefix on and some strip it; both work."""
+        if scope["path"] in self._routes:
+            return self._app
+        if scope["path"] == self._prefix:  # the page's links are relative, so it needs the slash
+            return RedirectResponse(f"{self._prefix}/")
+        if scope["path"].startswith(f"{self._prefix}/"):
+            scope["path"] = scope["path"].removeprefix(self._prefix)
+        return self._app
+
+    def _record(self, scope: Scope, exchange: Exchange, request_id: str, status: int, seconds: float) -> None:
+        # An unknown path is the caller's own text, and could hold anything.
+        route = scope["path"] if scope["path"] in self._routes else "other"
+        self._service.metrics.count_request(route, status, seconds)
+        line: dict[str, object] = {
+            "request_id": request_id,
+            "method": scope["method"] if scope["method"] in METHODS else "other",
+            "route": route,
+            "status": status,
+            "duration_ms": round(1000 * seconds, 3),
+            "model_id": exchange.scorer.file.model_id,
+            "cases": exchange.cases,
+        }
+        if exchange.codes:
+            self._service.metrics.count_refusal(exchange.codes)
+            line["codes"] = exchange.codes
+        logs.write("info", line)

@@ -1,0 +1,1 @@
+"""Starting uvicorn, its workers and its connections."""

@@ -1,0 +1,24 @@
+"""The routes that describe the model."""
+
+from fastapi import APIRouter, Request, Response
+
+from cytorisk.model.card import Card
+from cytorisk.model.coefficients import Coefficients, describe_coefficients
+from service.routes.media import JSON, NO_STORE
+from service.state.context import exchange_of
+
+router = APIRouter()
+
+
+@router.get("/model", summary="The model card", response_model=Card)
+async def model(request: Request) -> Response:
+    """What the model is for, its limits, how it was made and its validated performance."""
+    card = exchange_of(request.scope).scorer.file.model_dump_json(include=set(Card.model_fields))
+    return Response(card, headers=NO_STORE, media_type=JSON)
+
+
+@router.get("/model/coefficients", summary="The coefficients", response_model=Coefficients)
+async def coefficients(request: Request) -> Response:
+    """All 30, on the raw scale, so that anyone can recompute a probability."""
+    described = describe_coefficients(exchange_of(request.scope).scorer.file)
+    return Response(described.model_dump_json(), headers=NO_STORE, media_type=JSON)

@@ -1,0 +1,42 @@
+"""The page and the API docs. Everything that they load comes from this service."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.responses import FileResponse
+
+STATIC = Path(__file__).parent.with_name("static")
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+# Swagger UI styles its elements inline and draws its icons from data: addresses.
+DOCS_POLICY = POLICY.replace("style-src 'self'", "style-src 'self' 'unsafe-inline'").replace(
+    "img-src 'self'", "img-src 'self' data:"
+)
+# Not from `mimetypes`, whose answers depend on the machine.
+MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+
+def add_pages(app: FastAPI) -> None:
+    _add_file(app, "/", STATIC / "index.html", POLICY)
+    _add_file(app, "/docs", STATIC / "docs.html", DOCS_POLICY)
+    for file in [*STATIC.glob("*.js"), *STATIC.glob("*.css"), *STATIC.glob("*.svg"), *_swagger_files()]:
+        _add_file(app, f"/static/{file.name}", file, POLICY)
+
+
+def _swagger_files() -> list[Path]:
+    package = find_spec("fastapi_offline")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("fastapi-offline, which holds Swagger UI, is not installed")
+    return [Path(package.origin).with_name("static") / name for name in ("swagger-ui-bundle.js", "swagger-ui.css")]
+
+
+def _add_file(app: FastAPI, path: str, file: Path, policy: str) -> None:
+    headers = {"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-cache"}
+
+    async def send_file(_: Request) -> FileResponse:
+        return FileResponse(file, headers=headers, media_type=MEDIA_TYPES[file.suffix])
+
+    app.add_route(path, send_file, include_in_schema=False)

@@ -1,0 +1,41 @@
+"""What the middleware and the routes share: for the service as a whole, and for one request."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from starlette.types import Scope
+
+from cytorisk.errors import Code
+from cytorisk.model.scorer import Scorer
+from service.state.live_model import LiveModel
+from service.state.metrics import Metrics
+from service.state.settings import Settings
+from service.state.single_cases import Coalescer
+
+SCOPE_KEY = "cytorisk"
+
+
+@dataclass(frozen=True)
+class Service:
+    settings: Settings
+    model: LiveModel
+    metrics: Metrics
+    singles: Coalescer
+    threads: ThreadPoolExecutor  # for work that would hold up the event loop
+    quick_thread: ThreadPoolExecutor  # for small batches, which must not queue behind large ones
+
+
+@dataclass(slots=True)
+class Exchange:
+    service: Service
+    headers: dict[bytes, bytes]
+    scorer: Scorer  # the model that answers this request
+    body: bytes = b""
+    cases: int = 0
+    codes: Sequence[Code] = ()  # why the request was refused
+
+
+def exchange_of(scope: Scope) -> Exchange:
+    exchange: Exchange = scope[SCOPE_KEY]
+    return exchange

@@ -1,0 +1,149 @@
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
+
+from cytorisk import CytoriskError
+from tests.support import NAMES, X, Y, reference
+from training.data.sample import Sample
+from training.selection.cross_validation import cross_validate, fit_lines
+from training.selection.folds import resample, stratified_folds, stratified_hold_out
+from training.selection.procedure import Lines, largest_jump, out_of_fold_log_odds, select
+from training.selection.pruning import kept_features
+from training.selection.threshold import choose_threshold, safe_rank
+from training.settings import Settings
+
+WDBC = Sample.unweighted(X, Y)
+FOLDS = reference("glmnet_row_inputs.csv").fold.to_numpy()[None]
+GLMNET = reference("glmnet_cv.csv")
+GRID = GLMNET["lambda"].to_numpy()
+ONCE = Settings(repeats=1)
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+@pytest.mark.parametrize(("criterion", "tolerance"), [("auc", 1e-12), ("deviance", 1e-5)])
+def test_cross_validation_matches_glmnet(criterion, tolerance):
+    curve, chosen = cross_validate(WDBC, FOLDS, GRID).curve(criterion), reference("glmnet_cv_selected.json")[criterion]
+    assert_allclose(curve.mean, GLMNET[f"{criterion}_cvm"], atol=tolerance, rtol=0)
+    assert_allclose(curve.standard_error, GLMNET[f"{criterion}_cvsd"], atol=tolerance, rtol=0)
+    assert (curve.best(), curve.best(one_se=True)) == (chosen["index_min"], chosen["index_1se"])
+
+
+def test_minimax_is_the_worst_fold_and_repeats_do_not_shrink_the_standard_error():
+    curve = cross_validate(WDBC, FOLDS.repeat(2, axis=0), GRID).curve("minimax-auc")
+    assert_allclose(curve.mean, GLMNET.filter(like="auc_fold").min(axis=1), atol=1e-12)
+    assert_allclose(curve.standard_error, GLMNET.auc_cvsd, atol=1e-12)
+
+
+@pytest.mark.parametrize("criterion", ["auc", "deviance"])
+def test_integer_weights_equal_repeated_rows_in_pruning_and_the_score(criterion):
+    counts, fit = rng().integers(1, 4, len(Y)), partial(fit_lines, prune=0.9)
+    repeated = Sample.unweighted(X.repeat(counts, axis=0), Y.repeat(counts))
+    assert_allclose(
+        cross_validate(Sample(X, Y, counts * 1.0), FOLDS, GRID[:60], fit).curve(criterion).mean,
+        cross_validate(repeated, FOLDS.repeat(counts, axis=1), GRID[:60], fit).curve(criterion).mean,
+        atol=1e-6,
+    )
+
+
+@given(malignant=st.integers(7, 60), benign=st.integers(7, 60), folds=st.integers(2, 7), seed=st.integers(0, 99))
+def test_folds_are_stratified_for_rows_sorted_by_label(malignant, benign, folds, seed):
+    y = np.arange(malignant + benign) < malignant
+    for assignment in stratified_folds(y, folds, 2, rng(seed)):
+        for part in (assignment, assignment[y], assignment[~y]):
+            assert np.ptp(np.bincount(part, minlength=folds)) <= 1
+
+
+def test_too_few_cases_of_a_class_is_a_clear_error():
+    with pytest.raises(CytoriskError, match="4 malignant and 96 benign"):
+        stratified_folds(np.arange(100) < 4, 5, 1, rng())
+
+
+def test_a_hold_out_takes_its_share_of_each_class():
+    held_out = stratified_hold_out(Y, 0.2, rng())
+    assert ((held_out & Y).sum(), (held_out & ~Y).sum()) == (42, 71)
+
+
+def test_held_out_rows_do_not_touch_their_folds_scaling_pruning_or_fit():
+    changed = np.where((FOLDS[0] == 1)[:, None], rng().uniform(0, 1000, X.shape), X)
+    before, after = (
+        cross_validate(Sample.unweighted(A, Y), FOLDS, GRID, partial(fit_lines, prune=0.9)).repeats[0]
+        for A in (X, changed)
+    )
+    assert (before[0].lines.coefficients == after[0].lines.coefficients).all()
+    assert (before[1].lines.coefficients != after[1].lines.coefficients).any()
+
+
+def test_a_column_constant_in_one_fold_only_gets_zero_there():
+    A = np.column_stack([X, np.where(FOLDS[0] == 1, Y + 1.0, 0.1)])
+    folds = cross_validate(Sample.unweighted(A, Y), FOLDS, GRID).repeats[0]
+    assert not folds[0].lines.coefficients[:, -1].any()
+    assert folds[1].lines.coefficients[:, -1].any()
+
+
+def test_pruning_keeps_pittss_twenty():
+    kept = [name for name, keep in zip(NAMES, kept_features(WDBC, 0.9), strict=True) if keep]
+    assert kept == list(reference("glm.json")["pitts20"]["coefficients"])[1:]
+
+
+def test_pruning_links_negative_correlations_and_ties_go_to_the_earlier():
+    A = np.column_stack([np.full(len(Y), 0.1), -X[:, 0], X[:, 0], X[:, 1]])
+    assert kept_features(Sample.unweighted(A, Y), 0.9).tolist() == [True, True, False, True]
+
+
+def test_a_resample_holds_each_row_once_with_its_copies_as_weight():
+    drawn = resample(WDBC, rng())
+    assert len(np.unique(drawn.X, axis=0)) == len(drawn.X) < drawn.weights.sum() == 569
+
+
+def test_refining_zooms_until_neighbours_differ_by_one_feature():
+    def jump(selection):
+        active = selection.path.coefficients[selection.index - 2 : selection.index + 3] != 0
+        return np.abs(np.diff(active.astype(int), axis=0)).sum(axis=1).max()
+
+    seed = next(seed for seed in range(50) if jump(select(WDBC, ONCE, rng(seed))) > 1)
+    coarse, fine = (select(WDBC, replace(ONCE, refine=refine), rng(seed)) for refine in (False, True))
+    assert jump(fine) <= 1
+    assert (np.diff(fine.grid) < 0).all()
+    assert fine.curve.mean[fine.index] <= coarse.curve.mean[coarse.index] + 1e-7
+
+
+def test_a_swap_of_features_counts_as_two():
+    assert largest_jump(Lines(np.zeros(2), np.eye(2)), 0) == 2
+
+
+def test_a_refit_is_the_maximum_likelihood_fit_of_the_chosen_features():
+    line = select(WDBC, replace(ONCE, refit=True, one_se=True), rng()).line
+    active = line.coefficients != 0
+    Z = X[:, active] / X[:, active].std(axis=0)
+    oracle = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(Z, Y)
+    assert line.refitted
+    assert_allclose(line.log_odds(X), oracle.decision_function(Z), atol=1e-5)
+
+
+@pytest.mark.parametrize(("cancers", "rank"), [(58, 0), (59, 1), (92, 1), (93, 2), (124, 3), (212, 6)])
+def test_the_rank_follows_wilkss_sample_sizes(cancers, rank):
+    assert safe_rank(cancers, 0.95) == rank
+
+
+def test_the_threshold_is_the_sixth_lowest_cancer_score_averaged_over_repeats():
+    settings = Settings(repeats=3)
+    selection = select(WDBC, settings, rng())
+    sixth = [sorted(scores[Y])[5] for scores in out_of_fold_log_odds(selection, settings)]
+    assert len(set(sixth)) == 3
+    assert choose_threshold(selection, settings) == pytest.approx(1 / (1 + np.exp(-np.mean(sixth))))
+
+
+@pytest.mark.parametrize("alpha", [0, 1e-310, 0.01])
+def test_a_small_alpha_still_has_its_best_lambda_inside_the_grid(alpha):
+    selection = select(WDBC, replace(ONCE, alpha=alpha), rng())
+    assert selection.grid[-1] == pytest.approx(GRID[-1])
+    assert 0 < selection.index < 99

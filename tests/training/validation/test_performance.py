@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy.special import expit
+from scipy.stats import binomtest
+from sklearn import metrics
+from sklearn.linear_model import LogisticRegression
+
+from tests.support import X, Y, reference
+from training.data.auc import weighted_aucs
+from training.data.sample import Sample
+from training.settings import Settings
+from training.validation.nested import _hold_out
+from training.validation.performance import Outcomes, measure, normal_estimate
+from training.validation.roc import Placements, paired_p_value, roc_curve
+
+SCORES, DELONG = reference("proc_scores.csv"), reference("proc_delong.json")
+ETA = (X[:, 20] - 16.5) * 0.9
+
+
+def outcomes(eta, y=Y):
+    eta = np.atleast_2d(eta)
+    return Outcomes(y, eta, eta >= 0)
+
+
+def test_delong_matches_proc():
+    placements = {name: Placements.of(SCORES[name].to_numpy()[None], Y) for name in ("score_a", "score_b")}
+    for name, found in placements.items():
+        assert found.auc == pytest.approx(DELONG[name]["auc"], abs=1e-13)
+        assert found.standard_error**2 == pytest.approx(DELONG[name]["variance"], rel=1e-11)
+    difference = placements["score_a"] - placements["score_b"]
+    interval = normal_estimate(difference.auc, difference.standard_error)
+    assert paired_p_value(difference) == pytest.approx(DELONG["paired"]["p_value"], rel=1e-11)
+    assert [interval.low, interval.high] == pytest.approx([DELONG["paired"]["ci95_low"], DELONG["paired"]["ci95_high"]])
+
+
+def test_weighted_auc_and_the_curve_match_scikit_learn_with_ties():
+    scores, weights = SCORES.score_a.to_numpy(), np.random.default_rng(0).exponential(size=len(Y))
+    assert weighted_aucs(scores[None], Y, weights)[0] == pytest.approx(
+        metrics.roc_auc_score(Y, scores, sample_weight=weights)
+    )
+    np.testing.assert_allclose(roc_curve(scores, Y), metrics.roc_curve(Y, scores, drop_intermediate=False)[:2])
+
+
+def test_figures_match_scikit_learn_and_scipy():
+    found = measure(outcomes(ETA))
+    slope = LogisticRegression(C=np.inf, tol=1e-10).fit(ETA[:, None], Y).coef_[0, 0]
+    false, true, _ = metrics.roc_curve(Y, ETA, drop_intermediate=False)
+    assert found.auc.estimate == pytest.approx(metrics.roc_auc_score(Y, ETA))
+    assert found.log_loss.estimate == pytest.approx(metrics.log_loss(Y, expit(ETA)))
+    assert found.brier.estimate == pytest.approx(metrics.brier_score_loss(Y, expit(ETA)))
+    assert found.calibration_slope.estimate == pytest.approx(slope, rel=1e-5)
+    assert found.specificity_at_full_sensitivity.estimate == pytest.approx(1 - false[true == 1].min())
+    for figure, right in ((found.sensitivity, ETA[Y] >= 0), (found.specificity, ETA[~Y] < 0)):
+        interval = binomtest(right.sum(), len(right)).proportion_ci(method="wilson")
+        assert (figure.estimate, figure.low, figure.high) == pytest.approx((right.mean(), *interval))
+
+
+def test_intervals_narrow_with_cases_and_not_with_repeats():
+    def widths(found):
+        figures = list(measure(found).titled().values())[:6]
+        return np.array([figure.high - figure.low for figure in figures])
+
+    once = widths(outcomes(ETA))
+    assert widths(outcomes([ETA] * 4)) == pytest.approx(once)
+    assert widths(outcomes(np.tile(ETA, 4), np.tile(Y, 4))) == pytest.approx(once / 2, rel=0.12)
+
+
+def test_a_perfect_score_on_a_few_cases_claims_little():
+    y = np.arange(10) < 5
+    found = measure(outcomes(np.where(y, 3.0, -3.0), y))
+    assert found.auc.estimate == found.sensitivity.estimate == 1
+    assert max(found.auc.low, found.sensitivity.low, found.specificity_at_full_sensitivity.low) < 0.6
+    assert found.calibration_slope.estimate is None
+
+
+def test_held_out_labels_reach_neither_the_scores_nor_the_threshold():
+    held_out = np.arange(len(Y)) % 4 == 0
+    settings = Settings(repeats=1, prune=0.9)
+    true, flipped = (_hold_out(Sample.unweighted(X, y), settings, (0, held_out)) for y in (Y, Y ^ held_out))
+    assert (true == flipped).all()

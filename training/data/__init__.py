@@ -1,0 +1,1 @@
+"""Labelled cases: the bundled WDBC, and users' tables."""

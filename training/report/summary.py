@@ -1,0 +1,41 @@
+"""What `train` prints."""
+
+from cytorisk.model.coefficients import describe_coefficients
+from training.pipeline import Trained
+from training.plain_text import paragraph, sections, table
+from training.selection.procedure import largest_jump
+
+
+def summarise(trained: Trained) -> str:
+    model, settings, selection = trained.model, trained.settings, trained.selection
+    active = describe_coefficients(model).by_size()
+    auc, deviance = (selection.cross_validation.curve(name).mean[selection.index] for name in ("auc", "deviance"))
+    rule = settings.criterion + " with the one-standard-error rule" * settings.one_se
+    choice = (
+        f"Lambda {model.lambda_:.6g}, chosen by {rule} in {settings.repeats} x {settings.folds}-fold "
+        f"cross-validation, where it had AUC {auc:.4f} and deviance {deviance:.4f}."
+    )
+    if selection.index == len(selection.grid) - 1:
+        choice += " It is the smallest lambda tried, as happens when the classes are separated."
+    if settings.refine:
+        choice += f" Near it, neighbouring models differ by at most {largest_jump(selection.path, selection.index)}."
+    features = [
+        [
+            row.name,
+            f"{row.standardized:+.3f}",
+            "" if row.selection_frequency is None else f"{row.selection_frequency:.1%}",
+        ]
+        for row in active
+    ]
+    return sections(
+        f"Model {model.model_id}, from {model.data.cases:,} cases ({model.data.malignant.cases:,} malignant).",
+        paragraph(choice),
+        table([f"{len(active)} active features", "log-odds per SD", "kept in refits"], features),
+        paragraph(f"Threshold {model.threshold:.3g}. {model.threshold_reason}"),
+        paragraph(model.validation),
+        table(
+            ["", "estimate (95% interval)"],
+            ([name, str(value)] for name, value in model.performance.titled().items()),
+        ),
+        *(paragraph(f"CAUTION: {caution}") for caution in model.cautions),
+    )

@@ -1,0 +1,1 @@
+"""Choosing the penalty and the threshold by cross-validation."""

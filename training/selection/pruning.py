@@ -1,0 +1,34 @@
+"""Pitts's pruning: one feature stands for each group of highly correlated ones."""
+
+import numpy as np
+
+from cytorisk.arrays import Floats, Mask
+from training.data.sample import Sample
+
+TIE = 1e-12
+
+
+def correlations(sample: Sample) -> Floats:
+    """(p, p), weighted; 0 for a constant feature."""
+    varies = np.ptp(sample.X, axis=0) > 0
+    centred = (sample.X - np.average(sample.X, axis=0, weights=sample.weights)) * varies
+    covariance = (centred.T * sample.weights) @ centred
+    scales = np.where(varies, np.sqrt(np.diag(covariance)), 1.0)
+    result: Floats = covariance / np.outer(scales, scales)
+    return result
+
+
+def kept_features(sample: Sample, limit: float | None) -> Mask:
+    """Link features correlated above `limit`, either way; each linked group keeps its most central member."""
+    p = sample.X.shape[1]
+    if limit is None:
+        return np.ones(p, bool)
+    strength = np.abs(correlations(sample))
+    linked = (strength > limit) | np.eye(p, dtype=bool)
+    for _ in range(p.bit_length()):  # each squaring doubles the length of the chains followed
+        linked = linked @ linked
+    kept = np.zeros(p, bool)
+    for group in map(np.flatnonzero, linked):
+        centrality = strength[np.ix_(group, group)].sum(axis=1)
+        kept[group[np.argmax(centrality >= centrality.max() - TIE)]] = True
+    return kept

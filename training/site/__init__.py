@@ -1,0 +1,1 @@
+"""A trained model at another site: checking it there, and adapting it."""

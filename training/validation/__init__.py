@@ -1,0 +1,1 @@
+"""Measuring the whole procedure on cases that it did not see."""

@@ -1,0 +1,65 @@
+"""What a card may claim about its threshold and its performance, and the cautions that they call for."""
+
+import math
+
+from cytorisk.model.card import Performance
+from training.selection.procedure import Selection
+from training.selection.threshold import RISK, safe_rank, supported_sensitivity
+from training.settings import Settings
+from training.validation.nested import Validation
+
+# Just above chance, so that a lucky draw of meaningless labels does not pass.
+USEFUL_AUC = 0.55
+
+
+def is_no_use(performance: Performance, coefficients: list[float]) -> bool:
+    return (performance.auc.low or 0) < USEFUL_AUC or not any(coefficients)
+
+
+def cautions(performance: Performance, selection: Selection, settings: Settings) -> list[str]:
+    found, line, cancers = [], selection.line, int(selection.cross_validation.sample.y.sum())
+    if is_no_use(performance, line.coefficients.tolist()):
+        found.append(
+            f"This model is no use: with an AUC of {performance.auc} and {(line.coefficients != 0).sum()} active "
+            "features, it cannot be told from chance. Do not serve it."
+        )
+    if settings.threshold is None and not safe_rank(cancers, settings.sensitivity):
+        needed = math.ceil(math.log(RISK) / math.log(settings.sensitivity))
+        found.append(
+            f"{cancers} cancers can support a sensitivity of only {supported_sensitivity(cancers):.3f}; "
+            f"{settings.sensitivity:g} needs at least {needed}."
+        )
+    if line.refitted:
+        found.append(
+            "The coefficients are an unpenalised refit, which makes probabilities too extreme: on WDBC it "
+            "multiplies the log-loss in nested cross-validation by about 2.5."
+        )
+    elif settings.refit:
+        found.append(
+            "The selected features separate the classes, so the unpenalised refit has no maximum. "
+            "The penalised coefficients are served instead."
+        )
+    return found
+
+
+def threshold_reason(selection: Selection, settings: Settings) -> str:
+    cancers = int(selection.cross_validation.sample.y.sum())
+    if settings.threshold is not None:
+        return "Set by hand with --threshold, so it promises no particular sensitivity."
+    rank = safe_rank(cancers, settings.sensitivity)
+    target = settings.sensitivity if rank else supported_sensitivity(cancers)
+    score = f"score number {rank} from the lowest" if rank > 1 else "the lowest score"
+    return (
+        f"Chosen so that, with about {1 - RISK:.0%} confidence, the sensitivity is at least {target:.3g}: it is "
+        f"{score} among the {cancers:,} cancers' out-of-fold scores, averaged over the repeats. The guarantee is "
+        "approximate, because those scores come from the folds' models and not from the final one."
+    )
+
+
+def validation_method(validation: Validation, settings: Settings) -> str:
+    tested = len(validation.outcomes.y)
+    if settings.test_fraction is None:
+        method = f"Nested cross-validation ({settings.repeats} x {settings.folds} folds) on {tested:,} cases"
+    else:
+        method = f"A stratified hold-out of {tested:,} cases, after which the model was refitted on all rows"
+    return f"{method}. Every step, the choice of threshold too, was redone without the cases being scored."
