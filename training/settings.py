@@ -21,3 +21,4 @@ class Settings:
     threshold: float | None = None
     bootstrap: int = 200
     seed: int = 0
+    non_negative: bool = False

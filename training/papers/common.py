@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,7 @@ def printed(name: str) -> list[dict[str, str]]:
 
 def standardised(sample: Sample) -> Sample:
     """As R's `scale` does it, with divisor n - 1."""
-    return Sample((sample.X - sample.X.mean(axis=0)) / sample.X.std(axis=0, ddof=1), sample.y, sample.weights)
+    return replace(sample, X=(sample.X - sample.X.mean(axis=0)) / sample.X.std(axis=0, ddof=1))
 
 
 def paper_split(sample: Sample, paper: str) -> Split:

@@ -41,6 +41,6 @@ def resample(sample: Sample, rng: np.random.Generator) -> Sample:
     n = len(sample.y)
     while True:
         counts = np.bincount(rng.integers(n, size=n), minlength=n)
-        drawn = Sample(sample.X, sample.y, counts.astype(float)).rows(counts > 0)
+        drawn = Sample(sample.X, sample.y, counts.astype(float), sample.patients).rows(counts > 0)
         if drawn.smaller_class >= 2:
             return drawn

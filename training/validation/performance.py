@@ -25,6 +25,7 @@ class Outcomes:
     y: Mask  # (n,)
     log_odds: Floats  # (repeats, n)
     flagged: Mask  # (repeats, n), classified malignant
+    patients: Integers | None = None  # (n,), as in `Sample`; without it, each case is its own patient
 
 
 def measure(outcomes: Outcomes) -> Performance:

@@ -48,7 +48,7 @@ def test_integer_weights_equal_repeated_rows_in_pruning_and_the_score(criterion)
     counts, fit = rng().integers(1, 4, len(Y)), partial(fit_lines, prune=0.9)
     repeated = Sample.unweighted(X.repeat(counts, axis=0), Y.repeat(counts))
     assert_allclose(
-        cross_validate(Sample(X, Y, counts * 1.0), FOLDS, GRID[:60], fit).curve(criterion).mean,
+        cross_validate(replace(WDBC, weights=counts * 1.0), FOLDS, GRID[:60], fit).curve(criterion).mean,
         cross_validate(repeated, FOLDS.repeat(counts, axis=1), GRID[:60], fit).curve(criterion).mean,
         atol=1e-6,
     )
