@@ -4,7 +4,7 @@ import asyncio
 from functools import partial
 from typing import Any, cast
 
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from service.process.upgrade import PlainProtocol
 
 MAX_HEADER_BYTES = 2**16
 # Lets the app answer a slow body with its 408 before the connection is dropped.
@@ -40,7 +40,7 @@ class JoinedWrites:
         self._transport.close()
 
 
-class TimedProtocol(HttpToolsProtocol):
+class TimedProtocol(PlainProtocol):
     """Drops a client that takes too long over sending a request or reading a reply, or whose headers never end."""
 
     def __init__(self, seconds: float, **arguments: Any) -> None:
