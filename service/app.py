@@ -1,9 +1,8 @@
 """The app factory."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import cache, partial
 
 from fastapi import FastAPI, Request, Response
@@ -24,7 +23,8 @@ from service.routes import monitoring, predict
 from service.routes.openapi import describe_api
 from service.routes.pages import add_pages
 from service.state.context import Service
-from service.state.live_model import LiveModel
+from service.state.file_watch import FileWatch
+from service.state.live_model import LiveModel, Readings
 from service.state.metrics import Metrics
 from service.state.settings import Settings, split_list
 from service.state.single_cases import Coalescer
@@ -33,8 +33,17 @@ from service.state.single_cases import Coalescer
 BATCH_THREADS = 2
 
 
-def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp:
-    metrics = Metrics()
+def create_app(
+    settings: Settings,
+    model: ModelFile,
+    keys: list[str],
+    metrics: Metrics | None = None,
+    readings: Readings | None = None,
+) -> ASGIApp:
+    """One of several workers is given the `metrics` and `readings` that it shares with the others."""
+    metrics = metrics or Metrics()
+    if settings.reload and not readings:
+        readings = FileWatch(settings.model, model).reading_after
     service = Service(
         settings,
         LiveModel(model),
@@ -44,7 +53,7 @@ def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp
         ThreadPoolExecutor(1),
     )
     app = FastAPI(
-        lifespan=partial(_lifespan, service),
+        lifespan=partial(_lifespan, service, readings),
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -69,17 +78,19 @@ def create_app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp
             allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
             expose_headers=["Retry-After", "X-Request-ID"],
         )
-    return Observer(wrapped, service, frozenset(str(route.path) for route in iter_route_contexts(app.routes)))
+    routes = frozenset(str(route.path) for route in iter_route_contexts(app.routes))
+    metrics.expect_routes([*routes, "other"])
+    return Observer(wrapped, service, routes)
 
 
 @asynccontextmanager
-async def _lifespan(service: Service, _: FastAPI) -> AsyncIterator[None]:
-    follow = partial(service.model.follow, service.settings.model, service.metrics)
-    watcher = asyncio.create_task(follow()) if service.settings.reload else None
-    with service.threads, service.quick_thread:
+async def _lifespan(service: Service, readings: Readings | None, _: FastAPI) -> AsyncIterator[None]:
+    async with AsyncExitStack() as running:
+        running.enter_context(service.threads)
+        running.enter_context(service.quick_thread)
+        if readings:
+            await running.enter_async_context(service.model.following(readings, service.metrics))
         yield
-    if watcher:
-        watcher.cancel()
 
 
 async def _leave_to_gate(_: Request, error: Exception) -> Response:

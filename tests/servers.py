@@ -7,10 +7,11 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import CYTORISK, ROOT
@@ -36,22 +37,72 @@ def is_ready(url):
         return False
 
 
+def is_refused(port):
+    try:
+        socket.create_connection(("127.0.0.1", port), timeout=30).close()
+    except ConnectionResetError:
+        return False
+    except ConnectionRefusedError:
+        return True
+    return False
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def until_closed(connection):
+    received = b""
+    with connection, suppress(ConnectionResetError):
+        while part := connection.recv(2**16):
+            received += part
+    return received
+
+
+@contextmanager
+def suspended(*processes):
+    for process in processes:
+        process.suspend()
+    try:
+        wait_until(lambda: all(process.status() == psutil.STATUS_STOPPED for process in processes))
+        yield
+    finally:
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
+
+
+def write_certificate(folder):
+    """Returns the settings that name its files."""
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=t -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-out", "cert", "-keyout", "key"], cwd=folder, check=True, capture_output=True)
+    return {"ssl_certfile": folder / "cert", "ssl_keyfile": folder / "key"}
+
+
 def clean_environment(**settings):
     inherited = {name: value for name, value in os.environ.items() if not re.match("CYTORISK_|.*_NUM_THREADS", name)}
     return inherited | {f"CYTORISK_{name.upper()}": str(value) for name, value in settings.items()}
 
 
 class Server:
-    """`cytorisk serve`, with settings given as environment variables."""
+    """`cytorisk serve`, with settings given as environment variables.
 
-    def __init__(self, *options, command=CYTORISK, **settings):
+    With `piped`, its log goes through a pipe to the process `log_reader`, which a test can suspend.
+    """
+
+    def __init__(self, *options, command=CYTORISK, piped=False, **settings):
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, "log")
         self._workers = settings.get("workers", 1)
         environment = clean_environment(**{"port": 0} | settings)
         with self._log.open("wb") as log:
-            arguments = [command, "serve", *map(str, options)]
-            self.process = subprocess.Popen(arguments, stderr=log, env=environment, cwd=self._folder.name)
+            self.log_reader = psutil.Popen(["cat"], stdin=subprocess.PIPE, stdout=log) if piped else None
+            with self.log_reader.stdin if piped else log as stderr:
+                arguments = [command, "serve", *map(str, options)]
+                self.process = subprocess.Popen(arguments, stderr=stderr, env=environment, cwd=self._folder.name)
 
     def __enter__(self):
         try:
@@ -66,14 +117,39 @@ class Server:
     def __exit__(self, *exception):
         self.http.close()
         self.process.terminate()
-        self.process.wait(60)
-        self._folder.cleanup()
+        try:
+            self.process.wait(60)
+        finally:
+            self.process.kill()
+            if self.log_reader:
+                self.log_reader.wait(60)
+            self._folder.cleanup()
 
     def _address(self):
         log = self.log_text()
         assert self.process.poll() is None, log
         found = re.search(r"running on (\S+)", log)
         return found and log.count("startup complete") >= self._workers and found[1]
+
+    def workers(self):
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                if "spawn_main" in str(child.cmdline()):
+                    found.append(child)
+        return found
+
+    def replace_worker(self, worker):
+        """Kills it, and returns the one that takes its place once that has started."""
+        known, started = self.workers(), self.log_text().count("startup complete")
+        worker.kill()
+        wait_until(lambda: self.log_text().count("startup complete") > started)
+        (new,) = (process for process in self.workers() if process not in known)
+        return new
+
+    def only(self, worker):
+        """While the others are suspended, a new connection must go to this worker."""
+        return suspended(*(other for other in self.workers() if other != worker))
 
     def log_text(self):
         return self._log.read_text()
@@ -97,9 +173,15 @@ class Server:
         connection.sendall("\r\n".join([f"POST {path} HTTP/1.1", "Host: test", size, *headers, "", ""]).encode())
         return connection
 
+    def admitted(self, path, length):
+        """An upload that the service is now waiting for."""
+        connection = self.start_post(path, length, "Expect: 100-continue")
+        assert connection.recv(100).startswith(b"HTTP/1.1 100")
+        return connection
+
 
 @contextmanager
-def nginx(first, second):
+def nginx(first, second, log=None):
     """The project's own nginx.conf, with only its addresses and its temporary folder changed."""
     port = free_port()
     with tempfile.TemporaryDirectory() as folder:
@@ -109,7 +191,7 @@ def nginx(first, second):
             config = config.replace(f" {name}", f" 127.0.0.1:{address}")
         Path(folder, "nginx.conf").write_text(config)
         command = ["nginx", "-e", "stderr", "-c", f"{folder}/nginx.conf", "-g", "daemon off;"]
-        with subprocess.Popen(command) as process:
+        with subprocess.Popen(command, stderr=log) as process:
             try:
                 wait_until(lambda: is_ready(f"http://127.0.0.1:{port}"), 10)
                 yield f"http://127.0.0.1:{port}"

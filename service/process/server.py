@@ -1,27 +1,19 @@
-"""Starting uvicorn: the checks made first, and what several workers need to share."""
+"""Starting the service, and the checks made first."""
 
-import gc
 import ipaddress
 import logging
-import os
 import socket
 import ssl
-import sys
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
-
-import uvicorn
-from starlette.types import ASGIApp
+from multiprocessing.sharedctypes import RawValue
 
 from cytorisk.errors import CytoriskError
-from cytorisk.model.file import ModelFile, read_model_file, write_model_file
-from service.process.connection import timed_protocol
+from cytorisk.model.file import read_model_file
+from service.process import worker
+from service.process.supervisor import Supervisor
 from service.state import logs
+from service.state.counts import Counts, Page
+from service.state.metrics import Metrics
 from service.state.settings import PREFIX, Settings
-
-# prometheus_client reads this when it is imported, and then counts in files that all workers can read.
-SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 
 def run(settings: Settings) -> None:
@@ -29,27 +21,16 @@ def run(settings: Settings) -> None:
     keys = settings.keys()
     _check_tls(settings)
     _check_address(settings)
-    logs.configure()
-    warn_if_exposed(settings.host, keys)
-    if settings.workers == 1:
-        _serve(settings, lambda: _app(settings, model, keys))
-        return
-    # Workers are new processes. They get the settings through the environment, and a copy of the checked
-    # model, so that one that is restarted cannot find the file changed or damaged.
-    with tempfile.TemporaryDirectory(prefix="cytorisk-") as folder:
-        write_model_file(model, Path(folder, "model.json"))
-        shared = settings.model_dump() | {"api_keys": ",".join(keys), "api_keys_file": None}
-        os.environ.update(
-            {PREFIX + name.upper(): "" if value is None else str(value) for name, value in shared.items()}
-        )
-        os.environ[SHARED_FOLDER] = folder
-        _serve(settings, "service.process.server:worker_app")
-
-
-def worker_app() -> ASGIApp:
-    settings = Settings()
-    logs.configure()
-    return _app(settings, read_model_file(Path(os.environ[SHARED_FOLDER], "model.json")), settings.keys())
+    alone = settings.workers == 1
+    # The last page is this process's own.
+    pages = [Page()] if alone else [RawValue(Page) for _ in range(settings.workers + 1)]
+    metrics = Metrics(Counts(pages, own=-1))
+    with logs.capturing(metrics.count_dropped_lines):
+        warn_if_exposed(settings.host, keys)
+        if alone:
+            worker.serve(settings, model, keys, metrics)
+        else:
+            Supervisor(settings, model, keys, pages).run()
 
 
 def warn_if_exposed(host: str, keys: list[str]) -> None:
@@ -60,44 +41,6 @@ def warn_if_exposed(host: str, keys: list[str]) -> None:
     if not local and not keys:
         message = "listening on %s with no API keys: anyone who can reach it can use it; set %sAPI_KEYS"
         logging.getLogger(__name__).warning(message, host, PREFIX)
-
-
-def _app(settings: Settings, model: ModelFile, keys: list[str]) -> ASGIApp:
-    from service.app import create_app  # the parent of several workers never needs FastAPI
-
-    app = create_app(settings, model, keys)
-    _tune_process()
-    return app
-
-
-def _tune_process() -> None:
-    # A thread that is scoring a batch hands the GIL to the event loop this often, not every 5 ms.
-    sys.setswitchinterval(0.001)
-    # A batch makes thousands of objects and no cycles, and start-up's objects live for good.
-    gc.freeze()
-    gc.set_threshold(20_000)
-    # Once glibc has freed a block this large, it reuses smaller ones instead of mapping them for each batch.
-    bytes(4 * 2**20)
-
-
-def _serve(settings: Settings, factory: str | Callable[[], ASGIApp]) -> None:
-    uvicorn.run(
-        factory,
-        factory=True,
-        host=settings.host,
-        port=settings.port,
-        workers=settings.workers,
-        http=timed_protocol(settings.request_timeout),
-        ws="none",
-        lifespan="on",
-        ssl_certfile=settings.ssl_certfile,
-        ssl_keyfile=settings.ssl_keyfile,
-        timeout_graceful_shutdown=int(settings.request_timeout) + 5,
-        log_config=None,
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-    )
 
 
 def _check_tls(settings: Settings) -> None:

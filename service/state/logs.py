@@ -1,26 +1,51 @@
 """JSON lines on standard error. They never hold a measurement, a case's id or a key."""
 
 import logging
-import sys
 import traceback
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cache
 
 import jiter
 
+from service.state.log_writer import WHOLE_WRITE, LogWriter
+
+STANDARD_ERROR = 2
+# How long a process that is ending waits for the log's reader.
+CLOSING_SECONDS = 2
+
 
 def write(level: str, fields: dict[str, object]) -> None:
-    """One write a line, so that the workers' lines do not mix. A full disk must not fail a request."""
-    line = jiter.to_json({"time": datetime.now(UTC), "level": level, **fields}) + b"\n"
-    with suppress(OSError):
-        sys.stderr.buffer.write(line)
-        sys.stderr.buffer.flush()
+    """Never blocks and never fails: a line that cannot be written is dropped and counted."""
+    fields = {"time": datetime.now(UTC), "level": level, **fields}
+    while len(line := jiter.to_json(fields) + b"\n") > WHOLE_WRITE:
+        _halve_longest(fields)
+    _writer().put(line)
 
 
-def configure() -> None:
+@contextmanager
+def capturing(count_dropped: Callable[[int], None]) -> Iterator[None]:
+    """For the life of a process: what libraries log or warn of becomes lines too."""
+    _writer().count_dropped = count_dropped
     logging.basicConfig(level=logging.INFO, handlers=[_Handler()], force=True)
     logging.captureWarnings(True)
     logging.getLogger("python_multipart").setLevel(logging.CRITICAL)  # it quotes the bytes that it refuses
+    try:
+        yield
+    finally:
+        _writer().close(CLOSING_SECONDS)
+
+
+@cache
+def _writer() -> LogWriter:
+    return LogWriter(STANDARD_ERROR)
+
+
+def _halve_longest(fields: dict[str, object]) -> None:
+    """A list keeps its end, where a traceback's cause is."""
+    name, value = max(fields.items(), key=lambda field: len(jiter.to_json(field[1])))
+    fields[name] = value[(len(value) + 1) // 2 :] if isinstance(value, list) else str(value)[: len(str(value)) // 2]
 
 
 class _Handler(logging.Handler):

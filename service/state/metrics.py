@@ -1,52 +1,78 @@
 """Prometheus metrics. Every label comes from a fixed list, never from a request."""
 
-import os
-from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate
 from operator import countOf, itemgetter, sub
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 
 from cytorisk.errors import Code
 from cytorisk.results import Answer
+from service.state.counts import Add, Counts, Key, Page
 
 SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 PROBABILITIES = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 1)
 WARNING: Code = "outside_training_range"
+ALERTED_STATUSES = (500, 503)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A counter, or with `bounds` a histogram."""
+
+    text: str
+    labels: tuple[str, ...] = ()
+    bounds: tuple[float, ...] = ()
+
+    def buckets(self) -> list[str]:
+        return [*(str(float(bound)) for bound in self.bounds), "+Inf"]
+
+
+FAMILIES = {
+    "cases": Family("Cases scored", ("classification",)),
+    "refusals": Family("Requests and cases refused, once for each code", ("code",)),
+    "warnings": Family("Cases answered with a warning", ("code",)),
+    "model_reloads": Family("Reloads tried, in each worker", ("result",)),
+    "log_lines_dropped": Family("Log lines that standard error did not take"),
+    "malignancy_probability": Family("Probabilities served", bounds=PROBABILITIES),
+    "requests": Family("Requests answered", ("route", "status")),
+    "request_duration_seconds": Family("Time to answer", ("route",), SECONDS),
+}
 
 
 class Metrics:
-    def __init__(self) -> None:
-        self._registry = registry = CollectorRegistry()
+    """A series that an alert reads is made at the start, at 0, so that the alert sees its first increase."""
 
-        def counter(name: str, text: str, label: str, values: Iterable[str]) -> dict[str, Counter]:
-            """Every series starts at 0, so that an alert sees its first increase."""
-            family = Counter(f"cytorisk_{name}", text, [label], registry=registry)
-            return {value: family.labels(value) for value in values}
+    def __init__(self, counts: Counts | None = None) -> None:
+        self._counts = counts or Counts([Page()])
+        self._series = series = cache(self._counts.series)
+        self._histogram = cache(self._new_histogram)
+        self._cases = {kind: series("cases", kind) for kind in ("benign", "malignant")}
+        self._refusals = {code: series("refusals", code) for code in get_args(Code) if code != WARNING}
+        self._warnings = series("warnings", WARNING)
+        self._probability = self._histogram("malignancy_probability")
+        self.count_reloads = {result: series("model_reloads", result) for result in ("loaded", "failed")}
+        self.count_dropped_lines = series("log_lines_dropped")
 
-        errors = [code for code in get_args(Code) if code != WARNING]
-        self._cases = counter("cases", "Cases scored", "classification", ["benign", "malignant"])
-        self._refusals = counter("refusals", "Requests and cases refused, once for each code", "code", errors)
-        self._warnings = counter("warnings", "Cases answered with a warning", "code", [WARNING])
-        self.reloads = counter("model_reloads", "Reloads tried, in each worker", "result", ["loaded", "failed"])
-        self._probability = Histogram(
-            "cytorisk_malignancy_probability", "Probabilities served", buckets=PROBABILITIES, registry=registry
-        )
-        requests = Counter("cytorisk_requests", "Requests answered", ["route", "status"], registry=registry)
-        latency = Histogram(
-            "cytorisk_request_duration_seconds", "Time to answer", ["route"], buckets=SECONDS, registry=registry
-        )
-        self._requests, self._latency = cache(requests.labels), cache(latency.labels)
+    def expect_routes(self, routes: Iterable[str]) -> None:
+        for route in routes:
+            for status in ALERTED_STATUSES:
+                self._series("requests", route, str(status))
 
     def count_request(self, route: str, status: int, seconds: float) -> None:
-        self._requests(route, status).inc()
-        self._latency(route).observe(seconds)
+        self._series("requests", route, str(status))(1)
+        buckets, total = self._histogram("request_duration_seconds", route)
+        buckets[bisect_left(SECONDS, seconds)](1)
+        total(seconds)
 
     def count_refusal(self, codes: Iterable[Code]) -> None:
         for code in set(codes):
-            self._refusals[code].inc()
+            self._refusals[code](1)
 
     def count_answers(self, answers: Sequence[Answer]) -> None:
         scored = [answer for answer in answers if "errors" not in answer]
@@ -60,20 +86,42 @@ class Metrics:
         malignant = countOf(map(itemgetter("classification"), answers), "malignant")
         warned = sum(map(bool, map(itemgetter("warnings"), answers)))
         ends = [bisect_right(probabilities, bound) for bound in PROBABILITIES]
-        # Histogram has no public way to take many values at once, and `observe` would slow a batch by a third.
-        for counter, amount in (
-            *zip(self._probability._buckets, map(sub, ends, [0, *ends]), strict=False),
-            (self._probability._sum, sum(probabilities)),
+        buckets, total = self._probability
+        for add, amount in (
+            *zip(buckets, map(sub, ends, [0, *ends]), strict=False),
+            (total, sum(probabilities)),
             (self._cases["malignant"], malignant),
             (self._cases["benign"], len(answers) - malignant),
-            (self._warnings[WARNING], warned),
+            (self._warnings, warned),
         ):
             if amount:
-                counter.inc(amount)
+                add(amount)
 
     def render(self) -> bytes:
-        if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
-            return generate_latest(self._registry)
-        totals = CollectorRegistry()
-        multiprocess.MultiProcessCollector(totals)  # type: ignore[no-untyped-call]
-        return generate_latest(totals)
+        return generate_latest(self)
+
+    def collect(self) -> Iterator[Metric]:
+        totals = self._counts.totals()
+        for name, family in FAMILIES.items():
+            values = {key[1:]: value for key, value in totals.items() if key[0] == name}
+            yield (_as_histogram if family.bounds else _as_counter)(f"cytorisk_{name}", family, values)
+
+    def _new_histogram(self, name: str, *labels: str) -> tuple[list[Add], Add]:
+        """The sum is made last, so whoever finds it finds the buckets too."""
+        buckets = [self._series(name, *labels, bucket) for bucket in FAMILIES[name].buckets()]
+        return buckets, self._series(name, *labels, "sum")
+
+
+def _as_counter(name: str, family: Family, values: dict[Key, float]) -> Metric:
+    metric = CounterMetricFamily(name, family.text, labels=family.labels)
+    for labels, value in sorted(values.items()):
+        metric.add_metric(labels, value)
+    return metric
+
+
+def _as_histogram(name: str, family: Family, values: dict[Key, float]) -> Metric:
+    metric, buckets = HistogramMetricFamily(name, family.text, labels=family.labels), family.buckets()
+    for labels in sorted(key[:-1] for key in values if key[-1] == "sum"):
+        running = accumulate(values[*labels, bucket] for bucket in buckets)
+        metric.add_metric(labels, list(zip(buckets, running, strict=True)), values[*labels, "sum"])
+    return metric

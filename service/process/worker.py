@@ -1,0 +1,114 @@
+"""A process that answers requests: the only one, or one of several."""
+
+import gc
+import logging
+import multiprocessing
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from multiprocessing.connection import Connection
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from cytorisk.model.file import ModelFile
+from service.process.connection import timed_protocol
+from service.state import logs
+from service.state.counts import Counts, Page
+from service.state.file_watch import Reading
+from service.state.live_model import Readings
+from service.state.metrics import Metrics
+from service.state.settings import Settings
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+FAILED = 3
+
+
+def finishing_seconds(settings: Settings) -> int:
+    """How long SIGTERM waits for requests in flight."""
+    return int(settings.request_timeout) + 5
+
+
+def uvicorn_config(settings: Settings, factory: Callable[[], ASGIApp] | str = "") -> uvicorn.Config:
+    return uvicorn.Config(
+        factory,
+        factory=True,
+        host=settings.host,
+        port=settings.port,
+        workers=settings.workers,
+        http=timed_protocol(settings.request_timeout),
+        ws="none",
+        lifespan="on",
+        ssl_certfile=settings.ssl_certfile,
+        ssl_keyfile=settings.ssl_keyfile,
+        timeout_graceful_shutdown=finishing_seconds(settings),
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+    )
+
+
+def serve(
+    settings: Settings,
+    model: ModelFile,
+    keys: list[str],
+    metrics: Metrics,
+    readings: Readings | None = None,
+    listener: socket.socket | None = None,
+) -> None:
+    """Returns once it has been told to stop, and has finished its requests."""
+    from service.app import create_app  # the parent of several workers never needs FastAPI
+
+    app = create_app(settings, model, keys, metrics, readings)
+    _tune_process()
+    server = uvicorn.Server(uvicorn_config(settings, lambda: app))
+
+    def stop(*_: object) -> None:
+        server.should_exit = True
+
+    # uvicorn raises the signal again when it has finished, which by default would lose the log's last lines.
+    for number in STOP_SIGNALS:
+        signal.signal(number, stop)
+    if listener and (parent := multiprocessing.parent_process()):
+        threading.Thread(target=_call_after, args=(parent.join, stop), daemon=True).start()
+    server.run([listener] if listener else None)
+
+
+def serve_as_child(
+    settings: Settings, keys: list[str], listener: socket.socket, pages: Sequence[Page], own: int, parent: Connection
+) -> None:
+    metrics = Metrics(Counts(pages, own))
+    with logs.capturing(metrics.count_dropped_lines):
+        try:
+            serve(settings, parent.recv(), keys, metrics, partial(_ask, parent), listener)
+        except Exception:
+            logging.getLogger(__name__).exception("a worker failed")
+            sys.exit(FAILED)
+
+
+def _ask(parent: Connection, number: int) -> Reading | None:
+    try:
+        parent.send(number)
+        reading: Reading | None = parent.recv()
+    except (EOFError, OSError):  # the parent has died, so this worker is stopping
+        return None
+    return reading
+
+
+def _call_after(wait: Callable[[], None], action: Callable[[], None]) -> None:
+    wait()
+    action()
+
+
+def _tune_process() -> None:
+    # A thread that is scoring a batch hands the GIL to the event loop this often, not every 5 ms.
+    sys.setswitchinterval(0.001)
+    # A batch makes thousands of objects and no cycles, and start-up's objects live for good.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    # Once glibc has freed a block this large, it reuses smaller ones instead of mapping them for each batch.
+    bytes(4 * 2**20)

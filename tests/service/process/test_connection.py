@@ -1,0 +1,38 @@
+"""Clients that stall or never finish, and how a reply is written."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.servers import Server, until_closed, wait_until
+from tests.support import X, named
+
+BODY = json.dumps({"features": named()}).encode()
+LARGE = json.dumps({"cases": [{"features": row} for row in np.tile(X, (17, 1)).tolist()]}).encode()
+
+
+def test_stalled_clients_are_timed_out():
+    with Server(request_timeout=1, max_uploads=1) as server:
+        silent, half_headers, half_body = server.connect(), server.connect(), server.admitted("/predict", 100)
+        half_headers.sendall(b"POST /predict HTTP/1.1\r\nHost:")
+        with server.admitted("/predict/batch", len(LARGE)) as never_reads:
+            never_reads.sendall(LARGE)
+            assert never_reads.recv(12) == b"HTTP/1.1 200"
+            assert server.http.post("/predict/batch", content=LARGE).status_code == 503
+            wait_until(lambda: server.http.post("/predict/batch?detail=false", content=LARGE).is_success)
+        assert until_closed(half_body).startswith(b"HTTP/1.1 408")
+        assert until_closed(silent) == until_closed(half_headers) == b""
+
+
+def test_endless_headers_are_cut_off(server):
+    with server.connect() as connection, pytest.raises(ConnectionError):
+        connection.sendall(b"GET / HTTP/1.1\r\nX-Long: " + b"a" * 30_000_000)
+
+
+def test_a_reply_arrives_in_one_piece_and_one_with_no_body_still_arrives(server):
+    for _ in range(50):
+        with server.admitted("/predict", len(BODY)) as connection:
+            connection.sendall(BODY)
+            assert connection.recv(2**16).endswith(b"}")
+    assert server.http.head("/").is_success
