@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.jit import Floats, Indices, kernel
-from solver.loss import Point, Problem, evaluate, penalty, start_at
+from solver.loss import Point, Problem, evaluate, is_limited, penalty, start_at
 from solver.quadratic import Quadratic, empty_quadratic, extend, minimise
 from solver.screening import candidates, full_residual, newcomers, screened_residual
 
@@ -86,7 +86,7 @@ def _extrapolate(
         target[k] = path[-1, j] + reach * (path[-1, j] - path[-2, j])
         if even and path[-3, j] != 0:
             target[k] += path[-1, j] - 2 * path[-2, j] + path[-3, j]
-        if problem.l1[j] > 0 and target[k] * path[-1, j] <= 0:
+        if (problem.l1[j] > 0 or is_limited(problem, j)) and target[k] * path[-1, j] <= 0:
             target[k] = 0.0
     return _step(problem, point, screened, loss, lambdas[-1], screened, target)
 

@@ -45,7 +45,7 @@ def build_design(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> Desig
         raise ValueError(f"X must have shape (n, p) and y shape (n,); they have {X.shape} and {y.shape}")
     if not ((y == 0) | (y == 1)).all():
         raise ValueError("y must hold only 0 and 1")
-    w = np.ones(len(y)) if weights is None else non_negative(weights, "weights", len(y))
+    w = np.ones(len(y)) if weights is None else amounts(weights, "weights", len(y))
     if not w.all():
         X, y, w = X[w > 0], y[w > 0], w[w > 0]
     if y.all() or not y.any():
@@ -70,7 +70,7 @@ def finite(values: ArrayLike, name: str) -> Floats:
     return array
 
 
-def non_negative(values: ArrayLike, name: str, length: int) -> Floats:
+def amounts(values: ArrayLike, name: str, length: int) -> Floats:
     array = finite(values, name)
     if array.shape != (length,):
         raise ValueError(f"{name} must have shape ({length},), not {array.shape}")

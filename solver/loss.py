@@ -22,6 +22,7 @@ class Problem(NamedTuple):
     w: Floats  # (n,)
     l1: Floats  # (terms,)
     l2: Floats  # (terms,)
+    non_negative: bool = False  # holds every term but the intercept at or above 0
 
 
 class Point(NamedTuple):
@@ -32,6 +33,12 @@ class Point(NamedTuple):
     errors: Floats  # (n,), w (p - y)
     curvature: Floats  # (n,), w p (1 - p): the IRLS weights
     checked: Floats  # (n,), the errors when the gradient last covered every term
+
+
+@kernel
+def is_limited(problem: Problem, term: int) -> bool:
+    """Whether the term may not go below 0."""
+    return problem.non_negative and term > 0
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from solver.descent import descend
-from solver.design import Design, build_design, finite, freeze, non_negative
+from solver.design import Design, amounts, build_design, finite, freeze
 from solver.jit import Floats
 from solver.loss import Problem
 from solver.separation import find_separation
@@ -43,6 +43,7 @@ def fit_path(
     weights: ArrayLike | None = None,
     penalty_factors: ArrayLike | None = None,
     standardize: bool = True,
+    non_negative: bool = False,
     max_iterations: int = MAX_ITERATIONS,
 ) -> PathFit:
     """For X (n, p), y (n,) of 0 and 1, and each lambda, minimise
@@ -51,11 +52,12 @@ def fit_path(
 
     The `weights` w are scaled to sum to 1 and the `penalty_factors` v to sum to p. c_j is the coefficient
     of column j after standardising with divisor n, or its raw coefficient if `standardize` is false. The
-    intercept is free. `lambdas` defaults to `lambda_grid`. Each fit stops at a KKT residual of 1e-8, or
-    with a `ConvergenceWarning` after `max_iterations` quadratic approximations. Bad input is a ValueError.
+    intercept is free, and `non_negative` holds every c_j at or above 0. `lambdas` defaults to `lambda_grid`.
+    Each fit stops at a KKT residual of 1e-8, or with a `ConvergenceWarning` after `max_iterations` quadratic
+    approximations. Bad input is a ValueError.
     """
     design = build_design(X, y, weights)
-    problem = _problem(design, alpha, penalty_factors, standardize)
+    problem = _problem(design, alpha, penalty_factors, standardize, non_negative)
     start = _null_fit(design, problem)
     grid = _grid(problem, start) if lambdas is None else _checked(lambdas)
     order = np.argsort(-grid, kind="stable")
@@ -67,7 +69,7 @@ def fit_path(
     if not converged.all():
         message = f"{(~converged).sum()} of {len(grid)} lambdas did not converge in {max_iterations} iterations"
         warnings.warn(f"{message}; worst KKT residual {residuals.max():.1e}", ConvergenceWarning, 2)
-    if not grid.all() and find_separation(design.Z, design.y).kind != "none":
+    if not grid.all() and find_separation(design.Z, design.y, non_negative=non_negative).kind != "none":
         converged &= grid > 0
         warnings.warn("the classes are separated, so lambda = 0 has no solution", ConvergenceWarning, 2)
     return PathFit(freeze(grid), freeze(intercepts), freeze(coefficients), freeze(residuals), freeze(converged))
@@ -81,18 +83,21 @@ def lambda_grid(
     weights: ArrayLike | None = None,
     penalty_factors: ArrayLike | None = None,
     standardize: bool = True,
+    non_negative: bool = False,
 ) -> Floats:
     """100 log-spaced lambdas from lambda_max, the least that leaves every penalised term 0, to 1e-4 of it."""
     design = build_design(X, y, weights)
-    problem = _problem(design, alpha, penalty_factors, standardize)
+    problem = _problem(design, alpha, penalty_factors, standardize, non_negative)
     return _grid(problem, _null_fit(design, problem))
 
 
-def _problem(design: Design, alpha: float, penalty_factors: ArrayLike | None, standardize: bool) -> Problem:
+def _problem(
+    design: Design, alpha: float, penalty_factors: ArrayLike | None, standardize: bool, non_negative: bool
+) -> Problem:
     if not 0 <= alpha <= 1:
         raise ValueError(f"alpha must be between 0 and 1, not {alpha}")
     p = len(design.scales)
-    factors = np.ones(p) if penalty_factors is None else non_negative(penalty_factors, "penalty_factors", p)
+    factors = np.ones(p) if penalty_factors is None else amounts(penalty_factors, "penalty_factors", p)
     if not factors.any():
         raise ValueError("no column is penalised; use fit_newton for an unpenalised fit")
     factors = factors / factors.max()
@@ -103,7 +108,7 @@ def _problem(design: Design, alpha: float, penalty_factors: ArrayLike | None, st
         raise ValueError("a column of X is too extreme in size for standardize=False; rescale it")
     l1, l2 = np.zeros((2, p + 1))
     l1[1:], l2[1:] = alpha * factors / units, (1 - alpha) * factors / units**2
-    return Problem(design.Z, design.y, design.w, l1, l2)
+    return Problem(design.Z, design.y, design.w, l1, l2, bool(non_negative))
 
 
 def _null_fit(design: Design, problem: Problem) -> Floats:
@@ -111,8 +116,8 @@ def _null_fit(design: Design, problem: Problem) -> Floats:
     beta = design.null_coefficients()
     free = problem.l1 + problem.l2 == 0
     if free.sum() > 1:
-        reduced = Problem(design.Z[free], design.y, design.w, problem.l1[free], problem.l2[free])
-        if find_separation(reduced.Z, reduced.y).kind != "none":
+        reduced = problem._replace(Z=problem.Z[free], l1=problem.l1[free], l2=problem.l2[free])
+        if find_separation(reduced.Z, reduced.y, non_negative=problem.non_negative).kind != "none":
             raise ValueError("the unpenalised columns separate the classes, so no lambda has a solution")
         # Far tighter than the path's own tolerance, because lambda_max is read from this fit.
         beta[free] = descend(reduced, beta[free], np.zeros(1), 1e-14, MAX_ITERATIONS)[0][0]
@@ -122,10 +127,11 @@ def _null_fit(design: Design, problem: Problem) -> Floats:
 def _grid(problem: Problem, null: Floats) -> Floats:
     used = null != 0
     probabilities = 0.5 + 0.5 * np.tanh(0.5 * null[used] @ problem.Z[used])
-    gradient = np.abs(problem.Z @ (problem.w * (problem.y - probabilities)))
+    score = problem.Z @ (problem.w * (problem.y - probabilities))
+    pull = np.maximum(score, 0) if problem.non_negative else np.abs(score)
     l1 = problem.l1 if problem.l1.max() > 1e-200 else RIDGE_GRID_ALPHA * problem.l2
-    lambda_max = np.max(gradient[l1 > 0] / l1[l1 > 0])
-    # Where no column is related to y, lambda_max is 0 and any positive grid gives the null model.
+    lambda_max = np.max(pull[l1 > 0] / l1[l1 > 0])
+    # Where no column can improve the fit, lambda_max is 0 and any positive grid gives the null model.
     grid: Floats = (lambda_max or 1.0) * GRID_DEPTH ** np.linspace(0, 1, GRID_SIZE)
     return grid
 

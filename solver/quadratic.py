@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solver import cholesky
-from solver.jit import Floats, Indices, kernel
-from solver.loss import Point, Problem, fill_gram
+from solver.jit import Floats, Indices, Mask, kernel
+from solver.loss import Point, Problem, fill_gram, is_limited
 from solver.products import add_multiple
-from solver.screening import violation
+from solver.screening import pull, violation
 
 MAX_SWEEPS = 100
 # Keeps H positive definite for dependent columns. It changes the steps, never the solution.
@@ -53,35 +53,35 @@ def minimise(quadratic: Quadratic, problem: Problem, point: Point, lam: float, t
     """The minimiser over the working set: sweeps find the signs, and Cholesky solves for the sizes."""
     quadratic.uses[0] += 1
     size = len(quadratic.terms)
-    beta, gradient, l1 = np.empty(size), np.empty(size), np.empty(size)
+    beta, gradient, l1, limited = np.empty(size), np.empty(size), np.empty(size), np.empty(size, np.bool_)
     for k, j in enumerate(quadratic.terms):
-        beta[k], l1[k] = point.beta[j], lam * problem.l1[j]
+        beta[k], l1[k], limited[k] = point.beta[j], lam * problem.l1[j], is_limited(problem, j)
         gradient[k] = point.gradient[j] + lam * problem.l2[j] * beta[k]
     for _ in range(MAX_SWEEPS):
-        _sweep(quadratic.H, beta, gradient, l1)
-        while not _step_on_active_set(quadratic, beta, gradient, l1):
+        _sweep(quadratic.H, beta, gradient, l1, limited)
+        while not _step_on_active_set(quadratic, beta, gradient, l1, limited):
             pass
         worst = 0.0
         for k in range(size):
-            worst = max(worst, violation(beta[k], gradient[k], l1[k]))
+            worst = max(worst, violation(beta[k], gradient[k], l1[k], limited[k]))
         if worst <= tolerance:
             break
     return beta
 
 
 @kernel
-def _sweep(H: Floats, beta: Floats, gradient: Floats, l1: Floats) -> None:
+def _sweep(H: Floats, beta: Floats, gradient: Floats, l1: Floats, limited: Mask) -> None:
     """One cycle of coordinate descent with soft-thresholding."""
     for k in range(len(beta)):
         z = H[k, k] * beta[k] - gradient[k]
-        updated = np.sign(z) * max(abs(z) - l1[k], 0.0) / H[k, k]
+        updated = np.sign(z) * max(pull(-z, limited[k]) - l1[k], 0.0) / H[k, k]
         if updated != beta[k]:
             add_multiple(gradient, updated - beta[k], H[k])
             beta[k] = updated
 
 
 @kernel
-def _step_on_active_set(quadratic: Quadratic, beta: Floats, gradient: Floats, l1: Floats) -> bool:
+def _step_on_active_set(quadratic: Quadratic, beta: Floats, gradient: Floats, l1: Floats, limited: Mask) -> bool:
     """Head for the exact minimiser with the present signs. False if a term reached zero on the way."""
     active = _factor_active_set(quadratic, beta)
     step = np.empty(len(active))
@@ -90,10 +90,12 @@ def _step_on_active_set(quadratic: Quadratic, beta: Floats, gradient: Floats, l1
     cholesky.solve(quadratic.factor, step)
     length, leaving = 1.0, -1
     for position, k in enumerate(active):
-        if l1[k] > 0 and beta[k] * (beta[k] + length * step[position]) < 0:
+        if (l1[k] > 0 or limited[k]) and beta[k] * (beta[k] + length * step[position]) < 0:
             length, leaving = -beta[k] / step[position], k
     for position, k in enumerate(active):
-        beta[k] = 0.0 if k == leaving else beta[k] + length * step[position]
+        moved = beta[k] + length * step[position]
+        # A term that ties with the one leaving can round to just below 0.
+        beta[k] = 0.0 if k == leaving or (limited[k] and moved < 0) else moved
         add_multiple(gradient, length * step[position], quadratic.H[k])
     return leaving < 0
 

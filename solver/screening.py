@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.jit import Floats, Indices, kernel
-from solver.loss import Point, Problem
+from solver.loss import Point, Problem, is_limited
 from solver.products import add_dots, dot
 
 # From a cold start nearly every term looks wanted, so only the worst few enter at a time.
@@ -11,10 +11,16 @@ MOST_NEWCOMERS = 32
 
 
 @kernel
-def violation(beta: float, gradient: float, l1: float) -> float:
+def pull(gradient: float, limited: bool) -> float:
+    """How fast the objective's smooth part falls as a term leaves 0, the better of the ways that it may go."""
+    return -gradient if limited else abs(gradient)
+
+
+@kernel
+def violation(beta: float, gradient: float, l1: float, limited: bool) -> float:
     """How far one term is from its condition, given the gradient of the smooth part of the objective."""
     if beta == 0:
-        return max(abs(gradient) - l1, 0.0)
+        return max(pull(gradient, limited) - l1, 0.0)
     return abs(gradient + (l1 if beta > 0 else -l1))
 
 
@@ -24,7 +30,7 @@ def screened_residual(problem: Problem, point: Point, terms: Indices, lam: float
     worst = 0.0
     for j in terms:
         gradient = point.gradient[j] + lam * problem.l2[j] * point.beta[j]
-        worst = max(worst, violation(point.beta[j], gradient, lam * problem.l1[j]))
+        worst = max(worst, violation(point.beta[j], gradient, lam * problem.l1[j], is_limited(problem, j)))
     return worst
 
 
@@ -40,9 +46,9 @@ def full_residual(problem: Problem, point: Point, screened: Indices, lam: float,
     doubtful, count = np.empty(len(known), np.int64), 0
     for j in range(len(known)):
         if not known[j]:
-            # Cauchy-Schwarz, for a column of weighted norm 1.
-            point.gradient[j] = abs(ratio * point.gradient[j]) + remainder
-            if not point.gradient[j] < bar * problem.l1[j]:
+            # Cauchy-Schwarz, for a column of weighted norm 1. The bound is kept negative, the sign that pulls.
+            point.gradient[j] = -abs(ratio * point.gradient[j]) - remainder
+            if not -point.gradient[j] < bar * problem.l1[j]:
                 doubtful[count] = j
                 count += 1
     gradient = np.zeros(count)
@@ -69,7 +75,7 @@ def candidates(problem: Problem, point: Point, working: Indices, bar: float) -> 
     kept = _mask(working, len(point.beta))
     found, count = np.empty(len(kept), np.int64), 0
     for j in range(len(kept)):
-        if kept[j] or point.beta[j] != 0 or abs(point.gradient[j]) >= bar * problem.l1[j]:
+        if kept[j] or point.beta[j] != 0 or pull(point.gradient[j], is_limited(problem, j)) >= bar * problem.l1[j]:
             found[count] = j
             count += 1
     return found[:count]
@@ -88,7 +94,7 @@ def newcomers(problem: Problem, point: Point, screened: Indices, working: Indice
             found[count] = j
             count += 1
         else:
-            excess[k] = abs(point.gradient[j]) - lam * problem.l1[j]
+            excess[k] = pull(point.gradient[j], is_limited(problem, j)) - lam * problem.l1[j]
     for _ in range(max(MOST_NEWCOMERS, len(working))):
         worst = np.argmax(excess)
         if excess[worst] <= 0:

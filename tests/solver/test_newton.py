@@ -72,3 +72,10 @@ def test_constant_and_dependent_columns_have_no_standard_error():
 
 def test_no_columns_gives_the_log_odds_of_the_event_rate():
     assert fit_newton(X[:, :0], Y).intercept == pytest.approx(np.log(212 / 357))
+
+
+@pytest.mark.parametrize("seed", [52, 78])
+def test_many_rows_sorted_by_label_do_not_defeat_the_check_for_separation(seed):
+    rng, y = np.random.default_rng(seed), np.arange(30_000) < 11_000
+    scores = np.where(y, rng.gamma(3, 4, len(y)) - 2, rng.normal(-6, 2.5, len(y)))
+    assert fit_newton(scores[:, None], y).converged
