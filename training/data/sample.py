@@ -18,7 +18,7 @@ class Sample:
     @classmethod
     def unweighted(cls, X: Floats, y: Mask, patients: Integers | None = None) -> Self:
         """Without `patients`, each row is its own patient."""
-        return cls(X, y, np.ones(len(y)), np.arange(len(y)) if patients is None else patients)
+        return cls(X, y, np.ones(len(y)), number_patients(patients, len(y)))
 
     def rows(self, chosen: Mask) -> "Sample":
         return Sample(self.X[chosen], self.y[chosen], self.weights[chosen], self.patients[chosen])
@@ -27,6 +27,27 @@ class Sample:
         return replace(self, X=self.X[:, chosen])
 
     @property
+    def cancers(self) -> int:
+        """The number of patients with a malignant case."""
+        return count_patients(self.patients[self.y])
+
+    @property
     def smaller_class(self) -> int:
         """The number of patients with a case of the class that fewer patients have."""
-        return min(len(np.unique(self.patients[rows])) for rows in (self.y, ~self.y))
+        return min(self.cancers, count_patients(self.patients[~self.y]))
+
+    @property
+    def has_repeats(self) -> bool:
+        return count_patients(self.patients) < len(self.y)
+
+
+def count_patients(patients: Integers) -> int:
+    return len(np.unique(patients))
+
+
+def number_patients(patients: Integers | None, rows: int) -> Integers:
+    """Each row's patient, numbered from 0 in order of appearance so that no result depends on the codes."""
+    if patients is None:
+        return np.arange(rows)
+    _, first_rows, codes = np.unique(patients, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_rows))[codes]

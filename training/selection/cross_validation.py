@@ -31,10 +31,14 @@ class Lines:
 Fitter = Callable[[Sample, Floats], Lines]
 
 
-def fit_lines(sample: Sample, grid: Floats, *, alpha: float = 1.0, prune: float | None = None) -> Lines:
+def fit_lines(
+    sample: Sample, grid: Floats, *, alpha: float = 1.0, prune: float | None = None, non_negative: bool = False
+) -> Lines:
     """Every step that looks at data (pruning, scaling, fitting), on this sample alone."""
     kept = kept_features(sample, prune)
-    path = fit_path(sample.X[:, kept], sample.y, lambdas=grid, alpha=alpha, weights=sample.weights)
+    path = fit_path(
+        sample.X[:, kept], sample.y, lambdas=grid, alpha=alpha, weights=sample.weights, non_negative=non_negative
+    )
     coefficients = np.zeros((len(grid), len(kept)))
     coefficients[:, kept] = path.coefficients
     return Lines(path.intercepts, coefficients)

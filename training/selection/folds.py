@@ -1,12 +1,13 @@
-"""The ways of splitting and resampling cases."""
+"""The ways of splitting and resampling cases. A patient's cases always go together."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 
 from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import CytoriskError
-from training.data.sample import Sample
+from training.data.sample import Sample, count_patients, number_patients
 
 
 def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
@@ -14,33 +15,48 @@ def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(purpose.encode()), index])
 
 
-def stratified_folds(y: Mask, folds: int, repeats: int, rng: np.random.Generator) -> Integers:
-    """(repeats, n) fold numbers from 0. Each class is shuffled and dealt out in turn."""
-    if min(y.sum(), (~y).sum()) < folds:
-        raise CytoriskError(
-            f"{folds} folds need at least {folds} cases of each class; "
-            f"there are {y.sum()} malignant and {(~y).sum()} benign"
-        )
-    assignments = np.empty((repeats, len(y)), np.int64)
+def strata(y: Mask, patients: Integers) -> list[Integers]:
+    """The patients, numbered from 0, whose cases are all malignant, of both classes, and all benign."""
+    malignant, benign = np.bincount(patients, y) > 0, np.bincount(patients, ~y) > 0
+    return [np.flatnonzero(members) for members in (~benign, malignant & benign, ~malignant)]
+
+
+def class_counts(y: Mask, patients: Integers) -> str:
+    """For a message that says there are too few."""
+    malignant, benign = count_patients(patients[y]), count_patients(patients[~y])
+    if count_patients(patients) == len(y):
+        return f"there are {malignant} malignant and {benign} benign cases"
+    return f"a patient counts once, and {malignant} have a malignant case and {benign} a benign one"
+
+
+def stratified_folds(
+    y: Mask, folds: int, repeats: int, rng: np.random.Generator, patients: Integers | None = None
+) -> Integers:
+    """(repeats, n) fold numbers from 0. Each stratum of patients is shuffled and dealt out in turn."""
+    patients = number_patients(patients, len(y))
+    if min(count_patients(patients[y]), count_patients(patients[~y])) < folds:
+        raise CytoriskError(f"{folds} folds need at least {folds} cases of each class; {class_counts(y, patients)}")
+    # Patients with both labels are dealt between the others, so each class is one run and reaches every fold.
+    groups = strata(y, patients)
+    assignments = np.empty((repeats, patients.max() + 1), np.int64)
     for assignment in assignments:
-        order = np.concatenate([rng.permutation(np.flatnonzero(y == label)) for label in (True, False)])
-        assignment[order] = np.arange(len(y)) % folds
-    return assignments
+        order = np.concatenate([rng.permutation(members) for members in groups])
+        assignment[order] = np.arange(len(order)) % folds
+    return assignments[:, patients]
 
 
-def stratified_hold_out(y: Mask, fraction: float, rng: np.random.Generator) -> Mask:
-    held_out = np.zeros(len(y), bool)
-    for label in (True, False):
-        members = rng.permutation(np.flatnonzero(y == label))
-        held_out[members[: round(fraction * len(members))]] = True
-    return held_out
+def stratified_hold_out(y: Mask, fraction: float, rng: np.random.Generator, patients: Integers | None = None) -> Mask:
+    patients = number_patients(patients, len(y))
+    chosen = [rng.permutation(members)[: round(fraction * len(members))] for members in strata(y, patients)]
+    return np.isin(patients, np.concatenate(chosen))
 
 
 def resample(sample: Sample, rng: np.random.Generator) -> Sample:
-    """A bootstrap sample as weights, drawn again until each class has two cases to cross-validate on."""
-    n = len(sample.y)
+    """A bootstrap sample of the patients as weights, drawn again until each class has two to cross-validate on."""
+    patients = number_patients(sample.patients, len(sample.y))
+    n = patients.max() + 1
     while True:
-        counts = np.bincount(rng.integers(n, size=n), minlength=n)
-        drawn = Sample(sample.X, sample.y, counts.astype(float), sample.patients).rows(counts > 0)
+        counts = np.bincount(rng.integers(n, size=n), minlength=n)[patients]
+        drawn = replace(sample, weights=sample.weights * counts).rows(counts > 0)
         if drawn.smaller_class >= 2:
             return drawn

@@ -7,9 +7,10 @@ import numpy as np
 
 from cytorisk.arrays import Floats
 from cytorisk.model.formula import log_odds
-from solver import fit_newton, lambda_grid
+from solver import fit_newton, fit_path, lambda_grid
 from training.data.sample import Sample
 from training.selection.cross_validation import CrossValidation, Curve, Lines, cross_validate, fit_lines
+from training.selection.early_stopping import cross_validate_past_best
 from training.selection.folds import stratified_folds
 from training.selection.pruning import kept_features
 from training.settings import Settings
@@ -40,22 +41,25 @@ class Selection:
     line: Line
 
 
-def select(sample: Sample, settings: Settings, rng: np.random.Generator, run: Map = serially) -> Selection:
-    assignments = stratified_folds(sample.y, settings.folds, settings.repeats, rng)
-    fit = partial(fit_lines, alpha=settings.alpha, prune=settings.prune)
-    pruned = sample.columns(kept_features(sample, settings.prune))
-    # A small alpha raises lambda_max, so the grid is stretched to end where the LASSO's would.
-    alpha = max(settings.alpha, SMALLEST_GRID_ALPHA)
-    grid = lambda_grid(pruned.X, pruned.y, alpha=alpha, weights=pruned.weights)
-    grid *= np.geomspace(1, alpha, len(grid))
-    rounds_left = REFINE_ROUNDS if settings.refine else 0
+def select(
+    sample: Sample, settings: Settings, rng: np.random.Generator, run: Map = serially, *, stop_early: bool = False
+) -> Selection:
+    """With `stop_early`, for a caller that needs only the choice, the grid may end soon after it."""
+    assignments = stratified_folds(sample.y, settings.folds, settings.repeats, rng, sample.patients)
+    fit = partial(fit_lines, alpha=settings.alpha, prune=settings.prune, non_negative=settings.non_negative)
+    grid, rounds_left = _grid(sample, settings), REFINE_ROUNDS if settings.refine else 0
+    # An AUC curve is too flat and rough to show that its best has passed.
+    stop_early = stop_early and settings.criterion == "deviance" and not settings.refine
     while True:
-        path = fit(sample, grid)
-        validation = cross_validate(sample, assignments, grid, fit, run)
-        curve = validation.curve(settings.criterion)
-        index = curve.best(one_se=settings.one_se)
+        if stop_early:
+            validation, curve = cross_validate_past_best(sample, assignments, grid, fit)
+            grid = grid[: len(curve.mean)]
+        else:
+            validation = cross_validate(sample, assignments, grid, fit, run)
+            curve = validation.curve(settings.criterion)
+        path, index = fit(sample, grid), curve.best(one_se=settings.one_se)
         if not rounds_left or largest_jump(path, index) <= 1:
-            return Selection(grid, path, validation, curve, index, _line(sample, path, index, settings.refit))
+            return Selection(grid, path, validation, curve, index, _line(sample, path, index, settings))
         grid, rounds_left = _zoom(grid, index), rounds_left - 1
 
 
@@ -65,20 +69,23 @@ def out_of_fold_log_odds(selection: Selection, settings: Settings) -> Floats:
     scores = np.empty((len(repeats), len(sample.y)))
     for row, folds in zip(scores, repeats, strict=True):
         for fold in folds:
-            line = _line(sample.rows(~fold.held_out), fold.lines, selection.index, settings.refit)
+            line = _line(sample.rows(~fold.held_out), fold.lines, selection.index, settings)
             row[fold.held_out] = line.log_odds(sample.X[fold.held_out])
     return scores
 
 
-def refit(sample: Sample, penalised: Line) -> Line:
+def refit(sample: Sample, penalised: Line, *, non_negative: bool = False) -> Line:
     """Liu's unpenalised fit of the chosen features. Where it has no maximum, the penalised fit stands."""
     active = penalised.coefficients != 0
     fit = fit_newton(sample.X[:, active], sample.y, weights=sample.weights)
     if not fit.converged:
         return penalised
-    coefficients = np.zeros(len(active))
+    intercept, coefficients = fit.intercept, np.zeros(len(active))
     coefficients[active] = fit.coefficients
-    return Line(fit.intercept, coefficients, refitted=True)
+    if non_negative and (coefficients < 0).any():
+        limited = fit_path(sample.X[:, active], sample.y, lambdas=[0], weights=sample.weights, non_negative=True)
+        intercept, coefficients[active] = float(limited.intercepts[0]), limited.coefficients[0]
+    return Line(intercept, coefficients, refitted=True)
 
 
 def line_at(path: Lines, index: int) -> Line:
@@ -91,9 +98,17 @@ def largest_jump(path: Lines, index: int) -> int:
     return int((active[1:] != active[:-1]).sum(axis=1).max())
 
 
-def _line(sample: Sample, path: Lines, index: int, unpenalised: bool) -> Line:
+def _grid(sample: Sample, settings: Settings) -> Floats:
+    pruned = sample.columns(kept_features(sample, settings.prune))
+    # A small alpha raises lambda_max, so the grid is stretched to end where the LASSO's would.
+    alpha = max(settings.alpha, SMALLEST_GRID_ALPHA)
+    grid = lambda_grid(pruned.X, pruned.y, alpha=alpha, weights=pruned.weights, non_negative=settings.non_negative)
+    return grid * np.geomspace(1, alpha, len(grid))
+
+
+def _line(sample: Sample, path: Lines, index: int, settings: Settings) -> Line:
     line = line_at(path, index)
-    return refit(sample, line) if unpenalised else line
+    return refit(sample, line, non_negative=settings.non_negative) if settings.refit else line
 
 
 def _near(index: int) -> slice:

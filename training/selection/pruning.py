@@ -1,6 +1,7 @@
 """Pitts's pruning: one feature stands for each group of highly correlated ones."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from cytorisk.arrays import Floats, Mask
 from training.data.sample import Sample
@@ -24,11 +25,11 @@ def kept_features(sample: Sample, limit: float | None) -> Mask:
     if limit is None:
         return np.ones(p, bool)
     strength = np.abs(correlations(sample))
-    linked = (strength > limit) | np.eye(p, dtype=bool)
-    for _ in range(p.bit_length()):  # each squaring doubles the length of the chains followed
-        linked = linked @ linked
-    kept = np.zeros(p, bool)
-    for group in map(np.flatnonzero, linked):
+    _, groups = connected_components(strength > limit, directed=False)
+    sizes = np.bincount(groups)
+    kept: Mask = sizes[groups] == 1
+    for number in np.flatnonzero(sizes > 1):
+        group = np.flatnonzero(groups == number)
         centrality = strength[np.ix_(group, group)].sum(axis=1)
         kept[group[np.argmax(centrality >= centrality.max() - TIE)]] = True
     return kept

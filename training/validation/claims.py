@@ -3,8 +3,9 @@
 import math
 
 from cytorisk.model.card import Performance
+from training.data.sample import count_patients, number_patients
 from training.selection.procedure import Selection
-from training.selection.threshold import RISK, safe_rank, supported_sensitivity
+from training.selection.threshold import CAP, RISK, choose_threshold, safe_rank, supported_sensitivity
 from training.settings import Settings
 from training.validation.nested import Validation
 
@@ -17,7 +18,8 @@ def is_no_use(performance: Performance, coefficients: list[float]) -> bool:
 
 
 def cautions(performance: Performance, selection: Selection, settings: Settings) -> list[str]:
-    found, line, cancers = [], selection.line, int(selection.cross_validation.sample.y.sum())
+    found, line, sample = [], selection.line, selection.cross_validation.sample
+    cancers, counted = sample.cancers, "patients with cancer" if sample.has_repeats else "cancers"
     if is_no_use(performance, line.coefficients.tolist()):
         found.append(
             f"This model is no use: with an AUC of {performance.auc} and {(line.coefficients != 0).sum()} active "
@@ -26,12 +28,12 @@ def cautions(performance: Performance, selection: Selection, settings: Settings)
     if settings.threshold is None and not safe_rank(cancers, settings.sensitivity):
         needed = math.ceil(math.log(RISK) / math.log(settings.sensitivity))
         found.append(
-            f"{cancers} cancers can support a sensitivity of only {supported_sensitivity(cancers):.3f}; "
+            f"{cancers} {counted} can support a sensitivity of only {supported_sensitivity(cancers):.3f}; "
             f"{settings.sensitivity:g} needs at least {needed}."
         )
     if line.refitted:
         found.append(
-            "The coefficients are an unpenalised refit, which makes probabilities too extreme: on WDBC it "
+            "The coefficients are an unpenalised refit, which tends to make probabilities too extreme: on WDBC it "
             "multiplies the log-loss in nested cross-validation by about 2.5."
         )
     elif settings.refit:
@@ -43,23 +45,33 @@ def cautions(performance: Performance, selection: Selection, settings: Settings)
 
 
 def threshold_reason(selection: Selection, settings: Settings) -> str:
-    cancers = int(selection.cross_validation.sample.y.sum())
     if settings.threshold is not None:
         return "Set by hand with --threshold, so it promises no particular sensitivity."
-    rank = safe_rank(cancers, settings.sensitivity)
-    target = settings.sensitivity if rank else supported_sensitivity(cancers)
+    sample = selection.cross_validation.sample
+    rank = safe_rank(sample.cancers, settings.sensitivity)
+    target = settings.sensitivity if rank else supported_sensitivity(sample.cancers)
     score = f"score number {rank} from the lowest" if rank > 1 else "the lowest score"
+    if sample.has_repeats:
+        score += f" among the out-of-fold scores of the {sample.cancers:,} patients with cancer (each one's lowest)"
+    else:
+        score += f" among the {sample.cancers:,} cancers' out-of-fold scores"
+    rule = f"it is {score}, averaged over the repeats"
+    if choose_threshold(selection, settings) == CAP:
+        rule = f"{score}, averaged over the repeats, would allow a higher one, but it is capped at {CAP}"
     return (
-        f"Chosen so that, with about {1 - RISK:.0%} confidence, the sensitivity is at least {target:.3g}: it is "
-        f"{score} among the {cancers:,} cancers' out-of-fold scores, averaged over the repeats. The guarantee is "
-        "approximate, because those scores come from the folds' models and not from the final one."
+        f"Chosen so that, with about {1 - RISK:.0%} confidence, the sensitivity is at least {target:.3g}: {rule}. "
+        "The guarantee is approximate, because those scores come from the folds' models and not from the final one."
     )
 
 
 def validation_method(validation: Validation, settings: Settings) -> str:
-    tested = len(validation.outcomes.y)
+    cases = len(validation.outcomes.y)
+    patients = count_patients(number_patients(validation.outcomes.patients, cases))
+    tested = f"{cases:,} cases" + f" from {patients:,} patients" * (patients < cases)
     if settings.test_fraction is None:
-        method = f"Nested cross-validation ({settings.repeats} x {settings.folds} folds) on {tested:,} cases"
+        method = f"Nested cross-validation ({settings.repeats} x {settings.folds} folds) on {tested}"
     else:
-        method = f"A stratified hold-out of {tested:,} cases, after which the model was refitted on all rows"
-    return f"{method}. Every step, the choice of threshold too, was redone without the cases being scored."
+        method = f"A stratified hold-out of {tested}, after which the model was refitted on all rows"
+    steps = "Every step" + ", the choice of threshold too," * (settings.threshold is None)
+    unit = " Each patient's cases were held out together, and the intervals count patients." * (patients < cases)
+    return f"{method}. {steps} was redone without the cases being scored.{unit}"

@@ -13,7 +13,7 @@ from cytorisk.model.file import Fit
 from cytorisk.model.formula import is_malignant, log_odds, probability
 from solver import fit_newton
 from training.data.sample import Sample
-from training.selection.folds import generator, resample, stratified_folds, stratified_hold_out
+from training.selection.folds import class_counts, generator, resample, stratified_folds, stratified_hold_out
 from training.selection.procedure import select
 from training.selection.threshold import choose_threshold
 from training.settings import Settings
@@ -21,25 +21,30 @@ from training.validation.performance import Outcomes, auc_estimate, normal_estim
 from training.validation.roc import Placements, paired_p_value
 from training.workers import Map
 
+# The unpenalised model costs the cube of the features, and with many of them nobody would use it.
+MOST_FULL_FEATURES = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Validation:
     outcomes: Outcomes
-    full_log_odds: Floats  # the unpenalised model of all 30 features, on the same splits
+    full_log_odds: Floats | None  # the unpenalised model on the same splits, unless the features are too many
 
 
 def check_enough_cases(sample: Sample, settings: Settings) -> None:
-    """Every training part needs a case of each class for each fold, and an interval needs two held out."""
-    malignant, benign = int(sample.y.sum()), int((~sample.y).sum())
-    n, fraction = sample.smaller_class, settings.test_fraction
-    held_out = math.ceil(n / settings.folds) if fraction is None else round(fraction * n)
-    counts = f"there are {malignant} malignant and {benign} benign cases"
-    if n - held_out < settings.folds:
+    """Every training part needs a patient of each class for each fold, and an interval needs two held out."""
+    n, fraction, counts = sample.smaller_class, settings.test_fraction, class_counts(sample.y, sample.patients)
+    if fraction is None:
+        left = n - math.ceil(n / settings.folds)
+    else:
+        held_out = stratified_hold_out(sample.y, fraction, generator(settings.seed, "validation"), sample.patients)
+        left = sample.rows(~held_out).smaller_class
+    if left < settings.folds:
         raise CytoriskError(
             f"too few cases of a class: {counts}, and {settings.folds} folds need {settings.folds} of each "
-            f"after {held_out} are held out for validation; add cases or lower --folds"
+            f"after {n - left} are held out for validation; add cases or lower --folds"
         )
-    if fraction is not None and held_out < 2:
+    if fraction is not None and sample.rows(held_out).smaller_class < 2:
         raise CytoriskError(f"--test-fraction {fraction:g} holds out fewer than 2 cases of a class: {counts}")
 
 
@@ -47,24 +52,26 @@ def validate(sample: Sample, settings: Settings, run: Map) -> Validation:
     """Nested cross-validation, or one hold-out if `test_fraction` is set."""
     rng = generator(settings.seed, "validation")
     if settings.test_fraction is None:
-        assignments = stratified_folds(sample.y, settings.folds, settings.repeats, rng)
+        assignments = stratified_folds(sample.y, settings.folds, settings.repeats, rng, sample.patients)
         splits = [(r, row == fold) for r, row in enumerate(assignments) for fold in range(settings.folds)]
     else:
-        splits = [(0, stratified_hold_out(sample.y, settings.test_fraction, rng))]
+        splits = [(0, stratified_hold_out(sample.y, settings.test_fraction, rng, sample.patients))]
     masks = [held_out for _, held_out in splits]
-    results = run(partial(_hold_out, sample, settings), list(enumerate(masks)))
-    table = np.zeros((3, splits[-1][0] + 1, len(sample.y)))
+    results = run(partial(_hold_out, sample, settings, sample.cancers), list(enumerate(masks)))
+    table = np.zeros((len(results[0]), splits[-1][0] + 1, len(sample.y)))
     for (repeat, held_out), result in zip(splits, results, strict=True):
         table[:, repeat, held_out] = result
     tested = np.any(masks, axis=0)
-    eta, flagged, full = table[:, :, tested]
-    return Validation(Outcomes(sample.y[tested], eta, flagged > 0), full)
+    eta, flagged, *full = table[:, :, tested]
+    return Validation(Outcomes(sample.y[tested], eta, flagged > 0, sample.patients[tested]), full[0] if full else None)
 
 
-def compare_full_model(sample: Sample, validation: Validation) -> FullModel:
-    y = validation.outcomes.y
-    full = Placements.of(validation.full_log_odds, y)
-    difference = Placements.of(validation.outcomes.log_odds, y) - full
+def compare_full_model(sample: Sample, validation: Validation) -> FullModel | None:
+    if validation.full_log_odds is None:
+        return None
+    outcomes = validation.outcomes
+    full = Placements.of(validation.full_log_odds, outcomes.y, outcomes.patients)
+    difference = Placements.of(outcomes.log_odds, outcomes.y, outcomes.patients) - full
     return FullModel(
         separation=fit_newton(sample.X, sample.y).separation,
         auc=auc_estimate(full),
@@ -78,13 +85,15 @@ def bootstrap_fits(sample: Sample, settings: Settings, run: Map) -> list[Fit]:
     return run(partial(_bootstrap_fit, sample, settings), range(settings.bootstrap))
 
 
-def _hold_out(sample: Sample, settings: Settings, split: tuple[int, Mask]) -> Floats:
-    """(3, held out): log-odds, classification, and the full model's log-odds."""
+def _hold_out(sample: Sample, settings: Settings, served_cancers: int, split: tuple[int, Mask]) -> Floats:
+    """(2 or 3, held out): log-odds, classification, and the full model's log-odds if it is fitted."""
     index, held_out = split
     train, X = sample.rows(~held_out), sample.X[held_out]
-    selection = select(train, settings, generator(settings.seed, "split", index))
+    selection = select(train, settings, generator(settings.seed, "split", index), stop_early=True)
     eta = selection.line.log_odds(X)
-    flagged = is_malignant(probability(eta), choose_threshold(selection, settings))
+    flagged = is_malignant(probability(eta), choose_threshold(selection, settings, served_cancers))
+    if X.shape[1] > MOST_FULL_FEATURES:
+        return np.array([eta, flagged])
     full = fit_newton(train.X, train.y)
     return np.array([eta, flagged, log_odds(X, full.intercept, full.coefficients)])
 
@@ -92,5 +101,6 @@ def _hold_out(sample: Sample, settings: Settings, split: tuple[int, Mask]) -> Fl
 def _bootstrap_fit(sample: Sample, settings: Settings, index: int) -> Fit:
     rng = generator(settings.seed, "bootstrap", index)
     drawn = resample(sample, rng)
-    line = select(drawn, replace(settings, folds=min(settings.folds, drawn.smaller_class)), rng).line
+    folds = min(settings.folds, drawn.smaller_class)
+    line = select(drawn, replace(settings, folds=folds), rng, stop_early=True).line
     return Fit(intercept=line.intercept, coefficients=line.coefficients.tolist())

@@ -1,4 +1,4 @@
-"""Performance on cases that a model did not see, with 95% intervals that reflect the number of cases."""
+"""Performance on cases that a model did not see, with 95% intervals that reflect the number of patients."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,17 +10,19 @@ from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.model.card import Estimate, Performance
 from cytorisk.model.formula import probability
 from solver import fit_newton
-from training.selection.folds import generator
+from training.data.sample import count_patients, number_patients
+from training.selection.folds import generator, strata
 from training.validation.roc import Placements, specificity_at_full_sensitivity
 
 TAIL = 0.025
 Z = float(ndtri(1 - TAIL))
 RESAMPLES = 1000
+UNDEFINED = Estimate(estimate=None, low=None, high=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Each repeat scores every case once. A figure is the mean over repeats; its interval counts cases."""
+    """Each repeat scores every case once. A figure is the mean over repeats; its interval counts patients."""
 
     y: Mask  # (n,)
     log_odds: Floats  # (repeats, n)
@@ -29,18 +31,37 @@ class Outcomes:
 
 
 def measure(outcomes: Outcomes) -> Performance:
-    y, eta = outcomes.y, outcomes.log_odds
+    """With fewer than two patients in a class, only the sensitivity and the specificity can be defined."""
+    y, eta, patients = outcomes.y, outcomes.log_odds, _patients(outcomes)
+    rates = {"sensitivity": sensitivity(outcomes), "specificity": specificity(outcomes)}
+    if min(count_patients(patients[y]), count_patients(patients[~y])) < 2:
+        return Performance(**dict.fromkeys(Performance.model_fields, UNDEFINED) | rates)
     log_losses = np.logaddexp(0, np.where(y, -eta, eta)).mean(axis=0)
     squared_errors = ((probability(eta) - y) ** 2).mean(axis=0)
     return Performance(
-        auc=auc_estimate(Placements.of(eta, y)),
-        log_loss=_resampled(y, lambda rows: log_losses[rows].mean()),
-        brier=_resampled(y, lambda rows: squared_errors[rows].mean()),
-        calibration_slope=_calibration_slope(eta, y),
-        sensitivity=wilson(outcomes.flagged[:, y].mean(), int(y.sum())),
-        specificity=wilson((~outcomes.flagged[:, ~y]).mean(), int((~y).sum())),
-        specificity_at_full_sensitivity=_specificity_at_full_sensitivity(eta, y),
+        auc=auc_estimate(Placements.of(eta, y, patients)),
+        log_loss=_resampled(y, patients, lambda rows: log_losses[rows].mean()),
+        brier=_resampled(y, patients, lambda rows: squared_errors[rows].mean()),
+        calibration_slope=_calibration_slope(eta, y, patients),
+        specificity_at_full_sensitivity=_specificity_at_full_sensitivity(eta, y, patients),
+        **rates,
     )
+
+
+def sensitivity(outcomes: Outcomes) -> Estimate:
+    """The share of malignant cases that were flagged; not defined if there are none."""
+    return _share(outcomes.flagged[:, outcomes.y], _patients(outcomes)[outcomes.y])
+
+
+def specificity(outcomes: Outcomes) -> Estimate:
+    """The share of benign cases that were not flagged; not defined if there are none."""
+    return _share(~outcomes.flagged[:, ~outcomes.y], _patients(outcomes)[~outcomes.y])
+
+
+def effective_cases(patients: Integers) -> float:
+    """How many independent cases these are worth if each patient's always agree: Kish's effective sample size."""
+    sizes = np.unique(patients, return_counts=True)[1]
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
 
 
 def auc_estimate(placements: Placements) -> Estimate:
@@ -48,7 +69,7 @@ def auc_estimate(placements: Placements) -> Estimate:
     auc = placements.auc
     if auc in (0, 1):
         # The variance is 0 here, so use the exact bound from as many independent pairs as the cases allow.
-        bound = TAIL ** (1 / min(len(placements.malignant), len(placements.benign)))
+        bound = TAIL ** (1 / min(placements.patient_counts))
         return _estimate(1, bound, 1) if auc else _estimate(0, 0, 1 - bound)
     reach = Z * placements.standard_error / (auc * (1 - auc))
     return _estimate(auc, expit(logit(auc) - reach), expit(logit(auc) + reach))
@@ -58,36 +79,54 @@ def normal_estimate(value: float, standard_error: float) -> Estimate:
     return _estimate(value, value - Z * standard_error, value + Z * standard_error)
 
 
-def wilson(share: float, n: int) -> Estimate:
+def wilson(share: float, n: float) -> Estimate:
     centre = (share + Z**2 / (2 * n)) / (1 + Z**2 / n)
     reach = Z * np.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2)) / (1 + Z**2 / n)
     return _estimate(share, max(centre - reach, 0), min(centre + reach, 1))
 
 
-def _calibration_slope(eta: Floats, y: Mask) -> Estimate:
-    fits = [fit_newton(row[:, None], y) for row in eta]
-    error = float(np.mean([fit.standard_errors[0] for fit in fits]))
+def _patients(outcomes: Outcomes) -> Integers:
+    return number_patients(outcomes.patients, len(outcomes.y))
+
+
+def _share(right: Mask, patients: Integers) -> Estimate:
+    return wilson(right.mean(), effective_cases(patients)) if len(patients) else UNDEFINED
+
+
+def _calibration_slope(eta: Floats, y: Mask, patients: Integers) -> Estimate:
+    slopes, errors = np.transpose([_slope(row, y, patients) for row in eta])
+    return UNDEFINED if np.isnan(errors).any() else normal_estimate(slopes.mean(), errors.mean())
+
+
+def _slope(eta: Floats, y: Mask, patients: Integers) -> tuple[float, float]:
+    """With Wald's standard error, raised by as much as each patient's cases pull the slope the same way."""
+    fit = fit_newton(eta[:, None], y)
+    slope, error = fit.coefficients[0], fit.standard_errors[0]
     if np.isnan(error):  # the scores separate the classes, or are all equal
-        return Estimate(estimate=None, low=None, high=None)
-    return normal_estimate(float(np.mean([fit.coefficients[0] for fit in fits])), error)
+        return slope, error
+    fitted = expit(fit.intercept + slope * eta)
+    pulls = (y - fitted) * (eta - np.average(eta, weights=fitted * (1 - fitted)))
+    return slope, error * max(float(np.linalg.norm(np.bincount(patients, pulls)) / np.linalg.norm(pulls)), 1)
 
 
-def _specificity_at_full_sensitivity(eta: Floats, y: Mask) -> Estimate:
+def _specificity_at_full_sensitivity(eta: Floats, y: Mask, patients: Integers) -> Estimate:
     """Resampling alone gives no width where the scores separate the classes, so Wilson's interval is a floor."""
     share = specificity_at_full_sensitivity(eta, y)
     both = (
-        _resampled(y, lambda rows: specificity_at_full_sensitivity(eta[:, rows], y[rows])),
-        wilson(share, int((~y).sum())),
+        _resampled(y, patients, lambda rows: specificity_at_full_sensitivity(eta[:, rows], y[rows])),
+        wilson(share, effective_cases(patients[~y])),
     )
     return _estimate(share, min(one.low or 0 for one in both), max(one.high or 0 for one in both))
 
 
-def _resampled(y: Mask, figure: Callable[[Integers], float]) -> Estimate:
-    """A percentile interval from resampling the cases within each class."""
-    rng = generator(0, "interval")
-    classes = np.flatnonzero(y), np.flatnonzero(~y)
-    draws = [figure(np.concatenate([rng.choice(rows, len(rows)) for rows in classes])) for _ in range(RESAMPLES)]
-    return _estimate(figure(np.arange(len(y))), *np.quantile(draws, [TAIL, 1 - TAIL]))
+def _resampled(y: Mask, patients: Integers, figure: Callable[[Integers], float]) -> Estimate:
+    """A percentile interval from resampling the patients within each stratum."""
+    rng, groups, rows = generator(0, "interval"), strata(y, patients), np.arange(len(y))
+    draws = []
+    for _ in range(RESAMPLES):
+        drawn = np.concatenate([rng.choice(members, len(members)) for members in groups])
+        draws.append(figure(rows.repeat(np.bincount(drawn, minlength=len(drawn))[patients])))
+    return _estimate(figure(rows), *np.quantile(draws, [TAIL, 1 - TAIL]))
 
 
 def _estimate(value: float, low: float, high: float) -> Estimate:

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from cytorisk.arrays import Floats, Mask
+from cytorisk.arrays import Floats, Integers, Mask
+from training.data.sample import count_patients, number_patients
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,25 +16,38 @@ class Placements:
 
     malignant: Floats
     benign: Floats
+    patients: Integers  # numbered from 0, for the malignant cases and then the benign
 
     @classmethod
-    def of(cls, scores: Floats, y: Mask) -> Self:
+    def of(cls, scores: Floats, y: Mask, patients: Integers | None = None) -> Self:
         """`scores` is (repeats, n). A case is averaged over its repeats, and so counts once."""
+        patients = number_patients(patients, len(y))
         return cls(
             np.mean([_share_below(row[y], row[~y]) for row in scores], axis=0),
             np.mean([1 - _share_below(row[~y], row[y]) for row in scores], axis=0),
+            np.concatenate([patients[y], patients[~y]]),
         )
 
     def __sub__(self, other: "Placements") -> "Placements":
-        return Placements(self.malignant - other.malignant, self.benign - other.benign)
+        return Placements(self.malignant - other.malignant, self.benign - other.benign, self.patients)
 
     @property
     def auc(self) -> float:
         return float(self.malignant.mean())
 
     @property
+    def patient_counts(self) -> list[int]:
+        """How many have a malignant case, and how many a benign one."""
+        return [count_patients(part) for part in np.split(self.patients, [len(self.malignant)])]
+
+    @property
     def standard_error(self) -> float:
-        return float(np.sqrt(sum(part.var(ddof=1) / len(part) for part in (self.malignant, self.benign))))
+        """A patient's deviations are added up before they are squared, after Obuchowski (1997)."""
+        deviations = [
+            (part - part.mean()) / len(part) * np.sqrt(count / (count - 1))
+            for part, count in zip((self.malignant, self.benign), self.patient_counts, strict=True)
+        ]
+        return float(np.linalg.norm(np.bincount(self.patients, np.concatenate(deviations))))
 
 
 def paired_p_value(difference: Placements) -> float:

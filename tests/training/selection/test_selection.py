@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from cytorisk import CytoriskError
@@ -13,7 +14,7 @@ from tests.support import NAMES, X, Y, reference
 from training.data.sample import Sample
 from training.selection.cross_validation import cross_validate, fit_lines
 from training.selection.folds import resample, stratified_folds, stratified_hold_out
-from training.selection.procedure import Lines, largest_jump, out_of_fold_log_odds, select
+from training.selection.procedure import Line, Lines, largest_jump, out_of_fold_log_odds, refit, select
 from training.selection.pruning import kept_features
 from training.selection.threshold import choose_threshold, safe_rank
 from training.settings import Settings
@@ -147,3 +148,43 @@ def test_a_small_alpha_still_has_its_best_lambda_inside_the_grid(alpha):
     selection = select(WDBC, replace(ONCE, alpha=alpha), rng())
     assert selection.grid[-1] == pytest.approx(GRID[-1])
     assert 0 < selection.index < 99
+
+
+@pytest.mark.parametrize(("served", "rank"), [(212, 6 * 171 / 213), (250, 7 * 171 / 251)])
+def test_a_part_takes_the_served_ranks_share_of_its_own_cancers(served, rank):
+    selection = select(WDBC.rows(~Y | (Y.cumsum() <= 170)), ONCE, rng())
+    scores = np.sort(out_of_fold_log_odds(selection, ONCE)[0, selection.cross_validation.sample.y])
+    assert choose_threshold(selection, ONCE, served) == pytest.approx(expit(np.interp(rank, range(1, 171), scores)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stopping_early_makes_the_same_choice(seed):
+    drawn = resample(WDBC, rng(seed))
+    whole, short = (select(drawn, ONCE, rng(), stop_early=stop) for stop in (False, True))
+    assert short.index == whole.index < len(short.grid) < len(whole.grid)
+    assert_allclose(short.line.coefficients, whole.line.coefficients, rtol=1e-7)
+    assert_allclose(short.curve.mean, whole.curve.mean[: len(short.grid)], atol=1e-5)
+
+
+def test_stopping_early_goes_on_while_the_deviance_falls():
+    y = np.arange(60) < 30
+    separated = Sample.unweighted(rng().normal(size=(60, 1)) + 7 * y[:, None], y)
+    whole, short = (select(separated, ONCE, rng(), stop_early=stop) for stop in (False, True))
+    assert short.index == whole.index > 80
+    assert_allclose(*(expit(out_of_fold_log_odds(each, ONCE)) for each in (short, whole)), atol=1e-5)
+
+
+def test_no_fold_or_final_coefficient_is_negative_when_that_is_asked():
+    assert select(WDBC, ONCE, rng()).line.coefficients.min() < 0
+    selection = select(WDBC, replace(ONCE, non_negative=True), rng())
+    assert (selection.line.coefficients > 0).sum() > 5
+    for lines in (selection.path, *(fold.lines for fold in selection.cross_validation.repeats[0])):
+        assert lines.coefficients.min() == 0
+
+
+def test_a_non_negative_refit_drops_a_feature_that_would_turn_negative():
+    sample, start = Sample.unweighted(X[:, [0, 20]], Y), Line(0.0, np.ones(2), refitted=False)
+    assert refit(sample, start).coefficients[0] < 0
+    oracle = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(X[:, [20]], Y)
+    line = refit(sample, start, non_negative=True)
+    assert_allclose([line.intercept, *line.coefficients], [*oracle.intercept_, 0, *oracle.coef_[0]], rtol=1e-5)

@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import settings as hypothesis_settings
+from hypothesis import strategies as st
 from scipy.special import expit
 from scipy.stats import binomtest
 from sklearn import metrics
@@ -10,7 +13,7 @@ from training.data.auc import weighted_aucs
 from training.data.sample import Sample
 from training.settings import Settings
 from training.validation.nested import _hold_out
-from training.validation.performance import Outcomes, measure, normal_estimate
+from training.validation.performance import Outcomes, measure, normal_estimate, sensitivity, specificity
 from training.validation.roc import Placements, paired_p_value, roc_curve
 
 SCORES, DELONG = reference("proc_scores.csv"), reference("proc_delong.json")
@@ -76,5 +79,41 @@ def test_a_perfect_score_on_a_few_cases_claims_little():
 def test_held_out_labels_reach_neither_the_scores_nor_the_threshold():
     held_out = np.arange(len(Y)) % 4 == 0
     settings = Settings(repeats=1, prune=0.9)
-    true, flipped = (_hold_out(Sample.unweighted(X, y), settings, (0, held_out)) for y in (Y, Y ^ held_out))
+    true, flipped = (_hold_out(Sample.unweighted(X, y), settings, 212, (0, held_out)) for y in (Y, Y ^ held_out))
     assert (true == flipped).all()
+
+
+def test_copies_of_a_patients_case_change_no_figure_or_interval():
+    copied = Outcomes(Y.repeat(3), ETA.repeat(3)[None], ETA.repeat(3)[None] >= 0, np.arange(len(Y)).repeat(3))
+    once = measure(outcomes(ETA)).model_dump()
+    for name, figure in measure(copied).model_dump().items():
+        assert figure == pytest.approx(once[name]), name
+
+
+def test_the_aucs_error_with_patients_of_both_labels_agrees_with_the_jackknife():
+    rng = np.random.default_rng(0)
+    patients = rng.integers(150, size=500)
+    y = rng.random(500) < rng.random(150)[patients]
+    scores = y + 2 * rng.normal(size=150)[patients] + 0.3 * rng.normal(size=500)
+    without = [metrics.roc_auc_score(y[patients != k], scores[patients != k]) for k in np.unique(patients)]
+    jackknife = np.std(without) * np.sqrt(len(without) - 1)
+    assert Placements.of(scores[None], y, patients).standard_error == pytest.approx(jackknife, rel=0.03)
+    assert Placements.of(scores[None], y).standard_error < 0.9 * jackknife
+
+
+def test_one_class_gives_its_own_rate_and_nothing_else():
+    registry = outcomes(ETA[Y], Y[Y])
+    interval = binomtest((ETA[Y] >= 0).sum(), 212).proportion_ci(method="wilson")
+    assert (sensitivity(registry).low, sensitivity(registry).high) == pytest.approx(interval)
+    assert specificity(registry).estimate is None
+    assert [name for name, figure in measure(registry) if figure.estimate is not None] == ["sensitivity"]
+
+
+@given(st.lists(st.tuples(st.booleans(), st.sampled_from([-800, -2, 0, 1, 40]), st.integers(0, 4)), max_size=7))
+@hypothesis_settings(max_examples=40)
+def test_a_handful_of_cases_gives_honest_intervals_or_none(cases):
+    y, eta, patients = np.reshape(cases, (-1, 3)).astype(int).T
+    found = measure(Outcomes(y > 0, eta[None] * 1.0, eta[None] >= 0, patients))
+    assert (found.auc.estimate is None) == (min(len(set(patients[y == label])) for label in (0, 1)) < 2)
+    for figure in (found.auc, found.sensitivity, found.specificity):
+        assert figure.estimate is None or figure.high - figure.low > 0.3
