@@ -1,0 +1,93 @@
+"""How often a card's 95% intervals hold the served model's true values, in simulation from a known truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from benchmarks.harness import print_table
+from cytorisk.arrays import Floats
+from cytorisk.model.formula import is_malignant, probability
+from solver import fit_newton
+from training.data.auc import weighted_aucs
+from training.data.dataset import load_wdbc
+from training.data.sample import Sample
+from training.selection.folds import generator
+from training.selection.procedure import select
+from training.selection.threshold import choose_threshold, safe_rank, supported_sensitivity
+from training.settings import Settings
+from training.validation.nested import validate
+from training.validation.performance import measure
+from training.workers import serially
+
+RUNS = 200
+TRUTH_CASES = 50_000
+# Noise as a share of a class's own spread: around the WDBC case that a patient is drawn from, and between aspirates.
+PATIENT_NOISE, ASPIRATE_NOISE = 0.4, 0.15
+FIGURES = ["auc", "log_loss", "brier", "calibration_slope", "sensitivity", "specificity"]
+
+
+@dataclass(frozen=True)
+class Study:
+    malignant: int  # patients
+    benign: int
+    aspirates: int = 1  # from each
+
+    def __str__(self) -> str:
+        return f"{self.malignant} + {self.benign}" + f", {self.aspirates} aspirates each" * (self.aspirates > 1)
+
+
+STUDIES = [Study(212, 357), Study(70, 120, aspirates=3), Study(30, 70), Study(10, 90)]
+
+
+def run() -> None:
+    wdbc, rows = load_wdbc(), []
+    for study in STUDIES:
+        held = Parallel(n_jobs=-1)(delayed(_trial)(wdbc, study, seed) for seed in range(RUNS))
+        rows.append([str(study), *(f"{share:.0%}" for share in np.nanmean(held, axis=0))])
+    print_table(["malignant + benign patients", *(name.replace("_", " ") for name in FIGURES), "guarantee"], rows)
+
+
+def draw(wdbc: Sample, study: Study, rng: np.random.Generator) -> Sample:
+    """A smoothed bootstrap of WDBC. It works on square roots, which keeps measurements positive and skewed."""
+    parts = []
+    for label, count in ((True, study.malignant), (False, study.benign)):
+        roots = np.sqrt(wdbc.X[wdbc.y == label])
+        centre, spread = roots.mean(axis=0), np.linalg.cholesky(np.cov(roots.T)).T
+        patients = rng.choice(roots - centre, count) + PATIENT_NOISE * rng.normal(size=(count, len(centre))) @ spread
+        cases = patients.repeat(study.aspirates, axis=0)
+        cases += ASPIRATE_NOISE * rng.normal(size=cases.shape) @ spread
+        # Shrinking gives the class its own covariance back.
+        parts.append((centre + cases / np.sqrt(1 + PATIENT_NOISE**2 + ASPIRATE_NOISE**2)) ** 2)
+    codes = np.arange(study.malignant + study.benign).repeat(study.aspirates)
+    return Sample.unweighted(np.concatenate(parts), codes < study.malignant, codes)
+
+
+def _trial(wdbc: Sample, study: Study, seed: int) -> list[float]:
+    """Whether each interval held its true value (NaN if there was no interval), and whether the guarantee held."""
+    rng, settings = generator(seed, f"coverage {study}"), Settings(seed=seed)
+    sample = draw(wdbc, study, rng)
+    selection = select(sample, settings, generator(seed, "selection"))
+    card = measure(validate(sample, settings, serially).outcomes)
+    cancers = round(TRUTH_CASES * sample.y.mean())
+    fresh = draw(wdbc, Study(cancers, TRUTH_CASES - cancers), rng)
+    truth = _true_figures(fresh, selection.line.log_odds(fresh.X), choose_threshold(selection, settings))
+    intervals = [getattr(card, name) for name in FIGURES]
+    held = [
+        np.nan if one.estimate is None else one.low <= truth[name] <= one.high
+        for name, one in zip(FIGURES, intervals, strict=True)
+    ]
+    enough = safe_rank(sample.cancers, settings.sensitivity)
+    return [*held, truth["sensitivity"] >= (settings.sensitivity if enough else supported_sensitivity(sample.cancers))]
+
+
+def _true_figures(fresh: Sample, eta: Floats, threshold: float) -> dict[str, float]:
+    y, flagged = fresh.y, is_malignant(probability(eta), threshold)
+    return {
+        "auc": weighted_aucs(eta[None], y, fresh.weights)[0],
+        "log_loss": np.logaddexp(0, np.where(y, -eta, eta)).mean(),
+        "brier": ((probability(eta) - y) ** 2).mean(),
+        "calibration_slope": fit_newton(eta[:, None], y).coefficients[0],
+        "sensitivity": flagged[y].mean(),
+        "specificity": 1 - flagged[~y].mean(),
+    }
