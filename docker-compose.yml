@@ -14,7 +14,7 @@ x-serving: &serving
       BASE: ${CYTORISK_BASE:-python:3.11-slim}
   restart: unless-stopped
   # Longer than the service takes to finish its requests after SIGTERM.
-  stop_grace_period: 40s
+  stop_grace_period: 45s
   environment:
     CYTORISK_API_KEYS: ${CYTORISK_API_KEYS:-}
     # Empty for the bundled model; /models/model.json for your own.

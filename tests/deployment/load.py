@@ -1,14 +1,20 @@
 """A bounded mix of good and bad requests, each checked against what it must give."""
 
+import itertools
 import json
 import random
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from http.client import HTTPConnection
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
 
 from tests.support import X, as_text, named, table_rows
 
 CONNECTIONS = 8
+STEPS = 20
+# Then it is opened anew, so that a worker that was restarted gets its share.
+REQUESTS_A_CONNECTION = 500
 
 
 def _requests():
@@ -26,25 +32,43 @@ def _requests():
     return good + 20 * batches + 30 * bad
 
 
-def send_load(port, count, truth, on_progress):
-    """Counts the outcomes. `truth` gives each model id's probabilities; `on_progress` gets the share sent."""
-    requests, each = _requests(), count // CONNECTIONS
+def send_load(port, count, truth, on_progress, retired=()):
+    """Counts the outcomes. `truth` gives each model id's probabilities; `on_progress` gets the share sent.
+
+    An answer is also wrong if its model was in `retired` before the request was sent.
+    """
+    requests, numbers, one_step = _requests(), itertools.count(), threading.Lock()
 
     def send(seed):
-        outcomes, connection = Counter(), HTTPConnection("127.0.0.1", port, timeout=30)
-        for sent, (path, body, status, rows) in enumerate(random.Random(seed).choices(requests, k=each)):
-            if seed == 0 and sent % (each // 20) == 0:
-                on_progress(sent / each)
-            connection.request("POST", path, body.encode())
-            response = connection.getresponse()
-            reply = json.loads(response.read())
-            right = response.status == status and all(
-                abs(answer["malignancy_probability"] - truth[reply["model_id"]][row]) < 1e-9
-                for answer, row in zip(reply.get("results", [reply]) if rows else [], rows, strict=True)
-            )
-            outcomes[response.status if right else f"wrong {response.status}"] += 1
-        connection.close()
+        outcomes, choose = Counter(), random.Random(seed).choice
+        with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+            while (number := next(numbers)) < count:
+                if number % (count // STEPS) == 0:
+                    connection.close()  # the service would, if the step is long
+                    with one_step:
+                        on_progress(number / count)
+                if outcomes.total() % REQUESTS_A_CONNECTION == 0:
+                    connection.close()
+                outcomes[_outcome(connection, choose(requests), truth, set(retired))] += 1
         return outcomes
 
     with ThreadPoolExecutor(CONNECTIONS) as pool:
         return sum(pool.map(send, range(CONNECTIONS)), Counter())
+
+
+def _outcome(connection, request, truth, retired):
+    path, body, status, rows = request
+    try:
+        connection.request("POST", path, body.encode())
+        response = connection.getresponse()
+        reply = json.loads(response.read())
+    except (ConnectionError, HTTPException):
+        connection.close()
+        return "cut off"
+    if reply.get("model_id") in retired:
+        return "retired model"
+    right = response.status == status and all(
+        abs(answer["malignancy_probability"] - truth[reply["model_id"]][row]) < 1e-9
+        for answer, row in zip(reply.get("results", [reply]) if rows else [], rows, strict=True)
+    )
+    return response.status if right else f"wrong {response.status}"

@@ -1,20 +1,28 @@
-"""`make proxy-check`: the nginx and compose files. Needs nginx and docker-compose."""
+"""`make proxy-check`: the files for nginx, compose and Prometheus. Needs nginx, docker-compose and promtool."""
 
+import json
+import re
 import shutil
 import socket
 import subprocess
+import threading
 from contextlib import ExitStack
+from http.client import HTTPConnection
 
 import httpx
+import psutil
 import pytest
 import yaml
 
 import cytorisk
+from tests.deployment import alerts
 from tests.deployment.load import send_load
-from tests.servers import Server, nginx
-from tests.support import ROOT, X, expected
+from tests.servers import Server, nginx, suspended, until_closed, wait_until
+from tests.support import ROOT, X, expected, named
 
 pytestmark = pytest.mark.deployment
+
+CASE = {"features": named()}
 
 
 def test_killing_one_of_two_replicas_under_load_fails_no_request():
@@ -37,6 +45,77 @@ def test_nginxs_own_refusals_are_problem_documents():
     assert (too_large.status_code, too_large.json()["errors"][0]["code"]) == (413, "body_too_large")
     assert (busy.status_code, busy.headers["retry-after"], busy.json()["errors"][0]["code"]) == (503, "1", "busy")
     assert busy.headers["content-type"] == too_large.headers["content-type"] == "application/problem+json"
+    assert all(re.fullmatch("[0-9a-f]{32}", reply.headers["x-request-id"]) for reply in (busy, too_large))
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        b"not HTTP",
+        b"TRACE / HTTP/1.1\r\nHost: t",
+        b"GET /%s HTTP/1.1" % (9000 * b"a"),
+        b"GET / HTTP/1.1\r\nA: " + 9000 * b"a",
+    ],
+    ids=["not HTTP", "TRACE", "a long path", "a long header"],
+)
+def test_what_nginx_cannot_read_gets_a_problem_document(server, sent):
+    with nginx(server, server) as url:
+        connection = socket.create_connection(("127.0.0.1", httpx.URL(url).port), timeout=30)
+        connection.sendall(sent + b"\r\n\r\n")
+        connection.shutdown(socket.SHUT_WR)
+        head, _, body = until_closed(connection).partition(b"\r\n\r\n")
+    assert head.startswith(b"HTTP/1.1 400")
+    assert b"X-Request-ID: " in head
+    assert b"application/problem+json" in head
+    assert json.loads(body)["status"] == 400
+
+
+def test_one_request_id_is_in_the_reply_and_the_logs_and_no_url_is(tmp_path):
+    path = tmp_path / "log"
+    with Server() as replica, path.open("ab") as log, nginx(replica, replica, log) as url:
+        made = httpx.post(f"{url}/predict", json=CASE, headers={"X-Request-ID": "patient 17"}).headers["x-request-id"]
+        wait_until(lambda: f'"request_id":"{made}"' in replica.log_text())
+        httpx.post(f"{url}/patient-17?patient=17", content=bytes(17 * 2**20))
+        httpx.post(f"{url}/predict/batch?patient=17", json={"cases": 100 * [CASE]})  # nginx warns of buffering it
+        replica.process.kill()
+        replica.process.wait()
+        busy = httpx.post(f"{url}/predict?patient=17", headers={"X-Request-ID": "trace-1"})
+    assert "patient" not in path.read_text()
+    lines = [json.loads(line) for line in path.read_text().splitlines() if line.startswith("{")]
+    assert [line["status"] for line in lines] == ["413", "503"]
+    assert busy.headers["x-request-id"] == lines[1]["request_id"] == "trace-1"
+
+
+def test_nginx_serves_600_connections_at_once(server):
+    with nginx(server, server) as url, ExitStack() as stack:
+        connections = [HTTPConnection("127.0.0.1", httpx.URL(url).port, timeout=60) for _ in range(600)]
+        for _ in range(2):
+            for connection in connections:
+                stack.callback(connection.close)
+                connection.request("POST", "/predict", json.dumps(CASE).encode())
+            for connection in connections:
+                reply = connection.getresponse()
+                assert (reply.status, b"malignancy_probability" in reply.read()) == (200, True)
+
+
+@pytest.mark.parametrize(
+    ("path", "body"), [("/predict", CASE), ("/predict/batch", {"cases": 5000 * [CASE]})], ids=["single", "batch"]
+)
+def test_a_replica_that_hangs_is_passed_over_within_the_clients_timeout(path, body):
+    with Server() as first, Server() as second, nginx(first, second) as url:
+        with suspended(psutil.Process(first.process.pid)):
+            replies = [httpx.post(f"{url}{path}", json=body, timeout=30).raise_for_status().json() for _ in range(4)]
+        assert second.metric("requests_total", route=path, status="200") >= 4
+    for reply in replies:
+        assert reply.get("results", [reply])[-1]["malignancy_probability"] == pytest.approx(expected(X[81]))
+
+
+def test_an_answer_that_takes_longer_than_the_first_try_still_arrives():
+    with Server() as replica, nginx(replica, replica) as url:
+        process = psutil.Process(replica.process.pid)
+        with suspended(process):
+            threading.Timer(7, process.resume).start()
+            assert httpx.post(f"{url}/predict", json=CASE, timeout=60).is_success
 
 
 def test_the_compose_file_is_valid_and_confines_every_service():
@@ -59,3 +138,23 @@ def test_nginx_holds_only_so_many_large_uploads_and_lets_small_requests_by():
             assert b" 100 " in upload.recv(100)
         assert httpx.post(f"{url}/predict/batch", content=bytes(100_000)).status_code == 503
         assert httpx.post(f"{url}/predict/batch", json={"cases": [{"features": X[0].tolist()}]}).is_success
+
+
+def test_the_alerting_rules_are_valid_and_each_has_a_case():
+    alerts.promtool("check", "rules", alerts.FILE)
+    assert {f"Cytorisk{name}" for name, *_ in alerts.CASES} == alerts.RULES.keys()
+
+
+@pytest.mark.parametrize("fires", [True, False], ids=["fires", "is quiet"])
+@pytest.mark.parametrize(("name", "times", "series"), alerts.CASES, ids=[case[0] for case in alerts.CASES])
+def test_an_alert(tmp_path, name, times, series, fires):
+    alerts.check_case(tmp_path, name, times, series, fires)
+
+
+def test_a_real_scrape_is_well_formed_and_has_every_series_that_the_rules_read():
+    with Server() as server:
+        server.http.post("/predict", json={"features": named()})
+        scrape = server.http.get("/metrics").text
+    alerts.promtool("check", "metrics", input=scrape)
+    for name, label in re.findall(r'(cytorisk_\w+)(?:\{(\w+="[^"]+")\})?', alerts.FILE.read_text()):
+        assert re.search(rf"^{name}\b.*{label}", scrape, re.MULTILINE), (name, label)

@@ -1,0 +1,76 @@
+# Prometheus alerting rules, for `rule_files`. Each is for one scrape job, over all its replicas.
+# The thresholds are starting points, not validated ones. Those on cases wait for 100 in a day, as fewer are noise.
+groups:
+  - name: cytorisk
+    rules:
+      - alert: CytoriskReplicaDown
+        expr: up == 0 and on (job, instance) last_over_time(cytorisk_log_lines_dropped_total[1d])
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "A replica that answered within the last day cannot be scraped."}
+
+      - alert: CytoriskInternalError
+        expr: sum by (job) (increase(cytorisk_requests_total{status="500"}[10m])) > 0
+        labels: {severity: critical}
+        annotations: {summary: "A request got 500. The log says where it failed."}
+
+      - alert: CytoriskBusy
+        expr: sum by (job) (increase(cytorisk_requests_total{status="503"}[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Requests keep getting 503. Add replicas."}
+
+      - alert: CytoriskSlow
+        expr: >
+          histogram_quantile(0.99, sum by (job, le) (
+            rate(cytorisk_request_duration_seconds_bucket{route="/predict"}[5m]))) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Over 1% of single cases take more than 0.25 s."}
+
+      - alert: CytoriskReloadFailed
+        expr: sum by (job) (increase(cytorisk_model_reloads_total{result="failed"}[1h])) > 0
+        labels: {severity: critical}
+        annotations: {summary: "A new model file was refused. Mend it before the next restart; the log says why."}
+
+      - alert: CytoriskLogLinesDropped
+        expr: sum by (job) (increase(cytorisk_log_lines_dropped_total[10m])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Log lines were lost. Look at what reads standard error."}
+
+      - alert: CytoriskRefusalsRose
+        expr: >
+          sum by (job, code) (increase(cytorisk_refusals_total{code!~"busy|internal_error|not_found"}[1h]))
+          > 10 + 3 * sum by (job, code) (increase(cytorisk_refusals_total[1d] offset 1h)) / 24
+        labels: {severity: warning}
+        annotations: {summary: "Refusals are well above the last day's rate. A sender may have changed its format."}
+
+      - alert: CytoriskOutsideTrainingRange
+        expr: >
+          sum by (job) (increase(cytorisk_warnings_total{code="outside_training_range"}[1d]))
+          / (sum by (job) (increase(cytorisk_cases_total[1d])) >= 100) > 0.2
+        labels: {severity: warning}
+        annotations: {summary: "Over a fifth of the day's cases are outside the training range. Check scale and units."}
+
+      - alert: CytoriskMalignantShareMoved
+        expr: >
+          abs(
+            sum by (job) (increase(cytorisk_cases_total{classification="malignant"}[1d]))
+            / (sum by (job) (increase(cytorisk_cases_total[1d])) >= 100)
+            - sum by (job) (increase(cytorisk_cases_total{classification="malignant"}[7d] offset 1d))
+            / (sum by (job) (increase(cytorisk_cases_total[7d] offset 1d)) >= 100)
+          ) > 0.2
+        labels: {severity: warning}
+        annotations: {summary: "The day's malignant share is 0.2 from the week's before. Run cytorisk evaluate."}
+
+      - alert: CytoriskProbabilitiesMoved
+        expr: >
+          max by (job) (abs(
+            sum by (job, le) (increase(cytorisk_malignancy_probability_bucket[1d]))
+            / on (job) group_left () (sum by (job) (increase(cytorisk_malignancy_probability_count[1d])) >= 100)
+            - sum by (job, le) (increase(cytorisk_malignancy_probability_bucket[7d] offset 1d))
+            / on (job) group_left ()
+              (sum by (job) (increase(cytorisk_malignancy_probability_count[7d] offset 1d)) >= 100)
+          )) > 0.25
+        labels: {severity: warning}
+        annotations: {summary: "The day's probabilities differ from the week's before. Run cytorisk evaluate."}
