@@ -69,6 +69,9 @@ class Issue:
     def from_json(cls, issue: Mapping[str, Any]) -> Self:
         return cls(issue["field"], issue["code"], issue["message"])
 
+    def to_json(self) -> dict[str, Any]:
+        return {"field": self.field, "code": self.code, "message": self.message}
+
 
 class CytoriskError(Exception):
     """The base of every error that cytorisk raises on purpose."""
@@ -96,6 +99,10 @@ class InputError(CytoriskError, ValueError):
         return "\n  ".join([self.detail, *lines])
 
 
+class NoFeaturesError(InputError):
+    """A table does not hold the features that were looked for. `train` can then offer to use its own."""
+
+
 class ModelFileError(CytoriskError):
     """A model file is missing, damaged, or of a newer format."""
 
@@ -120,3 +127,17 @@ class UnreachableError(CytoriskError):
 def quoted(text: str) -> str:
     """A user's text as it may stand in a message: short, on one line, with no control characters."""
     return repr(text if len(text) <= 40 else text[:39] + "…")
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """Users' texts, quoted; the first few if there are many."""
+    return ", ".join(map(quoted, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def printable(name: str) -> str:
+    """A feature's name in full, but with no character that could start a line or steer a terminal."""
+    return name if name.isprintable() else repr(name)[1:-1]
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

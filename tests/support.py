@@ -14,7 +14,7 @@ from scipy.special import expit
 from sklearn.datasets import load_breast_cancer
 
 from cytorisk.commands.group import cytorisk
-from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model_file
+from cytorisk.model.file import BUNDLED_MODEL, ModelFile, read_model_file, write_model_file
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests/reference"
@@ -50,6 +50,23 @@ def write_other_model(path, shift=1.0, **changes):
     model = model.model_copy(update={"intercept": model.intercept + shift, **changes})
     write_model_file(model.model_copy(update={"model_id": model.computed_id()}), path)
     return model.computed_id()
+
+
+def write_own_model(path, names, **changes):
+    """A valid model of a site's own features: the bundled one's last columns, under other names."""
+
+    def last(node):
+        if isinstance(node, dict):
+            return {key: last(value) for key, value in node.items()}
+        if isinstance(node, list):
+            return node[-len(names) :] if node and isinstance(node[0], float) else list(map(last, node))
+        return node
+
+    document = last(json.loads(BUNDLED_MODEL.read_text()))
+    document |= {"format_version": 2, "feature_set": "own", "features": list(names), "intercept": -7.0} | changes
+    model = ModelFile.model_validate(document).with_id()
+    write_model_file(model, path)
+    return model.model_id
 
 
 def table_rows(cases=X[17:23], **columns):

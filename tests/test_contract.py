@@ -86,7 +86,7 @@ def test_the_interface_is_as_released(server):
 @pytest.mark.parametrize("version", [1])
 def test_a_released_model_file_opens_whole_and_gives_its_answers(version):
     path = RELEASED / f"model-format-{version}.json"
-    assert read_model_file(path).model_dump() == json.loads(path.read_text())
+    assert read_model_file(path).model_dump(exclude_unset=True) == json.loads(path.read_text())
     for case in json.loads((RELEASED / f"answers-format-{version}.json").read_text()):
         found = dataclasses.asdict(cytorisk.load_model(path).predict(case["features"]))
         assert json.loads(json.dumps(found), parse_float=lambda text: pytest.approx(float(text))) == case["answer"]

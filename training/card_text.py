@@ -1,24 +1,53 @@
-"""What a card says of a model's purpose, data and limits."""
+"""What a card says of a model's purpose, data and limits. Only WDBC's features are known to describe nuclei."""
+
+from cytorisk.errors import counted
+from cytorisk.model.card import LeftOut
 
 WDBC_SOURCE = "Breast Cancer Wisconsin (Diagnostic), by Wolberg, Mangasarian and Street (UCI, CC BY 4.0)"
 OWN_SOURCE = "A table supplied by whoever trained this model"
-INTENDED_USE = (
-    "Decision support for a clinician reading a fine-needle aspirate of a breast mass: the probability that it is "
-    "malignant, from 30 measurements of its cell nuclei. It is not a certified medical device and gives no diagnosis."
-)
+NO_DEVICE = "It is not a certified medical device and gives no diagnosis."
+OF_EVERY_MODEL = [
+    "A benign classification does not rule out cancer.",
+    "The stability interval shows how far an answer moves when the model is retrained on resampled cases. "
+    "It is not a confidence interval.",
+]
 
 
-def limits(malignant: int, cases: int, *, is_wdbc: bool) -> list[str]:
+def intended_use(features: int, *, of_nuclei: bool) -> str:
+    if of_nuclei:
+        return (
+            "Decision support for a clinician reading a fine-needle aspirate of a breast mass: the probability that "
+            f"it is malignant, from {counted(features, 'measurement')} of its cell nuclei. {NO_DEVICE}"
+        )
+    return (
+        "Decision support for a clinician: the probability that a case is malignant, as the training table's labels "
+        f"define that, from {counted(features, 'measurement')} chosen by whoever trained it. {NO_DEVICE}"
+    )
+
+
+def limits(malignant: int, cases: int, *, is_wdbc: bool, of_nuclei: bool) -> list[str]:
     origin = "from one centre" if is_wdbc else "from one table"
+    scale = (
+        "The measurements come from a microscope image of an aspirate, not from a mammogram, on the training "
+        "set-up's pixel scale. Another scale"
+        if of_nuclei
+        else "The measurements must be made as the training cases' were, with the same tool, settings and units. "
+        "Any other way"
+    )
+    copies = "Many features are" if of_nuclei else "Features may be"
     return [
         f"Trained and validated on {cases:,} cases {origin}. It has not been tested at another site.",
-        "The measurements come from a microscope image of an aspirate, not from a mammogram, on the training "
-        "set-up's pixel scale. Another scale gives wrong answers that look ordinary: run cytorisk evaluate on "
-        "your own labelled cases first.",
+        f"{scale} gives wrong answers that look ordinary: run cytorisk evaluate on your own labelled cases first.",
         f"{malignant / cases:.0%} of the training cases were malignant. Where cancer is rarer the probabilities "
         "run too high, and where it is commoner too low.",
-        "A benign classification does not rule out cancer.",
-        "The stability interval shows how far an answer moves when the model is retrained on resampled cases. "
-        "It is not a confidence interval.",
-        "Many features are near copies of one another, so those selected are not causes, and others would do.",
+        *OF_EVERY_MODEL,
+        f"{copies} near copies of one another, so those selected are not causes, and others would do.",
     ]
+
+
+def left_out_cautions(left_out: LeftOut) -> list[str]:
+    caution = (
+        f"Left out {counted(left_out.total, 'row')} of the table: {left_out}. "
+        "If those differ from the rest, the figures do not hold for cases like them."
+    )
+    return [caution] * bool(left_out.total)

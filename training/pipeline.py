@@ -3,11 +3,10 @@
 from dataclasses import asdict, dataclass
 
 from cytorisk import __version__
-from cytorisk.arrays import Floats
-from cytorisk.model.card import ClassSummary, Data
 from cytorisk.model.file import ModelFile, Ranges, Scaling
 from training import card_text
-from training.data.dataset import Dataset, fingerprint, load_wdbc
+from training.data.dataset import Dataset, is_from_wdbc
+from training.data.description import describe_data, rows_left_out
 from training.selection.folds import generator
 from training.selection.procedure import Selection, select
 from training.selection.threshold import choose_threshold
@@ -29,18 +28,20 @@ class Trained:
 
 
 def train(dataset: Dataset, settings: Settings) -> Trained:
-    dataset.refuse_bad_rows()
-    sample = dataset.sample
+    """On the dataset's sound rows."""
+    sample, features = dataset.sample, dataset.features
     check_enough_cases(sample, settings)
     load_solver()
     selection = select(sample, settings, generator(settings.seed, "selection"), in_parallel("Choosing lambda"))
     validation = validate(sample, settings, in_parallel("Validating"))
     performance = measure(validation.outcomes)
     X, y, cancers = sample.X, sample.y, int(sample.y.sum())
-    sha256 = fingerprint(sample)
-    is_wdbc = sha256 == fingerprint(load_wdbc())
+    is_wdbc = is_from_wdbc(sample)
+    of_nuclei = is_wdbc or features.kind == "wdbc"
     model = ModelFile(
         model_id="",
+        features=list(features.names),
+        feature_set=features.kind,
         intercept=selection.line.intercept,
         coefficients=selection.line.coefficients.tolist(),
         scaling=Scaling(means=X.mean(axis=0).tolist(), sds=X.std(axis=0).tolist()),
@@ -50,24 +51,16 @@ def train(dataset: Dataset, settings: Settings) -> Trained:
         alpha=settings.alpha,
         threshold=choose_threshold(selection, settings),
         threshold_reason=claims.threshold_reason(selection, settings),
-        intended_use=card_text.INTENDED_USE,
-        limits=card_text.limits(cancers, len(y), is_wdbc=is_wdbc),
-        cautions=claims.cautions(performance, selection, settings) + dataset.cautions,
-        data=Data(
-            source=card_text.WDBC_SOURCE if is_wdbc else card_text.OWN_SOURCE,
-            sha256=sha256,
-            cases=len(y),
-            benign=summarise_class(X[~y]),
-            malignant=summarise_class(X[y]),
-        ),
+        intended_use=card_text.intended_use(len(features), of_nuclei=of_nuclei),
+        limits=card_text.limits(cancers, len(y), is_wdbc=is_wdbc, of_nuclei=of_nuclei),
+        cautions=claims.cautions(performance, selection, settings)
+        + dataset.cautions
+        + card_text.left_out_cautions(rows_left_out(dataset)),
+        data=describe_data(dataset, card_text.WDBC_SOURCE if is_wdbc else card_text.OWN_SOURCE),
         settings=asdict(settings),
         version=__version__,
         validation=claims.validation_method(validation, settings),
         performance=performance,
         full_model=compare_full_model(sample, validation),
     )
-    return Trained(model.model_copy(update={"model_id": model.computed_id()}), settings, selection, validation)
-
-
-def summarise_class(X: Floats) -> ClassSummary:
-    return ClassSummary(cases=len(X), means=X.mean(axis=0).tolist(), sds=X.std(axis=0, ddof=1).tolist())
+    return Trained(model.with_id(), settings, selection, validation)

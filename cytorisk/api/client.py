@@ -3,18 +3,21 @@
 import json
 import re
 import time
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import httpx
 import jiter
 
-from cytorisk.api.predictor import Case, Predictor
+from cytorisk.api.connection import Trust, open_connection
+from cytorisk.api.frames import Case
+from cytorisk.api.predictor import Predictor
 from cytorisk.errors import ServiceError, UnreachableError
+from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.limits import MAX_CASES
 from cytorisk.results import Answer
 
 FIRST_WAIT, LONGEST_WAIT = 0.25, 5.0
-# Scoring changes nothing on the server, so a request that was cut off is safe to send again.
+# A request that was cut off is safe to send again: at worst the service records it twice.
 CUT_OFF = (httpx.NetworkError, httpx.ConnectTimeout, httpx.RemoteProtocolError)
 
 
@@ -23,9 +26,21 @@ class Client(Predictor):
 
     A refusal raises `ServiceError`. Connection errors and 503 are retried `retries` times, with waits that
     double from 0.25 s to at most 5 s; no answer after that, or within `timeout` seconds, is `UnreachableError`.
+
+    `verify` names a file or a folder of CA certificates, or is an SSL context. `proxy` is a proxy's URL, or False
+    for none; by default the environment decides. A service on this machine is never reached through a proxy.
     """
 
-    def __init__(self, url: str, api_key: str | None = None, *, timeout: float = 30.0, retries: int = 5) -> None:
+    def __init__(
+        self,
+        url: str,
+        api_key: str | None = None,
+        *,
+        timeout: float = 30.0,
+        retries: int = 5,
+        verify: Trust = True,
+        proxy: str | Literal[False] | None = None,
+    ) -> None:
         if retries < 0:
             raise ValueError("retries must not be negative")
         headers = {"Content-Type": "application/json"}
@@ -34,7 +49,7 @@ class Client(Predictor):
             if not re.fullmatch("[!-~]+", key):  # httpx would refuse it too, but would quote it
                 raise ValueError("api_key holds a space or a character that is not ASCII")
             headers["Authorization"] = f"Bearer {key}"
-        self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout)
+        self._http = open_connection(url, headers, timeout, verify, proxy)
         self._retries = retries
         self._batch_size = MAX_CASES
 
@@ -47,23 +62,29 @@ class Client(Predictor):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _feature_set(self) -> FeatureSet:
+        """Asked for each time, as the service may have been restarted with another model."""
+        card = self._ask("model")
+        return WDBC if card.get("feature_set", "wdbc") == "wdbc" else own_features(card["features"])
+
     def _answer_one(self, case: Case) -> Answer:
-        return self._post("predict", case)
+        return self._ask("predict", case)
 
     def _answer_many(self, cases: list[Case]) -> list[Answer]:
         """Halves the batch until the service, or a proxy before it, takes it, and keeps to that size."""
         answers: list[Answer] = []
         while batch := cases[len(answers) : len(answers) + self._batch_size]:
             try:
-                answers += self._post("predict/batch", {"cases": batch})["results"]
+                reply = self._ask("predict/batch", {"cases": batch})
+                answers += (answer | {"model_id": reply["model_id"]} for answer in reply["results"])
             except ServiceError as error:
                 if error.status != httpx.codes.REQUEST_ENTITY_TOO_LARGE or len(batch) == 1:
                     raise
                 self._batch_size = len(batch) // 2
         return answers
 
-    def _post(self, path: str, document: object) -> dict[str, Any]:
-        response = self._send(path, json.dumps(document, separators=(",", ":")).encode())
+    def _ask(self, path: str, document: object = None) -> dict[str, Any]:
+        response = self._send(path, None if document is None else json.dumps(document, separators=(",", ":")).encode())
         try:
             reply = jiter.from_json(response.content)
         except ValueError:
@@ -75,12 +96,12 @@ class Client(Predictor):
         detail = "the reply is not from cytorisk; check the URL and any proxy"
         raise ServiceError(response.status_code, {"status": response.status_code, "detail": detail, "errors": []})
 
-    def _send(self, path: str, body: bytes) -> httpx.Response:
+    def _send(self, path: str, body: bytes | None) -> httpx.Response:
         attempt = 0
         while True:
             last, wait = attempt == self._retries, FIRST_WAIT * 2**attempt
             try:
-                response = self._http.post(path, content=body)
+                response = self._http.request("GET" if body is None else "POST", path, content=body)
             except httpx.RequestError as error:
                 if last or not isinstance(error, CUT_OFF):
                     address = self._http.base_url.copy_with(userinfo=b"")

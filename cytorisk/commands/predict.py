@@ -8,21 +8,23 @@ from pathlib import Path
 
 import click
 
-from cytorisk.commands.terminal import model_option, open_data, print_notes, progress, table_options
+from cytorisk.commands.terminal import id_option, model_option, open_data, print_notes, progress, table_options
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
+from cytorisk.model.results_csv import HEADER, csv_rows
 from cytorisk.model.scorer import Scorer
-from cytorisk.reading.tables.table import Table
-from cytorisk.results_csv import HEADER, csv_rows
+from cytorisk.reading.batch import open_batch
+from cytorisk.reading.options import ReadOptions
 
 
 @click.command()
 @click.argument("data")
 @model_option
+@id_option
 @table_options
-def predict(data: str, model: Path | None, encoding: str | None, max_unpacked_bytes: int) -> None:
+def predict(data: str, model: Path | None, reading: ReadOptions) -> None:
     """Score a table of cases, and write CSV to standard output.
 
-    DATA is a text table or an .xlsx workbook, or - for standard input. A refused row keeps its place, with
+    DATA is a text table, a workbook or JSON, or - for standard input. A refused row keeps its place, with
     its error and no probability. The exit status is 1 if some rows were refused and 2 if none was scored.
     """
     scorer = Scorer(read_model_file(model or BUNDLED_MODEL))
@@ -30,18 +32,18 @@ def predict(data: str, model: Path | None, encoding: str | None, max_unpacked_by
     # Results wait on disk, because the last rows can show that the whole table must be refused.
     with open_data(data) as file, tempfile.TemporaryFile() as results:
         size = os.fstat(file.fileno()).st_size
-        table = Table(file, encoding=encoding, max_unpacked_bytes=max_unpacked_bytes)
-        print_notes(table.all_notes())
+        batch = open_batch(file, scorer.features, reading)
+        print_notes(batch.notes or ())
         results.write(HEADER)
         with progress("Scoring", size) as report:
-            for chunk in table.chunks():
-                results.write(csv_rows(scorer.answer(chunk.cases, contributions=False), scorer.file.model_id))
+            for cases in batch.parts:
+                results.write(csv_rows(scorer.score(cases), scorer.file.model_id))
                 report(min(file.tell(), size - 1))
             report(size)
         results.seek(0)
         shutil.copyfileobj(results, sys.stdout.buffer)
         sys.stdout.buffer.flush()
-    rows, refused = table.tally.rows, table.tally.refused
+    rows, refused = batch.tally.rows, batch.tally.refused
     if refused:
         click.echo(f"Refused {refused} of {rows} rows; the error column says why.", err=True)
         sys.exit(2 if refused == rows else 1)

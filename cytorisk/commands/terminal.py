@@ -6,16 +6,19 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import click
 
 from cytorisk.limits import MAX_UNPACKED_BYTES
+from cytorisk.reading.options import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 SECONDS_BETWEEN_LINES = 2.0
 
+id_option = click.option("--id", "id_column", metavar="COLUMN", help="The column of ids, if it is not found by itself.")
 model_option = click.option(
     "--model",
     type=click.Path(path_type=Path),
@@ -23,16 +26,22 @@ model_option = click.option(
 )
 
 
-def table_options(command: Command) -> Command:
-    encoding = click.option("--encoding", metavar="NAME", help="DATA's code page, such as cp1251, if not Unicode.")
-    unpacked = click.option(
+def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The options of every command that reads a table, which it gets as one argument, `reading`."""
+
+    @click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, of text that is not Unicode.")
+    @click.option(
         "--max-unpacked-bytes",
         type=click.IntRange(min=1),
         default=MAX_UNPACKED_BYTES,
         show_default=True,
         help="The most that a workbook may unpack to.",
     )
-    return encoding(unpacked(command))
+    @wraps(command)
+    def gathered(encoding: str | None, max_unpacked_bytes: int, id_column: str | None = None, **others: Any) -> Any:
+        return command(reading=ReadOptions(encoding, id_column, max_unpacked_bytes), **others)
+
+    return gathered
 
 
 @contextmanager

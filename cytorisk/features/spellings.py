@@ -1,36 +1,26 @@
-"""One rule for feature names: a measurement word and a statistic word, in either order."""
+"""One rule for WDBC's names: a measurement word and a statistic word, in either order."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
 
-from cytorisk.errors import Issue, quoted
 from cytorisk.features.wdbc import FEATURES, MEASUREMENTS, STATISTICS
 
 OTHER_MEASUREMENT_WORDS = {
-    "concave_points": ("concavepts", "concavepoint", "nconcave"),
-    "fractal_dimension": ("fractaldim", "fractal"),
+    "concave_points": ("concavepts", "concavepoint", "nconcave", "points"),
+    "fractal_dimension": ("fractaldim", "fractal", "dimension"),
 }
-# Not "sd" or "max": those are other statistics.
 STATISTIC_WORDS = {
     "mean": ("mean", "avg", "average"),
     "se": ("se", "error", "stderr", "stderror", "standarderror"),
     "worst": ("worst", "extreme", "largest"),
 }
+OTHER_STATISTICS = ("sd", "std", "stdev", "stddev", "max", "min", "median")
+# Too short to be read, but enough to keep a hint from pointing at another statistic.
+INITIALS = {"m": "mean", "w": "worst", "1": "mean", "2": "se", "3": "worst"}
 LONGEST_NAME = 64
-MOST_SUGGESTIONS = 10
-
-
-@dataclass(frozen=True)
-class Matching:
-    """How a list of names covers the features."""
-
-    positions: tuple[int | None, ...]  # of each feature's name, in canonical order
-    unknown: tuple[int, ...]  # positions of the names that are no feature
-    errors: tuple[Issue, ...]  # missing and doubled features
+CUTOFF = 0.7
 
 
 def simplify(name: str) -> str:
@@ -44,47 +34,32 @@ def feature_of(name: str) -> str | None:
     return spellings.get(simplify(name)) or spellings.get(simplify(re.sub(r"\.\d\d?$", "", name)))
 
 
-def match_names(names: Sequence[str], *, suggest: bool = True) -> Matching:
-    found: dict[str, int] = {}
-    unknown, errors = [], []
-    for position, name in enumerate(names):
-        feature = feature_of(name)
-        if feature is None:
-            unknown.append(position)
-        elif feature in found:
-            message = f"{feature}: named twice, as {quoted(names[found[feature]])} and {quoted(name)}; keep one"
-            errors.append(Issue(feature, "duplicate_feature", message))
-        else:
-            found[feature] = position
-    missing = [feature for feature in FEATURES if feature not in found]
-    hints = _hints([names[position] for position in unknown], missing) if missing and suggest else {}
-    for feature in missing:
-        hint = hints.get(feature, "all 30 measurements are needed")
-        errors.append(Issue(feature, "missing_feature", f"{feature}: missing; {hint}"))
-    return Matching(tuple(found.get(feature) for feature in FEATURES), tuple(unknown), tuple(errors))
+def resembles(name: str) -> tuple[str, ...]:
+    """The feature that a name misspells, or all three of a measurement if the name gives no statistic."""
+    simple = simplify(name)[:LONGEST_NAME]
+    words = {simplify(measurement): measurement for measurement in MEASUREMENTS}
+    if bare := feature_of(f"{name} mean"):
+        return _statistics_of(bare.removesuffix("_mean"))
+    statistic, rest = _split_statistic(simple)
+    if statistic is not None:
+        near = get_close_matches(rest, words, n=1, cutoff=CUTOFF) if statistic else []
+        return tuple(f"{words[word]}_{statistic}" for word in near)
+    options = {word: _statistics_of(measurement) for word, measurement in words.items()}
+    options |= {spelling: (feature,) for spelling, feature in _usual_spellings().items()}
+    return next((options[word] for word in get_close_matches(simple, options, n=1, cutoff=CUTOFF)), ())
 
 
-def nearest_feature(name: str, among: Sequence[str] = FEATURES) -> str | None:
-    """The feature that a name most resembles. For messages only: a near name is never read as a feature."""
-    spellings = {spelling: feature for spelling, feature in _usual_spellings().items() if feature in among}
-    closest = get_close_matches(simplify(name)[:LONGEST_NAME], spellings, n=1, cutoff=0.7)
-    return spellings[closest[0]] if closest else None
+def _statistics_of(measurement: str) -> tuple[str, ...]:
+    return tuple(f"{measurement}_{statistic}" for statistic in STATISTICS)
 
 
-def _hints(strangers: Sequence[str], missing: Sequence[str]) -> dict[str, str]:
-    hints: dict[str, str] = {}
-    misspelt = []
-    for name in strangers[: 2 * len(FEATURES)]:
-        if bare := feature_of(f"{name} mean"):
-            for statistic in STATISTICS:
-                feature = bare.replace("mean", statistic)
-                hints[feature] = f"{quoted(name)} does not say whether it is the mean, se or worst; rename it"
-        else:
-            misspelt.append(name)
-    for name in misspelt[:MOST_SUGGESTIONS]:
-        if nearest := nearest_feature(name, missing):
-            hints.setdefault(nearest, f"the nearest spelling given is {quoted(name)}; rename it if it is that")
-    return hints
+def _split_statistic(simple: str) -> tuple[str | None, str]:
+    """The statistic that a name begins or ends with, "" if that is not one of the three, and the rest."""
+    for statistic, words in (STATISTIC_WORDS | {"": OTHER_STATISTICS}).items():
+        for word in sorted(words, key=len, reverse=True):
+            if simple.endswith(word) or simple.startswith(word):
+                return statistic, simple.removesuffix(word) if simple.endswith(word) else simple.removeprefix(word)
+    return INITIALS.get(simple[-1:]), simple[:-1]
 
 
 @cache

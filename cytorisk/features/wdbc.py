@@ -1,4 +1,4 @@
-"""The 30 features, in canonical order."""
+"""WDBC's 30 features, in canonical order."""
 
 MEASUREMENTS = (
     "radius",
@@ -14,5 +14,3 @@ MEASUREMENTS = (
 )
 STATISTICS = ("mean", "se", "worst")
 FEATURES = tuple(f"{measurement}_{statistic}" for statistic in STATISTICS for measurement in MEASUREMENTS)
-# The words that need no explaining in a label column, and whether each means malignant.
-LABEL_WORDS = {"m": True, "malignant": True, "b": False, "benign": False}

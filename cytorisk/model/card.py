@@ -1,12 +1,11 @@
 """The model card: what a model is for, how it was made, and how well it did."""
 
-from typing import Annotated
-
 from pydantic import BaseModel, ConfigDict, Field
 
+from cytorisk.features.feature_set import Kind
 from cytorisk.features.wdbc import FEATURES
 
-PerFeature = Annotated[list[float], Field(min_length=len(FEATURES), max_length=len(FEATURES))]
+PerFeature = list[float]  # in the order of the card's `features`
 
 
 class Record(BaseModel):
@@ -40,11 +39,26 @@ class Performance(Record):
 
 
 class ClassSummary(Record):
-    """One class's features, in canonical order."""
+    """One class's features, in the model's order."""
 
     cases: int
     means: PerFeature
     sds: PerFeature
+
+
+class LeftOut(Record):
+    """Rows of the table that were not used, because they were refused or had no diagnosis."""
+
+    benign: int
+    malignant: int
+    unlabelled: int
+
+    @property
+    def total(self) -> int:
+        return self.benign + self.malignant + self.unlabelled
+
+    def __str__(self) -> str:
+        return f"{self.malignant:,} malignant, {self.benign:,} benign, {self.unlabelled:,} with no diagnosis"
 
 
 class Data(Record):
@@ -53,10 +67,12 @@ class Data(Record):
     cases: int
     benign: ClassSummary
     malignant: ClassSummary
+    patients: int | None = Field(None, description="Null where no patient was known to have more than one case.")
+    left_out: LeftOut | None = None
 
 
 class FullModel(Record):
-    """The unpenalised fit of all 30 features on the same splits. It is fitted only for comparison."""
+    """The unpenalised fit of all the features on the same splits. It is fitted only for comparison."""
 
     separation: str = Field(description="none, quasi-complete or complete; if not none, no maximum exists.")
     auc: Estimate
@@ -64,8 +80,20 @@ class FullModel(Record):
     p_value: float = Field(description="DeLong's paired test, two-sided.")
 
 
+class Adaptation(Record):
+    """How this model was made from another. A local value is taken to be factor x training value + shift."""
+
+    parent: str = Field(description="The model_id of the model that was adapted.")
+    cases: int = Field(description="The local cases that the factors and shifts come from; 0 if there are none.")
+    factors: PerFeature
+    shifts: PerFeature
+    prevalence: float | None = Field(description="The share of cancers that the probabilities assume, if it was set.")
+
+
 class Card(Record):
     model_id: str
+    features: list[str] = Field(default_factory=lambda: list(FEATURES), description="The names, in order.")
+    feature_set: Kind = Field("wdbc", description="WDBC's 30, with their spellings and rules, or a site's own.")
     intended_use: str
     limits: list[str]
     cautions: list[str] = Field(description="Faults of this model in particular. Read them before use.")
@@ -78,4 +106,5 @@ class Card(Record):
     threshold_reason: str
     validation: str = Field(description="How `performance` was measured.")
     performance: Performance
-    full_model: FullModel
+    full_model: FullModel | None = Field(description="Null for an adapted model, and for one of very many features.")
+    adaptation: Adaptation | None = None

@@ -4,7 +4,6 @@ import math
 
 from pydantic import Field
 
-from cytorisk.features.wdbc import FEATURES
 from cytorisk.model.card import Record
 from cytorisk.model.file import ModelFile
 
@@ -46,7 +45,9 @@ def describe_coefficients(model: ModelFile) -> Coefficients:
             active=coefficient != 0,
             selection_frequency=sum(fit.coefficients[j] != 0 for fit in fits) / len(fits) if fits else None,
         )
-        for j, (name, coefficient, sd) in enumerate(zip(FEATURES, model.coefficients, model.scaling.sds, strict=True))
+        for j, (name, coefficient, sd) in enumerate(
+            zip(model.features, model.coefficients, model.scaling.sds, strict=True)
+        )
     ]
     return Coefficients(
         model_id=model.model_id,

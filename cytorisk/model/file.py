@@ -1,6 +1,7 @@
 """The model file: one JSON document, the only thing that passes from training to serving."""
 
 import hashlib
+import json
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -10,10 +11,10 @@ from pydantic import Field, ValidationError, model_validator
 
 from cytorisk.atomic_write import write_atomically
 from cytorisk.errors import ModelFileError
-from cytorisk.features.wdbc import FEATURES
+from cytorisk.features.feature_set import WDBC, FeatureSet, name_key, own_features
 from cytorisk.model.card import Card, PerFeature, Record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BUNDLED_MODEL = Path(__file__).parent.with_name("model.json")
 
 
@@ -38,25 +39,43 @@ class Fit(Record):
 
 class ModelFile(Card, Fit):
     format_version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
-    features: list[str] = Field(default_factory=lambda: list(FEATURES))
     scaling: Scaling
     training_ranges: Ranges
     bootstrap_fits: list[Fit]
 
     @model_validator(mode="after")
-    def _features_are_canonical(self) -> Self:
-        if tuple(self.features) != FEATURES:
+    def _holds_together(self) -> Self:
+        if self.feature_set == "wdbc" and tuple(self.features) != WDBC.names:
             raise ValueError("its features are not the 30 in canonical order")
+        if self.feature_set != "wdbc" and self.format_version == 1:
+            raise ValueError("format 1 holds only WDBC's features")
+        if not self.features or len(set(map(name_key, self.features)) - {""}) < len(self.features):
+            raise ValueError("its features do not each have a name of their own")
+        lists = [self.scaling.means, self.scaling.sds, self.training_ranges.low, self.training_ranges.high]
+        lists += [self.coefficients, *(fit.coefficients for fit in self.bootstrap_fits)]
+        lists += [values for part in (self.data.benign, self.data.malignant) for values in (part.means, part.sds)]
+        if any(len(values) != len(self.features) for values in lists):
+            raise ValueError(f"a list of numbers does not have one for each of its {len(self.features)} features")
         return self
 
+    def as_feature_set(self) -> FeatureSet:
+        ranges = self.training_ranges
+        return WDBC if self.feature_set == "wdbc" else own_features(self.features, ranges.low, ranges.high)
+
     def computed_id(self) -> str:
-        """A hash of every number that determines an answer."""
+        """A hash of all that determines an answer. Format 1 has one set of features, so only its numbers count."""
         numbers = [self.threshold, *self.scaling.means, *self.scaling.sds]
         numbers += [*self.training_ranges.low, *self.training_ranges.high]
         for fit in (self, *self.bootstrap_fits):
             numbers += [fit.intercept, *fit.coefficients]
         # Adding 0 turns -0.0, which some JSON tools rewrite, into 0.0.
-        return hashlib.sha256((np.array(numbers) + 0.0).astype("<f8").tobytes()).hexdigest()[:12]
+        content = (np.array(numbers) + 0.0).astype("<f8").tobytes()
+        if self.format_version > 1:
+            content += json.dumps([self.feature_set, *self.features]).encode()
+        return hashlib.sha256(content).hexdigest()[:12]
+
+    def with_id(self) -> Self:
+        return self.model_copy(update={"model_id": self.computed_id()})
 
 
 def write_model_file(model: ModelFile, path: Path) -> None:
@@ -88,7 +107,8 @@ def read_model_file(path: Path) -> ModelFile:
         model = ModelFile.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
-        raise refusal(damaged(f"{'.'.join(map(str, first['loc']))}: {first['msg']}")) from None
+        place, reason = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
+        raise refusal(damaged(f"{place}: {reason}" if place else reason)) from None
     if model.model_id != model.computed_id():
-        raise refusal(damaged("its numbers do not match its model_id"))
+        raise refusal(damaged("its names and numbers do not match its model_id"))
     return model

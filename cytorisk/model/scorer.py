@@ -1,58 +1,70 @@
-"""Turning checked cases into answers."""
+"""Scoring checked cases. Every route and every command comes through here."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from cytorisk.arrays import Floats
-from cytorisk.errors import Issue
-from cytorisk.features.wdbc import FEATURES
+from cytorisk.arrays import Floats, Mask
+from cytorisk.errors import Issue, printable
+from cytorisk.features.feature_set import find_outside
 from cytorisk.model import formula
 from cytorisk.model.file import ModelFile
 from cytorisk.reading.cases import Cases
 from cytorisk.results import Answer
 
-# A training case that has been through another program's number formats is still inside the range.
-RANGE_SLACK = 1e-9
+# A training case that has been through single precision is still inside the range.
+RANGE_SLACK = 2.0**-23
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """What a model says of each case. A refused case has NaN for its numbers, and no warning."""
+
+    cases: Cases
+    probabilities: Floats  # (n,)
+    malignant: Mask  # (n,)
+    intervals: Floats | None  # (n, 2); None if they were not asked for, or the model has none
+    borderline: Mask  # (n,)
+    warnings: dict[int, list[Issue]]
 
 
 class Scorer:
     def __init__(self, file: ModelFile) -> None:
         self.file = file
+        self.features = file.as_feature_set()
         self._coefficients = np.array(file.coefficients)
         self._active = np.flatnonzero(self._coefficients)
         self._active_coefficients = self._coefficients[self._active]
         self._active_means = np.array(file.scaling.means)[self._active]
-        self._active_names = [FEATURES[j] for j in self._active]
-        self._baseline = float(self.log_odds(np.array([file.scaling.means]))[0])
+        self._active_names = [file.features[j] for j in self._active]
+        self.baseline_log_odds = float(self.log_odds(np.array([file.scaling.means]))[0])
         self._refit_intercepts = np.array([fit.intercept for fit in file.bootstrap_fits])
         self._refit_coefficients = np.array([fit.coefficients for fit in file.bootstrap_fits])
-        ranges = file.training_ranges
-        self._low = np.array(ranges.low) * (1 - RANGE_SLACK)
-        self._high = np.array(ranges.high) * (1 + RANGE_SLACK)
-        self._range_warnings = list(map(_range_warning, FEATURES, ranges.low, ranges.high))
+        low, high = np.array(file.training_ranges.low), np.array(file.training_ranges.high)
+        self._low, self._high = low - RANGE_SLACK * np.abs(low), high + RANGE_SLACK * np.abs(high)
+        self._range_warnings = list(map(_range_warning, file.features, low, high))
 
     def log_odds(self, X: Floats) -> Floats:
         return formula.log_odds(X, self.file.intercept, self._coefficients)
 
-    def answer(self, cases: Cases, *, interval: bool = True, contributions: bool = True) -> list[Answer]:
-        """An answer for each case, in order: a prediction, or its id and errors."""
-        if not cases.errors:
-            return self._predictions(cases.ids, cases.X, interval, contributions)
-        sound = [index for index in range(len(cases.ids)) if index not in cases.errors]
-        ids = [cases.ids[index] for index in sound]
-        predictions = iter(self._predictions(ids, cases.X[sound], interval, contributions))
-        return [
-            {"id": case_id, "errors": [_plain(issue) for issue in cases.errors[index]]}
-            if index in cases.errors
-            else next(predictions)
-            for index, case_id in enumerate(cases.ids)
-        ]
-
-    def _predictions(self, ids: list[Any], X: Floats, interval: bool, contributions: bool) -> list[Answer]:
-        model_id, threshold = self.file.model_id, self.file.threshold
+    def score(self, cases: Cases, *, interval: bool = True) -> Scores:
+        X, threshold = cases.X, self.file.threshold
+        if cases.errors:
+            X = X.copy()
+            X[list(cases.errors)] = np.nan
         probabilities = formula.probability(self.log_odds(X))
-        malignant = formula.is_malignant(probabilities, threshold)
+        intervals, borderline = None, np.zeros(len(X), bool)
+        if interval and self.file.bootstrap_fits:
+            intervals = formula.stability_interval(X, probabilities, self._refit_intercepts, self._refit_coefficients)
+            borderline = (intervals[:, 0] < threshold) & (threshold <= intervals[:, 1])
+        warnings = find_outside(X, self._low, self._high, self._range_warnings)
+        return Scores(
+            cases, probabilities, formula.is_malignant(probabilities, threshold), intervals, borderline, warnings
+        )
+
+    def answers(self, scores: Scores, *, detail: bool = True) -> list[Answer]:
+        """For each case, in order: a prediction, or its id and errors."""
+        model_id, threshold, ids = self.file.model_id, self.file.threshold, scores.cases.ids
         answers: list[Answer] = [
             {
                 "id": case_id,
@@ -62,40 +74,39 @@ class Scorer:
                 "threshold": threshold,
                 "warnings": [],
             }
-            for case_id, probability, flagged in zip(ids, probabilities.tolist(), malignant.tolist(), strict=True)
+            for case_id, probability, flagged in zip(
+                ids, scores.probabilities.tolist(), scores.malignant.tolist(), strict=True
+            )
         ]
-        for position in ((self._low > X) | (self._high < X)).ravel().nonzero()[0].tolist():
-            row, column = divmod(position, len(FEATURES))
-            answers[row]["warnings"].append(self._range_warnings[column])
-        if interval:
-            self._add_intervals(answers, X, probabilities)
-        if contributions:
-            self._add_contributions(answers, X)
+        for index, warnings in scores.warnings.items():
+            answers[index]["warnings"] = [warning.to_json() for warning in warnings]
+        if detail:
+            self._add_detail(answers, scores)
+        for index, errors in scores.cases.errors.items():
+            answers[index] = {"id": ids[index], "errors": [error.to_json() for error in errors]}
         return answers
 
-    def _add_intervals(self, answers: list[Answer], X: Floats, probabilities: Floats) -> None:
-        intervals = [None] * len(X)
-        if self.file.bootstrap_fits:
-            refits = self._refit_intercepts, self._refit_coefficients
-            intervals = formula.stability_interval(X, probabilities, *refits).tolist()
-        for answer, interval in zip(answers, intervals, strict=True):
-            answer["interval"] = interval
-            answer["borderline"] = interval is not None and interval[0] < self.file.threshold <= interval[1]
-
-    def _add_contributions(self, answers: list[Answer], X: Floats) -> None:
-        values = X.take(self._active, axis=1)
+    def _add_detail(self, answers: list[Answer], scores: Scores) -> None:
+        intervals = [None] * len(answers) if scores.intervals is None else scores.intervals.tolist()
+        values = scores.cases.X.take(self._active, axis=1)
+        values[np.isnan(scores.probabilities)] = 0
         parts = (values - self._active_means) * self._active_coefficients
         orders = (-np.abs(parts)).argsort(axis=1, kind="stable")
         names = self._active_names
-        for answer, value, part, order in zip(answers, values.tolist(), parts.tolist(), orders.tolist(), strict=True):
-            answer["baseline_log_odds"] = self._baseline
+        for answer, interval, borderline, value, part, order in zip(
+            answers,
+            intervals,
+            scores.borderline.tolist(),
+            values.tolist(),
+            parts.tolist(),
+            orders.tolist(),
+            strict=True,
+        ):
+            answer["interval"], answer["borderline"] = interval, borderline
+            answer["baseline_log_odds"] = self.baseline_log_odds
             answer["active_features"] = [{"name": names[k], "value": value[k], "contribution": part[k]} for k in order]
 
 
-def _range_warning(feature: str, low: float, high: float) -> dict[str, Any]:
-    message = f"{feature}: outside the range that the model was trained on ({low:g} to {high:g}); check the value"
-    return _plain(Issue(feature, "outside_training_range", message))
-
-
-def _plain(issue: Issue) -> dict[str, Any]:
-    return {"field": issue.field, "code": issue.code, "message": issue.message}
+def _range_warning(feature: str, low: float, high: float) -> Issue:
+    message = f"outside the range that the model was trained on ({low:g} to {high:g}); check the value"
+    return Issue(feature, "outside_training_range", f"{printable(feature)}: {message}")

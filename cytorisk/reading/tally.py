@@ -1,10 +1,12 @@
-"""Counting a table's refused rows, to refuse it whole when most are impossible."""
+"""Counting a table's refused rows, to refuse it whole when they show one mistake."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import get_args
 
-from cytorisk.errors import ImpossibleCode, InputError, Issue
+from cytorisk.errors import ImpossibleCode, InputError, Issue, listed, printable
+from cytorisk.features.feature_set import FeatureSet
 
 IMPOSSIBLE = frozenset(get_args(ImpossibleCode))
 
@@ -15,11 +17,15 @@ class Tally:
     refused: int = 0
     impossible: int = 0
     example: Sequence[Issue] = ()
+    empty: Counter[str | None] = field(default_factory=Counter)  # by feature
+    uncalculated: bool = False
 
     def add(self, rows: int, refusals: Iterable[Sequence[Issue]]) -> None:
         self.rows += rows
         for issues in refusals:
             self.refused += 1
+            self.empty.update(issue.field for issue in issues if issue.code == "empty_value")
+            self.uncalculated |= "no stored value" in issues[0].message
             if any(issue.code in IMPOSSIBLE for issue in issues):
                 self.impossible += 1
                 self.example = self.example or issues
@@ -29,10 +35,13 @@ class Tally:
         """If so, the rows that passed came through the same mistake, and are wrong too."""
         return 2 * self.impossible > self.rows
 
-    def refuse_if_mostly_impossible(self) -> None:
+    def refuse_if_one_mistake(self, features: FeatureSet) -> None:
         if self.mostly_impossible:
-            message = (
-                f"{self.impossible} of {self.rows} rows hold values that no cell nuclei can give, "
-                "so the whole table is refused"
-            )
+            message = f"{self.impossible} of {self.rows} rows hold {features.impossible}, so the whole table is refused"
             raise InputError([Issue(None, "impossible_table", message), *self.example], message)
+        if self.rows > 1 and (blank := [name for name in features.names if self.empty[name] == self.rows]):
+            which = f"the column {printable(blank[0])} has" if len(blank) == 1 else f"the columns {listed(blank)} have"
+            message = f"{which} no value in any of the {self.rows:,} rows; {features.needed}"
+            if self.uncalculated:
+                message += ". Formulas have no value until the workbook is opened in a spreadsheet and saved"
+            raise InputError.single("empty_value", message, blank[0])

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Literal
 
-from cytorisk.errors import Code, Issue
-from cytorisk.features.wdbc import FEATURES
+from cytorisk.errors import Code, Issue, printable
+from cytorisk.features.feature_set import FeatureSet
 
 DecimalMark = Literal[".", ","]
 NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -16,22 +16,34 @@ NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 GROUPED = re.compile(r"[1-9]\d{0,2}((,\d{3})+\.\d+|([ '\u2019\u00a0\u202f]\d{3})+(\.\d+)?)", re.ASCII)
 SWAP_MARKS = str.maketrans(".,", ",.")
 MARK_NAMES = {".": "point", ",": "comma"}
+# What a workbook's reader gives for a formula that no spreadsheet has calculated yet.
+UNCALCULATED = "(formula with no stored value)"
+DATE = re.compile(
+    r"\d{1,4}([-/.])\d\d?\1\d{2,4}([ T][\d:.]+)?"  # 2024-02-01, 01.02.2024, 1/2/24
+    r"|\d\d?[-. ]+[A-Z][a-z]{2}|[A-Z][a-z]{2}[- ]\d+"  # 1-Feb, Feb-01
+    r"|\d\d?:\d\d[\d:.]*"
+)
+# Either a decimal or a thousands mark.
+DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class UnreadableError(Exception):
-    def __init__(self, code: Code, reason: str) -> None:
-        self.code, self.reason = code, reason
+    def __init__(self, code: Code, reason: str, advice: str = "") -> None:
+        self.code, self.reason, self.advice = code, reason, advice
 
 
-def read_values(values: Sequence[object], mark: DecimalMark = ".") -> tuple[list[float], list[Issue]]:
-    """30 values in canonical order as numbers, with NaN and an issue for each that cannot be read."""
+def read_values(
+    values: Sequence[object], features: FeatureSet, mark: DecimalMark = "."
+) -> tuple[list[float], list[Issue]]:
+    """A case's values in the model's order as numbers, with NaN and an issue for each that cannot be read."""
     numbers, issues = [], []
-    for feature, value in zip(FEATURES, values, strict=True):
+    for feature, value in zip(features.names, values, strict=True):
         try:
             numbers.append(read_value(value, mark))
         except UnreadableError as error:
             numbers.append(math.nan)
-            issues.append(Issue(feature, error.code, f"{feature}: {error.reason}"))
+            message = f"{printable(feature)}: {error.reason}; {error.advice or features.needed}"
+            issues.append(Issue(feature, error.code, message))
     return numbers, issues
 
 
@@ -39,7 +51,7 @@ def read_value(value: object, mark: DecimalMark = ".") -> float:
     if type(value) is float and math.isfinite(value):
         return value
     if value is None or (isinstance(value, str) and not value.strip()):
-        raise UnreadableError("empty_value", "the value is empty; all 30 measurements are needed")
+        raise UnreadableError("empty_value", "the value is empty")
     if isinstance(value, str):
         value = _plain_digits(value.strip(), mark)
     elif isinstance(value, bool) or not isinstance(value, Real | Decimal):
@@ -50,19 +62,23 @@ def read_value(value: object, mark: DecimalMark = ".") -> float:
     except (OverflowError, ValueError):
         number = math.inf
     if not math.isfinite(number):
-        raise UnreadableError("not_finite", "the value is missing or not finite; all 30 measurements are needed")
+        raise UnreadableError("not_finite", "the value is missing or not finite")
     return number
 
 
-def without_thousands_marks(cells: Sequence[str], mark: DecimalMark) -> list[str]:
-    """Read a table's 1,234 as thousands, but only in an area: its radius will refute a wrong reading."""
+def without_thousands_marks(cells: Sequence[str], features: FeatureSet, mark: DecimalMark) -> list[str]:
+    """Read a table's 1,234 as thousands, but only where the checks will refute a wrong reading."""
     other = mark.translate(SWAP_MARKS)
     return [
-        cell.replace(other, "")
-        if feature in ("area_mean", "area_worst") and re.fullmatch(rf"[1-9]\d{{0,2}}[{other}]\d{{3}}", cell.strip())
-        else cell
-        for feature, cell in zip(FEATURES, cells, strict=True)
+        cell.replace(other, "") if feature in features.checks_thousands and DOUBTFUL.fullmatch(cell.strip()) else cell
+        for feature, cell in zip(features.names, cells, strict=True)
     ]
+
+
+def decimal_mark(cells: Iterable[str]) -> DecimalMark:
+    """The mark that most of these cells show. A cell such as 1,234 shows neither."""
+    numbers = "".join(cell for cell in cells if is_number(cell) and not DOUBTFUL.fullmatch(cell.strip()))
+    return "," if numbers.count(",") > numbers.count(".") else "."
 
 
 def is_number(text: str) -> bool:
@@ -78,6 +94,12 @@ def _plain_digits(text: str, mark: DecimalMark) -> str:
         return re.sub(r"[^\d.]", "", pointed)
     if is_number(pointed):
         other = MARK_NAMES[mark.translate(SWAP_MARKS)]
-        reason = f"its {other} could mark decimals or thousands; use a decimal {MARK_NAMES[mark]} and no {other}"
-        raise UnreadableError("ambiguous_number", reason)
-    raise UnreadableError("not_a_number", "the text is not a number; give digits only, with no unit")
+        advice = f"use a decimal {MARK_NAMES[mark]} and no {other}"
+        raise UnreadableError("ambiguous_number", f"its {other} could mark decimals or thousands", advice)
+    if text == UNCALCULATED:
+        advice = "open the workbook in a spreadsheet and save it"
+        raise UnreadableError("empty_value", "the cell is a formula with no stored value", advice)
+    if DATE.fullmatch(text):
+        advice = "a spreadsheet may have converted the number, so take it from its source again"
+        raise UnreadableError("not_a_number", "the value is a date or a time", advice)
+    raise UnreadableError("not_a_number", "the text is not a number", "give digits only, with no unit")

@@ -5,7 +5,7 @@ from functools import partial
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from cytorisk.errors import InputError
+from cytorisk.errors import CytoriskError, InputError
 from service.state.context import exchange_of
 from service.state.settings import Settings
 
@@ -13,6 +13,10 @@ from service.state.settings import Settings
 SMALL_BODY = 2**16
 # How many of those each route holds at once. A small batch can have a reply of megabytes.
 SMALL_SLOTS = {"/predict": 1024, "/predict/batch": 64}
+
+
+class ClientLeftError(CytoriskError):
+    """Nobody is waiting for the answer any more."""
 
 
 class Uploads:
@@ -33,6 +37,8 @@ class Uploads:
             if body is not None:
                 exchange.body = body
                 await self._app(scope, receive, send if scope["path"] == "/predict" else partial(_drain, send))
+        except ClientLeftError:
+            pass
         finally:
             for slot in held:
                 self._free[slot] += 1

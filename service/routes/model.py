@@ -19,6 +19,6 @@ async def model(request: Request) -> Response:
 
 @router.get("/model/coefficients", summary="The coefficients", response_model=Coefficients)
 async def coefficients(request: Request) -> Response:
-    """All 30, on the raw scale, so that anyone can recompute a probability."""
+    """One for each feature, on the raw scale, so that anyone can recompute a probability."""
     described = describe_coefficients(exchange_of(request.scope).scorer.file)
     return Response(described.model_dump_json(), headers=NO_STORE, media_type=JSON)

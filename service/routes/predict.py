@@ -1,39 +1,43 @@
 """The scoring routes. Bodies are read by our own checks, so FastAPI only routes and documents them."""
 
-import asyncio
+import io
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import jiter
 from fastapi import APIRouter, Query, Request, Response
 
 from cytorisk.errors import InputError, Issue
-from cytorisk.features.wdbc import FEATURES
-from cytorisk.reading.tables.workbook import ZIP_MARK
+from cytorisk.model.results_csv import HEADER, csv_rows
+from cytorisk.model.scorer import Scorer, Scores
+from cytorisk.reading.batch import open_batch
+from cytorisk.reading.json.shapes import one_case
+from cytorisk.reading.json.text import looks_like_json, parse_json
+from cytorisk.reading.options import ReadOptions
 from cytorisk.results import Answer, Prediction
-from cytorisk.results_csv import HEADER, csv_rows
 from service.middleware.body_limits import SMALL_BODY
 from service.routes import openapi
-from service.routes.batch_body import read_batch
-from service.routes.json_body import parse_json
-from service.routes.media import JSON
+from service.routes.content import read_content
+from service.routes.media import CSV, JSON, preferred
+from service.routes.threads import in_thread
 from service.state.context import Exchange, exchange_of
 
+FULL_REFUSALS, LATER_ERRORS = 100, 3
 router = APIRouter()
 
 
 @router.post("/predict", summary="Score one case", response_model=Prediction)
 async def predict(request: Request) -> Response:
-    """`features` is an object of all 30 measurements by name, in any order, or an array in canonical order."""
+    """`features` is an object of all the measurements by name, in any order, or an array in the model's order."""
     exchange = exchange_of(request.scope)
-    service = exchange.service
     if len(exchange.body) <= SMALL_BODY:  # quicker than the hand-over to a thread
-        case = parse_json(exchange.body, service.settings)
+        case = _parse_case(exchange, exchange.service.settings.reading)
     else:
-        loop = asyncio.get_running_loop()
-        case = await loop.run_in_executor(service.threads, parse_json, exchange.body, service.settings)
+        case = await in_thread(request, partial(_parse_case, exchange))
     exchange.cases = 1
-    answer = await service.singles.answer(exchange.scorer, case)
+    answer = await exchange.service.singles.answer(exchange.scorer, case)
     if "errors" in answer:
         raise InputError([Issue.from_json(issue) for issue in answer["errors"]])
     return Response(jiter.to_json(answer), media_type=JSON)
@@ -45,40 +49,57 @@ async def predict_batch(
     detail: Annotated[bool, Query(description="False leaves out the interval and the contributions.")] = True,
     echo: Annotated[bool, Query(description="True adds `features`: each case's values as they were read.")] = False,
 ) -> Response:
-    """Send JSON, or a table (text or .xlsx) as the body or as a form's file. Results keep the input's order,
-    and a bad case costs only itself. With `Accept: text/csv` the results are CSV."""
-    exchange = exchange_of(request.scope)
-    quick = len(exchange.body) <= SMALL_BODY and ZIP_MARK not in exchange.body
-    threads = exchange.service.quick_thread if quick else exchange.service.threads
-    return await asyncio.get_running_loop().run_in_executor(threads, _score_batch, exchange, detail, echo)
+    """Results keep the input's order, and a bad case costs only itself. The body may also be a table (text, .xlsx
+    or .xls), bare or as a form's file; and with `Accept: text/csv` the results are CSV."""
+    return await in_thread(request, partial(_score_batch, exchange_of(request.scope), detail, echo))
 
 
-def _score_batch(exchange: Exchange, detail: bool, echo: bool) -> Response:
-    batch = read_batch(exchange.body, exchange.headers.get(b"content-type", b""), exchange.service.settings)
-    as_csv = _prefers_csv(exchange.headers.get(b"accept", b""))
-    answers: list[Answer] = []
-    for cases in batch.parts:
-        part = exchange.scorer.answer(cases, interval=detail, contributions=detail and not as_csv)
-        if echo:
-            for answer, row in zip(part, cases.X.tolist(), strict=True):
-                answer["features"] = dict(zip(FEATURES, (None if math.isnan(x) else x for x in row), strict=True))
-        answers += part
+def _parse_case(exchange: Exchange, options: ReadOptions) -> object:
+    body, content_type = exchange.body, exchange.headers.get(b"content-type", b"")
+    if b"charset" in content_type.lower():
+        options = replace(options, encoding=read_content(body, content_type).encoding)
+    try:
+        return one_case(parse_json(body, exchange.scorer.features, options))
+    except InputError as error:
+        if error.errors[0].code == "invalid_json" and body.strip() and not looks_like_json(body):
+            message = (
+                "the body is not JSON; this route takes one case as JSON, and tables and forms go to /predict/batch"
+            )
+            raise InputError.single("invalid_json", message) from None
+        raise
+
+
+def _score_batch(exchange: Exchange, detail: bool, echo: bool, options: ReadOptions) -> Response:
+    scorer, model_id = exchange.scorer, exchange.scorer.file.model_id
+    content = read_content(exchange.body, exchange.headers.get(b"content-type", b""))
+    options = replace(options, encoding=content.encoding)
+    batch = open_batch(io.BytesIO(content.body), scorer.features, options, is_json=content.is_json)
+    parts = [scorer.score(cases, interval=detail) for cases in batch.parts]
+    _shorten_refusals(parts)
+    answers = [answer for scores in parts for answer in _results(scorer, scores, detail, echo)]
     exchange.cases = len(answers)
     exchange.service.metrics.count_answers(answers)
-    model_id = exchange.scorer.file.model_id
-    if as_csv:
-        return Response(HEADER + csv_rows(answers, model_id), media_type="text/csv")
+    if preferred(exchange.headers.get(b"accept", b""), JSON, CSV) == CSV:
+        return Response(
+            HEADER + b"".join(csv_rows(scores, model_id, detail=detail) for scores in parts), media_type=CSV
+        )
     notes = {} if batch.notes is None else {"notes": batch.notes}
     return Response(jiter.to_json({"model_id": model_id, "results": answers, **notes}), media_type=JSON)
 
 
-def _prefers_csv(accept: bytes) -> bool:
-    """By the header's q values; of equals, the one named first."""
-    quality: dict[bytes, float] = {}
-    for offer in accept.lower().replace(b" ", b"").split(b","):
-        try:
-            quality[offer.partition(b";")[0]] = float(offer.partition(b";q=")[2] or 1)
-        except ValueError:
-            continue
-    offered = [kind for kind in quality if kind in (b"text/csv", JSON.encode()) and quality[kind] > 0]
-    return max(offered, key=quality.__getitem__, default=None) == b"text/csv"
+def _results(scorer: Scorer, scores: Scores, detail: bool, echo: bool) -> list[Answer]:
+    answers = scorer.answers(scores, detail=detail)
+    for answer in answers:
+        answer["status"] = "refused" if "errors" in answer else "scored"
+    if echo:
+        for answer, row in zip(answers, scores.cases.X.tolist(), strict=True):
+            values = (None if math.isnan(value) else value for value in row)
+            answer["features"] = dict(zip(scorer.features.names, values, strict=True))
+    return answers
+
+
+def _shorten_refusals(parts: list[Scores]) -> None:
+    """One mistake made in 10,000 cases must not give a reply a hundred times the size of the request."""
+    refusals = [scores.cases.errors[index] for scores in parts for index in sorted(scores.cases.errors)]
+    for issues in refusals[FULL_REFUSALS:]:
+        del issues[LATER_ERRORS:]

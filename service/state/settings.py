@@ -1,6 +1,7 @@
 """The service's settings. Each is a `CYTORISK_*` variable and, but for the keys, a `serve` option."""
 
 import re
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from cytorisk import limits
 from cytorisk.errors import CytoriskError
 from cytorisk.model.file import BUNDLED_MODEL
+from cytorisk.reading.options import ReadOptions
 
 PREFIX = "CYTORISK_"
 
@@ -45,6 +47,10 @@ class Settings(BaseSettings):
         if not re.fullmatch(r"(/[\w.~-]+)*", path, re.ASCII):
             raise ValueError("must be a path such as /cytorisk")
         return path
+
+    @cached_property
+    def reading(self) -> ReadOptions:
+        return ReadOptions(None, None, self.max_unpacked_bytes, self.max_json_depth, self.max_cases)
 
     def keys(self) -> list[str]:
         """A source that is named but holds no key is an error, never an open service."""

@@ -7,7 +7,7 @@ group to fill, and the scorer gives a case the same answer in any company.
 import asyncio
 
 from cytorisk.model.scorer import Scorer
-from cytorisk.reading.cases import read_cases
+from cytorisk.reading.json.case import read_cases
 from cytorisk.results import Answer
 from service.state.metrics import Metrics
 
@@ -31,8 +31,8 @@ class Coalescer:
     def _score(self, scorer: Scorer) -> None:
         waiting = [(case, future) for case, future in self._groups.pop(scorer) if not future.cancelled()]
         try:
-            cases = read_cases([case for case, _ in waiting], suggested_cases=len(waiting))
-            answers = scorer.answer(cases)
+            cases = read_cases([case for case, _ in waiting], scorer.features, suggested=len(waiting))
+            answers = scorer.answers(scorer.score(cases))
             self._metrics.count_predictions([answer for answer in answers if "errors" not in answer])
         except Exception as error:  # each request then logs it and answers 500, instead of hanging
             for _, future in waiting:

@@ -1,81 +1,118 @@
 """Labelled tables: the bundled WDBC, or a user's own."""
 
 import hashlib
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from cytorisk.errors import InputError, Issue, quoted
+from cytorisk.arrays import Floats, Integers, Mask
+from cytorisk.errors import InputError, Issue, counted, quoted
+from cytorisk.features.feature_set import WDBC as WDBC_FEATURES
+from cytorisk.features.feature_set import FeatureSet
+from cytorisk.model.card import LeftOut
 from cytorisk.reading.tables.table import Table
-from training.data.labels import choose_column, label_value, read_labels
+from training.data.labels import WITNESS, Labelling, label_column, label_value, read_labels
+from training.data.patients import patient_codes, patient_column
+from training.data.rows import Rows, read_rows
 from training.data.sample import Sample
 
 WDBC = Path(__file__).with_name("wdbc.csv")
+AS_FOUND = Labelling()
+NONE_LEFT_OUT = LeftOut(benign=0, malignant=0, unlabelled=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     sample: Sample  # the sound rows
-    refused: dict[int, list[Issue]]  # by row number
-    notes: list[str]
-    cautions: list[str]  # these go on the model card, so they name no id
-
-    def errors(self) -> list[Issue]:
-        return [issue for number in sorted(self.refused) for issue in self.refused[number]]
+    features: FeatureSet
+    errors: list[Issue] = field(default_factory=list)  # of the bad rows, in order
+    refused: LeftOut = NONE_LEFT_OUT  # those rows, by class
+    unmatched: int = 0  # rows that a second table has no diagnosis for
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)  # these go on the model card, so they name no id
 
     def refuse_bad_rows(self) -> None:
-        if self.refused:
-            count = len(self.refused)
-            summary = f"{count} bad row{'s' * (count > 1)}; mend or remove them, as none is dropped for you"
-            raise InputError(self.errors(), summary)
+        if self.errors:
+            advice = "mend them, or leave them out with --skip-bad-rows"
+            raise InputError(self.errors, f"{counted(self.refused.total, 'bad row')}; {advice}")
 
 
-def read_dataset(table: Table, label: str | None = None, malignant: str | None = None) -> Dataset:
-    others = table.layout.others
-    columns: list[tuple[str, list[str]]] = [(table.layout.names[k], []) for k in others]
-    blocks, ids, numbers = [], [], []
-    refused: dict[int, list[Issue]] = {}
-    for chunk in table.chunks():
-        blocks.append(chunk.cases.X)
-        ids += chunk.cases.ids
-        numbers += [number for number, _ in chunk.rows]
-        refused |= {chunk.rows[index][0]: issues for index, issues in chunk.cases.errors.items()}
-        for k, (_, values) in zip(others, columns, strict=True):
-            values += [label_value(cells[k]) if k < len(cells) else "" for _, cells in chunk.rows]
-    X = np.concatenate(blocks)
-    chosen = choose_column(columns, label)
-    name, values = columns[chosen]
-    y, known, coding = read_labels(name, values, malignant, X)
+def read_dataset(table: Table, labelling: Labelling = AS_FOUND, *, one_class: bool = False) -> Dataset:
+    """`one_class` allows a table that has only cancers, or none."""
+    rows = every = read_rows(table)
+    if labelling.labels is None:
+        column = label_column(rows.names, rows.cells, labelling.label, {*table.layout.features, table.layout.id})
+    else:
+        from training.data.diagnoses import with_diagnoses  # pandas is slow to import
+
+        rows, column = with_diagnoses(rows, table, labelling.labels, labelling)
+    name, values = rows.names[column], list(map(label_value, rows.cells[column]))
+    sizes = rows.X[:, table.features.names.index(WITNESS)] if table.features is WDBC_FEATURES else None
+    y, known, coding = read_labels(name, values, labelling.malignant, sizes, one_class=one_class)
     for index in np.flatnonzero(~known).tolist():
         fault = f"{quoted(values[index])} is neither of the two classes" if values[index] else "the label is empty"
-        issue = Issue(name, "invalid_label", f"row {numbers[index]}, {quoted(name)}: {fault}")
-        refused.setdefault(numbers[index], []).append(issue)
-    sound = np.array([number not in refused for number in numbers])
-    cautions = _repeats("measurements", (row.tobytes() for row in X), numbers) + _repeats("id", ids, numbers)
-    return Dataset(Sample.unweighted(X, y).rows(sound), refused, [*table.all_notes([others[chosen]]), coding], cautions)
+        issue = Issue(name, "invalid_label", f"row {rows.numbers[index]}, {quoted(name)}: {fault}")
+        rows.errors.setdefault(rows.numbers[index], []).append(issue)
+    dataset = _assemble(table, rows, y, known, labelling.patient, {column})
+    return replace(dataset, unmatched=len(every.ids) - len(rows.ids), notes=[*dataset.notes, coding])
+
+
+def read_unlabelled(table: Table, patient: str | None) -> Dataset:
+    """Its sample's `y` means nothing."""
+    rows = read_rows(table)
+    unknown = np.zeros(len(rows.ids), bool)
+    return _assemble(table, rows, unknown, unknown, patient, set())
 
 
 def load_wdbc() -> Sample:
     with WDBC.open("rb") as file:
-        return read_dataset(Table(file)).sample
+        return read_dataset(Table(file, WDBC_FEATURES)).sample
 
 
 def fingerprint(sample: Sample) -> str:
     return hashlib.sha256(np.column_stack([sample.X, sample.y]).astype("<f8").tobytes()).hexdigest()
 
 
-def _repeats(what: str, keys: Iterable[Hashable], numbers: list[int]) -> list[str]:
-    first: dict[Hashable, int] = {}
-    pairs = [
-        (number, first[key])
-        for key, number in zip(keys, numbers, strict=True)
-        if key is not None and first.setdefault(key, number) != number
-    ]
+def is_from_wdbc(sample: Sample) -> bool:
+    """Whether these are the bundled cases, with all or some of their columns."""
+    wdbc = load_wdbc()
+    return np.array_equal(sample.y, wdbc.y) and set(map(bytes, sample.X.T)) <= set(map(bytes, wdbc.X.T))
+
+
+def _assemble(table: Table, rows: Rows, y: Mask, known: Mask, patient: str | None, used: set[int]) -> Dataset:
+    column = patient_column(rows.names, patient, set(table.layout.features))
+    patients = [""] * len(y) if column is None else [cell.strip() for cell in rows.cells[column]]
+    bad = np.array([number in rows.errors for number in rows.numbers], bool)
+    sample = Sample.unweighted(rows.X, y, patient_codes(rows.ids, patients)).rows(~bad)
+    notes = [*table.all_notes(used | {column}), *rows.notes]
+    cautions = _copies(sample.X, np.array(rows.numbers)[~bad], sample.patients)
+    if column is not None or len(set(sample.patients)) < len(sample.y):
+        source = "their ids" if column is None else quoted(rows.names[column])
+        notes.append(
+            f"{counted(len(sample.y), 'case')} of {counted(len(set(sample.patients)), 'patient')}, by {source}"
+        )
+    if column is not None and "" in patients:
+        cautions.append(
+            f"{counted(patients.count(''), 'row')} named no patient, and each id among them counts as one. If some "
+            "share a patient, performance looks better than it is."
+        )
+    refused = LeftOut(
+        benign=int((bad & known & ~y).sum()), malignant=int((bad & y).sum()), unlabelled=int((bad & ~known).sum())
+    )
+    errors = [issue for number in rows.numbers for issue in rows.errors.get(number, ())]
+    return Dataset(sample, table.features, errors, refused, 0, notes, cautions)
+
+
+def _copies(X: Floats, numbers: Integers, patients: Integers) -> list[str]:
+    """Equal rows of different patients. Grades on a few scales are often equal by chance, so they do not count."""
+    first: dict[bytes, int] = {}
+    pairs = [(row, first.setdefault(values.tobytes(), row)) for row, values in enumerate(X)]
+    pairs = [(row, other) for row, other in pairs if patients[row] != patients[other] and (X[row] % 1 != 0).sum() > 2]
     if not pairs:
         return []
+    row, other = numbers[list(pairs[0])]
     return [
-        f"Duplicate {what} in {len(pairs)} of {len(numbers)} rows (row {pairs[0][0]} repeats row {pairs[0][1]}). "
+        f"Duplicate measurements in {len(pairs)} of {len(X)} rows (row {row} repeats row {other}). "
         "Duplicates leak across folds and count twice, so performance may look better than it is."
     ]

@@ -1,7 +1,9 @@
 """The report's figures, each drawn from a trained model."""
 
 import io
+import warnings
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import matplotlib as mpl
@@ -10,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from cytorisk.features.wdbc import FEATURES
+from cytorisk.errors import printable
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.formula import probability
 from training.pipeline import Trained
+from training.report.shown import shown_features
 from training.selection.pruning import correlations
 from training.validation.performance import wilson
 from training.validation.roc import roc_curve
@@ -25,6 +28,7 @@ STYLE: dict[Any, Any] = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "svg.fonttype": "none",
+    "text.parse_math": False,
     "svg.hashsalt": "cytorisk",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -32,12 +36,14 @@ STYLE: dict[Any, Any] = {
 }
 CALIBRATION_EDGES = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
 LABELLED_PATHS = 8
+LONGEST_LABEL = 26
 
 
 def draw(trained: Trained, plot: Callable[[Axes, Trained], None], box: tuple[float, ...]) -> bytes:
     """SVG. `box` is the width, the height, and the left, right and bottom margins, in inches."""
     width, height, left, right, bottom = box
-    with mpl.rc_context(STYLE):
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the reader's browser draws the text, with its own fonts
         figure = Figure(figsize=(width, height))
         axes = figure.add_axes((left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + 0.2) / height))
         plot(axes, trained)
@@ -47,15 +53,17 @@ def draw(trained: Trained, plot: Callable[[Axes, Trained], None], box: tuple[flo
 
 
 def heat_map(axes: Axes, trained: Trained) -> None:
+    shown = shown_features(trained.model)
+    names = [_label(trained.model.features[j]) for j in np.flatnonzero(shown)]
     image = axes.imshow(
-        correlations(trained.selection.cross_validation.sample),
+        correlations(trained.selection.cross_validation.sample.columns(shown)),
         cmap="RdBu_r",
         vmin=-1,
         vmax=1,
         interpolation="none",
     )
-    axes.set_xticks(range(len(FEATURES)), FEATURES, rotation=90, fontsize=7)
-    axes.set_yticks(range(len(FEATURES)), FEATURES, fontsize=7)
+    axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    axes.set_yticks(range(len(names)), names, fontsize=7)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0.2, 0.03, 0.6)), label="Correlation")
 
 
@@ -65,11 +73,15 @@ def coefficient_path(axes: Axes, trained: Trained) -> None:
     shown = selection.grid >= trained.model.lambda_ / 4
     grid, path = selection.grid[shown], selection.path.coefficients[shown] * trained.model.scaling.sds
     strongest = [j for j in np.argsort(-np.abs(path[selection.index]))[:LABELLED_PATHS] if path[selection.index, j]]
-    axes.plot(grid, np.delete(path, strongest, axis=1), color=GREY, linewidth=0.6)
-    for rank, j in enumerate(strongest):
-        axes.plot(grid, path[:, j], linewidth=1.5, linestyle=("-", "--")[rank % 2], label=FEATURES[j])
+    for j in sorted(set(np.flatnonzero(path.any(axis=0))) - set(strongest)):
+        axes.plot(grid, path[:, j], color=GREY, linewidth=0.6)
+    lines = [
+        axes.plot(grid, path[:, j], linewidth=1.5, linestyle=("-", "--")[rank % 2])[0]
+        for rank, j in enumerate(strongest)
+    ]
     if strongest:
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        names = [_label(trained.model.features[j]) for j in strongest]
+        axes.legend(lines, names, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7)
     axes.set_ylabel("Log-odds per SD")
     _lambda_axis(axes, trained)
 
@@ -91,10 +103,10 @@ def cv_curve(axes: Axes, trained: Trained) -> None:
 def roc(axes: Axes, trained: Trained) -> None:
     model, outcomes = trained.model, trained.validation.outcomes
     y = np.tile(outcomes.y, len(outcomes.log_odds))
-    for name, scores, auc, colour, line in (
-        ("This model", outcomes.log_odds, model.performance.auc, BLUE, "-"),
-        ("Full model", trained.validation.full_log_odds, model.full_model.auc, ORANGE, "--"),
-    ):
+    curves = [("This model", outcomes.log_odds, model.performance.auc, BLUE, "-")]
+    if model.full_model and trained.validation.full_log_odds is not None:
+        curves.append(("Full model", trained.validation.full_log_odds, model.full_model.auc, ORANGE, "--"))
+    for name, scores, auc, colour, line in curves:
         axes.plot(
             *roc_curve(scores.ravel(), y),
             color=colour,
@@ -144,16 +156,25 @@ def decision_curve(axes: Axes, trained: Trained) -> None:
 
 
 def selection_frequencies(axes: Axes, trained: Trained) -> None:
-    rows = sorted(describe_coefficients(trained.model).coefficients, key=lambda row: row.selection_frequency or 0)
+    rows = sorted(
+        compress(describe_coefficients(trained.model).coefficients, shown_features(trained.model)),
+        key=lambda row: row.selection_frequency or 0,
+    )
     for active, colour, label in ((True, BLUE, "In this model"), (False, "white", "Not in it")):
         places = [k for k, row in enumerate(rows) if row.active == active]
         shares = [rows[k].selection_frequency or 0 for k in places]
         if places:
             axes.barh(places, shares, 0.7, color=colour, edgecolor=BLUE, linewidth=0.6, label=label)
-    axes.set_yticks(range(len(rows)), [row.name for row in rows], fontsize=7.5)
+    axes.set_yticks(range(len(rows)), [_label(row.name) for row in rows], fontsize=7.5)
     axes.set(xlim=(0, 1), ylim=(-0.7, len(rows) - 0.3), xlabel="Share of bootstrap re-runs that kept the feature")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="lower right")
+
+
+def _label(name: str) -> str:
+    """Long names tend to differ at their ends, so the middle is cut."""
+    text, half = printable(name), LONGEST_LABEL // 2
+    return text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def _lambda_axis(axes: Axes, trained: Trained) -> None:

@@ -6,8 +6,10 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from cytorisk.model.coefficients import describe_coefficients
+from cytorisk.model.file import ModelFile
 from training.pipeline import Trained
 from training.report import figures
+from training.report.shown import shown_features
 
 WIDE, SQUARE = (7, 2.7, 0.65, 1.9, 0.5), (3.5, 3.4, 0.7, 0.15, 0.5)
 FIGURES = {
@@ -25,8 +27,10 @@ def render_report(trained: Trained) -> str:
     def figure(name: str) -> str:
         return "data:image/svg+xml;base64," + base64.b64encode(figures.draw(trained, *FIGURES[name])).decode()
 
+    return _fill("trained.html", trained.model, figure=figure, shown=shown_features(trained.model))
+
+
+def _fill(template: str, model: ModelFile, **values: object) -> str:
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("report.html").render(
-        model=trained.model, coefficients=describe_coefficients(trained.model), figure=figure
-    )
+    return environment.get_template(template).render(model=model, coefficients=describe_coefficients(model), **values)

@@ -1,5 +1,6 @@
 """What `train` prints."""
 
+from cytorisk.errors import printable
 from cytorisk.model.coefficients import describe_coefficients
 from training.pipeline import Trained
 from training.plain_text import paragraph, sections, table
@@ -21,7 +22,7 @@ def summarise(trained: Trained) -> str:
         choice += f" Near it, neighbouring models differ by at most {largest_jump(selection.path, selection.index)}."
     features = [
         [
-            row.name,
+            printable(row.name),
             f"{row.standardized:+.3f}",
             "" if row.selection_frequency is None else f"{row.selection_frequency:.1%}",
         ]

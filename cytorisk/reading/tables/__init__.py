@@ -1,1 +1,1 @@
-"""Reading tables of cases as people hold them, and writing tables of answers."""
+"""Reading tables of cases as people hold them."""

@@ -1,103 +1,122 @@
-"""The one reader of tables, for `train`, `evaluate`, `predict` and HTTP."""
+"""The one reader of tables of cases, for every command and for HTTP."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
-from operator import itemgetter
 from typing import IO
 
 import numpy as np
 
-from cytorisk.errors import InputError, Issue, quoted
+from cytorisk.arrays import Floats
+from cytorisk.errors import InputError, Issue, printable, quoted
+from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.spellings import simplify
-from cytorisk.features.wdbc import FEATURES
-from cytorisk.limits import MAX_UNPACKED_BYTES
-from cytorisk.reading.cases import UNREAD, Cases, check_cases, check_id
-from cytorisk.reading.tables.layout import (
-    SAMPLE_ROWS,
-    WIDE,
-    Row,
-    count_names,
-    describe_columns,
-    filled_width,
-    find_layout,
-)
-from cytorisk.reading.tables.text import text_rows
-from cytorisk.reading.tables.workbook import ZIP_MARK, workbook_rows
+from cytorisk.reading.cases import Cases, check_cases
+from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
+from cytorisk.reading.rows import Row
+from cytorisk.reading.tables.cells import Expected, filled_width
+from cytorisk.reading.tables.layout import find_layout
+from cytorisk.reading.tables.sheet import Sheet
+from cytorisk.reading.tables.summary_rows import find_summaries
+from cytorisk.reading.tables.text import PlainLines
 from cytorisk.reading.tally import Tally
-from cytorisk.reading.values import DecimalMark, is_number, read_values, without_thousands_marks
+from cytorisk.reading.values import UNCALCULATED, decimal_mark, read_values, without_thousands_marks
 
-CHUNK_ROWS = 1000
+
+@dataclass(frozen=True, eq=False)
+class Parsed:
+    """Rows as read, before the checks on a case."""
+
+    numbers: Sequence[int]
+    X: Floats
+    texts: dict[int, list[str]]  # the cells of the other columns that were asked for
+    errors: dict[int, list[Issue]]
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
     cases: Cases
-    rows: list[Row]
+    numbers: Sequence[int]  # of the rows, as a spreadsheet shows them
+    texts: dict[int, list[str]]
 
 
 class Table:
-    """A table in a seekable file. The header is read at once and the cases in chunks, once."""
+    """A table in a seekable file. The header is read at once and the cases in chunks, once.
+
+    A cell that is one of `blank_words`, in lower case, counts as empty.
+    """
 
     def __init__(
-        self, file: IO[bytes], *, encoding: str | None = None, max_unpacked_bytes: int = MAX_UNPACKED_BYTES
+        self,
+        file: IO[bytes],
+        features: FeatureSet,
+        options: ReadOptions = DEFAULT_OPTIONS,
+        blank_words: Container[str] = (),
     ) -> None:
-        self.notes: list[str] = []
+        self.features, self.options, self._blank_words = features, options, blank_words
         self.tally = Tally()
-        is_workbook = file.read(len(ZIP_MARK)) == ZIP_MARK
-        file.seek(0)
-        if is_workbook:
-            rows = workbook_rows(file, max_unpacked_bytes, self.notes)
-        else:
-            rows = text_rows(file, encoding, self.notes)
-        rows = (row for row in rows if any(map(str.strip, row[1])))
-        sample = list(islice(rows, SAMPLE_ROWS))
-        self.layout = find_layout(sample, self.notes)
-        body = sample[self.layout.first_case :]
+        self._expected = Expected.features(features)
+        self._sheet = Sheet(file, self._expected, options)
+        self.layout = layout = find_layout(self._sheet.sample, features, options.id_column, self._sheet.notes)
+        body = [cells for _, cells in self._sheet.sample[layout.first_case :]]
         if not body:
             raise InputError.single("no_cases", "the table has a header but no cases")
-        self._rows = chain(body, rows)
-        self._pick = itemgetter(*self.layout.features)
-        self._mark = self._decimal_mark(body)
+        self._mark = decimal_mark(
+            cells[k] for cells in body if len(cells) >= len(layout.names) for k in layout.features
+        )
+        self._headings = {name: layout.names[k] for name, k in zip(features.names, layout.features, strict=True)}
 
-    def chunks(self) -> Iterator[Chunk]:
-        """The table may still be refused whole after its last chunk, so hold results back until then."""
-        while rows := list(islice(self._rows, CHUNK_ROWS)):
-            cases = self._read(rows)
-            self.tally.add(len(rows), (cases.errors[index] for index in sorted(cases.errors)))
-            yield Chunk(cases, rows)
-        self.tally.refuse_if_mostly_impossible()
+    def chunks(self, others: Sequence[int] = ()) -> Iterator[Chunk]:
+        """With the text of these `others` of its columns. The table may still be refused whole after its last
+        chunk, so hold results back until then."""
+        wanted = sorted({0, self.layout.id or 0, *others} - set(self.layout.features))
+        for block in self._sheet.blocks(self.layout.first_case):
+            self.options.checkpoint()
+            parsed = self._parse_at_once(block, wanted) if isinstance(block, PlainLines) else None
+            rows = [] if parsed else self._sheet.rows(block)
+            self.options.check_count(self.tally.rows + len(parsed.numbers if parsed else rows), self.features)
+            if parsed or rows:
+                yield self._check(parsed or self._parse_by_row(rows, wanted))
+        self.tally.refuse_if_one_mistake(self.features)
 
-    def all_notes(self, used: Sequence[int] = ()) -> list[str]:
+    def all_notes(self, used: Container[int | None] = ()) -> list[str]:
         """What was assumed or left out in reading. `used` are other columns that the caller read."""
         ignored = [column for column in self.layout.others if column not in used]
-        return self.notes + [f"ignored: {describe_columns(self.layout, ignored)}"] * bool(ignored)
+        return self._sheet.notes + [f"ignored: {self.layout.describe(ignored)}"] * bool(ignored)
 
-    def _read(self, rows: list[Row]) -> Cases:
-        ids, numbers, errors = [], [], {}
-        column = self.layout.id
+    def _parse_at_once(self, block: PlainLines, wanted: list[int]) -> Parsed | None:
+        """NumPy's parser, for lines that all have every cell and only finite numbers. Else None."""
+        lines, separator = block.lines, block.separator
+        if self._mark != "." or {line.count(separator) for line in lines} != {len(self.layout.names) - 1}:
+            return None
+        kind = np.dtype([("X", float, (len(self.features),)), ("texts", object, (len(wanted),))])
+        columns = [*self.layout.features, *wanted]
+        try:
+            read = np.loadtxt(lines, kind, comments=None, delimiter=separator, usecols=columns, ndmin=1)
+        except ValueError:
+            return None
+        if len(read) < len(lines) or not np.isfinite(read["X"]).all():
+            return None
+        texts = dict(zip(wanted, read["texts"].T.tolist(), strict=True))
+        return Parsed(range(block.first, block.first + len(lines)), read["X"].copy(), texts, {})
+
+    def _parse_by_row(self, rows: list[Row], wanted: list[int]) -> Parsed:
+        X, errors = np.empty((len(rows), len(self.features))), {}
         for index, (number, cells) in enumerate(rows):
-            values, issues = self._read_row(cells)
-            if issues and count_names(cells) >= WIDE:
-                issues = [self._second_header(cells, number)]
-            case_id = cells[column].strip() if column is not None and column < len(cells) else None
-            ids.append(check_id(case_id or None, issues))
-            numbers.append(values)
+            X[index], issues = self._read_row(cells)
             if issues:
-                errors[index] = issues
-        cases = check_cases(ids, np.array(numbers), errors)
-        for index, issues in errors.items():
-            issues[:] = [self._locate(issue, rows[index][0]) for issue in issues]
-        return cases
+                repeated = self._expected.names_in(cells) >= self._expected.wide
+                errors[index] = [self._second_header(cells, number)] if repeated else issues
+        texts = {k: [cells[k] if k < len(cells) else "" for _, cells in rows] for k in wanted}
+        return Parsed([number for number, _ in rows], X, texts, errors)
 
-    def _read_row(self, cells: list[str]) -> tuple[Sequence[float], list[Issue]]:
+    def _read_row(self, cells: list[str]) -> tuple[Sequence[float] | float, list[Issue]]:
         width = len(self.layout.names)
-        if len(cells) < width or any(map(str.strip, filter(None, cells[width:]))):
+        if len(cells) < width or "".join(cells[width:]).strip():
             found = len(cells) if len(cells) < width else filled_width(cells)
             message = f"has {found} cells for {width} columns; look for a stray or missing separator or quotation mark"
-            return UNREAD, [Issue(None, "malformed_row", message)]
-        picked = self._pick(cells)
+            return math.nan, [Issue(None, "malformed_row", message)]
+        picked = [cells[k] for k in self.layout.features]
         # The quick way, taken only where `float` and `read_values` cannot disagree.
         joined = "".join(picked)
         if joined.isascii() and "_" not in joined and (self._mark == "." or "." not in joined):
@@ -107,7 +126,8 @@ class Table:
                     return values, []
             except ValueError:
                 pass
-        return read_values(without_thousands_marks(picked, self._mark), self._mark)
+        picked = ["" if cell.strip().lower() in self._blank_words else cell for cell in picked]
+        return read_values(without_thousands_marks(picked, self.features, self._mark), self.features, self._mark)
 
     def _second_header(self, cells: list[str], number: int) -> Issue:
         """Where two files were joined, the second may have its columns in another order."""
@@ -117,17 +137,23 @@ class Table:
             raise InputError.single("ambiguous_table", message)
         return Issue(None, "malformed_row", "repeats the header; remove it")
 
-    def _decimal_mark(self, body: list[Row]) -> DecimalMark:
-        complete = [cells for _, cells in body if len(cells) >= len(self.layout.names)]
-        numbers = "".join(filter(is_number, chain.from_iterable(map(self._pick, complete))))
-        return "," if numbers.count(",") > numbers.count(".") else "."
+    def _check(self, parsed: Parsed) -> Chunk:
+        none = [""] * len(parsed.numbers)
+        cells = none if self.layout.id is None else parsed.texts[self.layout.id]
+        ids = [None if cell == UNCALCULATED else cell.strip() or None for cell in cells]
+        titles = [case_id or first for case_id, first in zip(ids, parsed.texts.get(0, none), strict=True)]
+        for index, issue in find_summaries(titles).items():
+            parsed.X[index], parsed.errors[index] = math.nan, [issue]
+        cases = check_cases(ids, parsed.X, parsed.errors, self.features)
+        for index, issues in cases.errors.items():
+            issues[:] = [self._locate(issue, parsed.numbers[index]) for issue in issues]
+        self.tally.add(len(ids), (cases.errors[index] for index in sorted(cases.errors)))
+        return Chunk(cases, parsed.numbers, parsed.texts)
 
     def _locate(self, issue: Issue, number: int) -> Issue:
         if issue.field is None:
             return replace(issue, message=f"row {number}: {issue.message}")
-        message = issue.message
-        if issue.field in FEATURES:
-            name = self.layout.names[self.layout.features[FEATURES.index(issue.field)]]
-            if name != issue.field:
-                message = message.replace(issue.field, f"{issue.field} (column {quoted(name)})", 1)
+        message, name = issue.message, printable(issue.field)
+        if (heading := self._headings.get(issue.field, issue.field)) != issue.field:
+            message = message.replace(name, f"{name} (column {quoted(heading)})", 1)
         return replace(issue, message=f"row {number}, {message}")

@@ -2,7 +2,9 @@ import pytest
 from sklearn.datasets import load_breast_cancer
 
 from cytorisk import FEATURES
-from cytorisk.features.spellings import feature_of, match_names
+from cytorisk.features.feature_set import WDBC
+from cytorisk.features.matching import match_names
+from cytorisk.features.spellings import feature_of
 from tests.support import NAMES
 
 
@@ -32,7 +34,7 @@ def test_one_rule_reads_the_public_conventions_and_nothing_looser(name, feature)
 
 @pytest.mark.parametrize("second", ["mean area", "area_mean.1"])
 def test_two_names_for_one_feature_are_both_named(second):
-    (issue,) = match_names([*NAMES, second]).errors
+    (issue,) = match_names([*NAMES, second], WDBC).errors
     assert issue.code == "duplicate_feature"
     assert f"'area_mean' and '{second}'" in issue.message
 
@@ -41,6 +43,6 @@ def test_two_names_for_one_feature_are_both_named(second):
     ("given", "hint"), [("aera_se", "nearest spelling given is 'aera_se'"), ("area", "mean, se or")]
 )
 def test_a_missing_feature_gets_a_hint_and_is_not_guessed(given, hint):
-    (issue,) = match_names([given if name == "area_se" else name for name in NAMES]).errors
+    (issue,) = match_names([given if name == "area_se" else name for name in NAMES], WDBC).errors
     assert (issue.field, issue.code) == ("area_se", "missing_feature")
     assert hint in issue.message

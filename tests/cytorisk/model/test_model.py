@@ -63,10 +63,10 @@ def test_a_value_outside_the_training_range_is_answered_with_a_warning():
 DAMAGE = {
     "not JSON": TEXT[:5000],
     "no format_version": "[]",
-    "newer than": json.dumps({"format_version": 2}),
+    "newer than": json.dumps({"format_version": 3}),
     "do not match its model_id": json.dumps(FILE | {"threshold": 0.5}),
     "intercept: Input should be a finite": json.dumps(FILE | {"intercept": float("nan")}),
-    "coefficients: List should have at least 30": json.dumps(FILE | {"coefficients": [1.0]}),
+    "one for each of its 30 features": json.dumps(FILE | {"coefficients": [1.0]}),
     "canonical order": json.dumps(FILE | {"features": NAMES[::-1]}),
 }
 
@@ -95,6 +95,6 @@ def test_scoring_and_serving_import_no_training_or_table_library():
     script = f"""
 import sys, cytorisk, service.app, service.process.server
 cytorisk.load_model().predict({named()})
-print(sorted({{"scipy", "numba", "matplotlib", "pandas", "openpyxl", "solver", "training"}} & sys.modules.keys()))
+print(sorted({{"scipy", "numba", "matplotlib", "pandas", "xlrd", "solver", "training"}} & sys.modules.keys()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

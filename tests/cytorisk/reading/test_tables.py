@@ -9,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cytorisk import InputError
+from cytorisk.features.feature_set import WDBC
+from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Table
 from tests.support import LETTERS, NAMES, X, as_text, as_workbook, table_rows
 
@@ -25,7 +27,7 @@ SPELLINGS = [
 
 
 def read(content, **options):
-    table = Table(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
+    table = Table(io.BytesIO(content.encode() if isinstance(content, str) else content), WDBC, ReadOptions(**options))
     (chunk,) = table.chunks()
     return chunk.cases, table.all_notes()
 

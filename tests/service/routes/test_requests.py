@@ -25,7 +25,9 @@ def test_a_newly_trained_model_serves_what_its_coefficients_say(trained):
         model = server.http.get("/model/coefficients").json()
         cases = [{"id": row, "features": named(row)} for row in range(569)]
         answers = list(pool.map(lambda case: server.http.post("/predict", json=case).json(), cases))
-        assert server.http.post("/predict/batch", json={"cases": cases}).json()["results"] == answers
+        assert server.http.post("/predict/batch", json={"cases": cases}).json()["results"] == [
+            answer | {"status": "scored"} for answer in answers
+        ]
     rows = model["coefficients"]
     recomputed = expit(model["intercept"] + X @ [row["coefficient"] for row in rows])
     assert [row["name"] for row in rows] == NAMES
@@ -163,8 +165,16 @@ def test_a_client_that_sends_all_50_mb_still_reads_the_refusal(server):
 def test_bad_cases_in_a_batch_cost_only_themselves(server):
     cases = [{"id": 1, "features": named(area_se=True)}, "text", {"id": 3, "features": named()}]
     first, second, third = server.http.post("/predict/batch?detail=false", json={"cases": cases}).json()["results"]
-    assert (list(first), first["id"], second["errors"][0]["code"]) == (["id", "errors"], 1, "wrong_type")
-    assert set(third) == {"id", "model_id", "malignancy_probability", "classification", "threshold", "warnings"}
+    assert (list(first), first["id"], second["errors"][0]["code"]) == (["id", "errors", "status"], 1, "wrong_type")
+    assert set(third) == {
+        "id",
+        "model_id",
+        "malignancy_probability",
+        "classification",
+        "threshold",
+        "warnings",
+        "status",
+    }
 
 
 @pytest.mark.parametrize(

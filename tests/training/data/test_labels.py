@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 from cytorisk import InputError
+from cytorisk.features.feature_set import WDBC
 from cytorisk.reading.tables.table import Table
 from tests.support import LETTERS, X, Y, as_text, table_rows
 from training.data.dataset import load_wdbc, read_dataset
+from training.data.labels import Labelling
 
 A, TRUTH, M_B = X[:120], Y[:120], LETTERS[:120]
 
 
 def read(rows, label=None, malignant=None):
-    return read_dataset(Table(io.BytesIO(as_text(rows).encode())), label, malignant)
+    return read_dataset(Table(io.BytesIO(as_text(rows).encode()), WDBC), Labelling(label, malignant))
 
 
 def coded(malignant, benign):
@@ -79,11 +81,13 @@ def test_bad_rows_are_all_listed_and_none_is_dropped():
     assert places == ["row 4, 'diagnosis'", "row 6, area_mean", "row 10, 'diagnosis'"]
 
 
-def test_duplicate_rows_and_ids_are_warned_of_without_naming_an_id():
+def test_copied_rows_are_warned_of_and_a_repeated_id_is_one_patient():
     rows = table_rows(A, id=[f"patient{k}" for k in range(120)], diagnosis=M_B)
     assert read(rows).cautions == []
     rows[7][0], rows[9][2:] = rows[2][0], rows[1][2:]
-    measurements, ids = read(rows).cautions
-    assert "row 10 repeats row 2" in measurements
-    assert "row 8 repeats row 3" in ids
-    assert "patient" not in ids
+    dataset = read(rows)
+    (caution,) = dataset.cautions
+    assert "row 10 repeats row 2" in caution
+    assert "patient" not in caution
+    assert dataset.sample.patients[6] == dataset.sample.patients[1]
+    assert len(set(dataset.sample.patients)) == 119

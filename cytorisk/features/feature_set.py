@@ -1,0 +1,104 @@
+"""A feature set: the one value that tells readers and routes what a model's cases look like."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from cytorisk.arrays import Floats
+from cytorisk.errors import Issue, printable
+from cytorisk.features import plausibility, spellings
+from cytorisk.features.wdbc import FEATURES
+from cytorisk.limits import MAX_NAME_LENGTH
+from cytorisk.spreadsheet import from_text
+
+Kind = Literal["wdbc", "own"]
+# A value this many widths of the training range beyond it is a slip, such as another unit.
+WIDTHS = 10
+# A range narrower than this share of its values is rounding: the column is constant.
+CONSTANT = 1e-12
+# Squares of anything larger overflow.
+LARGEST = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureSet:
+    kind: Kind
+    names: tuple[str, ...]
+    feature_of: Callable[[str], str | None]  # the feature that a given name means
+    # For messages only, as a near name is never read: one feature if it is misspelt, several if it could be each.
+    resembles: Callable[[str], tuple[str, ...]]
+    find_impossible: Callable[[Floats], dict[int, list[Issue]]]  # by row; NaN is passed over
+    impossible: str  # what such rows hold
+    checks_order: bool  # whether the checks refute a wrong order, so that a table needs no header
+    checks_thousands: tuple[str, ...]  # the features in which they refute a wrong reading of 1,234
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def described(self) -> str:
+        return f"the {len(self):,} measurements" if len(self) > 1 else "the one measurement"
+
+    @property
+    def needed(self) -> str:
+        return f"all {len(self):,} measurements are needed" if len(self) > 1 else "it is needed"
+
+
+WDBC = FeatureSet(
+    kind="wdbc",
+    names=FEATURES,
+    feature_of=spellings.feature_of,
+    resembles=spellings.resembles,
+    find_impossible=plausibility.find_impossible,
+    impossible="values that no cell nuclei can give",
+    checks_order=True,
+    checks_thousands=("area_mean", "area_worst"),
+)
+
+
+def own_features(names: Sequence[str], low: Sequence[float] = (), high: Sequence[float] = ()) -> FeatureSet:
+    """A site's own columns. `low` and `high` are their training ranges, once there are any."""
+    by_key = {name_key(name): name for name in names}
+    least, most = np.full(len(names), -LARGEST), np.full(len(names), LARGEST)
+    reasons = [f"beyond {LARGEST:g}, too large to compute with"] * len(names)
+    for j, (start, end) in enumerate(zip(low, high, strict=True)):
+        if not is_constant(start, end):
+            least[j], most[j] = start - WIDTHS * (end - start), end + WIDTHS * (end - start)
+            reasons[j] = f"far outside the range that the model was trained on ({start:g} to {end:g}); check the unit"
+    issues = [
+        Issue(name, "excessive_value", f"{printable(name)}: {reason}")
+        for name, reason in zip(names, reasons, strict=True)
+    ]
+    return FeatureSet(
+        kind="own",
+        names=tuple(names),
+        feature_of=lambda name: by_key.get(name_key(name)),
+        resembles=lambda name: tuple(by_key[key] for key in get_close_matches(name_key(name), by_key, 1, 0.7)),
+        find_impossible=partial(find_outside, low=least, high=most, issues=issues),
+        impossible="values far outside the training range",
+        checks_order=False,
+        checks_thousands=(),
+    )
+
+
+def name_key(name: str) -> str:
+    """A name without its letter case, outer spaces and Unicode form. Its unit and its punctuation stay."""
+    return unicodedata.normalize("NFKC", from_text(name.strip()[: 2 * MAX_NAME_LENGTH])).strip().casefold()
+
+
+def is_constant(low: float, high: float) -> bool:
+    return high - low <= CONSTANT * max(abs(low), abs(high))
+
+
+def find_outside(X: Floats, low: Floats, high: Floats, issues: Sequence[Issue]) -> dict[int, list[Issue]]:
+    """For each row of X (n, p) that leaves the bounds, the `issues` of the features in which it does."""
+    found: dict[int, list[Issue]] = {}
+    for position in np.flatnonzero((low > X) | (high < X)).tolist():
+        row, column = divmod(position, len(issues))
+        found.setdefault(row, []).append(issues[column])
+    return found

@@ -1,0 +1,70 @@
+"""Matching the names that arrived to a feature set's, and saying what is amiss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cytorisk.errors import Issue, listed, printable, quoted
+from cytorisk.features.feature_set import FeatureSet
+
+# Finding near spellings is slow: this many comparisons are spent on one list of names.
+MOST_COMPARISONS = 2000
+# More missing features than this are one mistake, and one error.
+MOST_MISSING = 5
+
+
+@dataclass(frozen=True)
+class Matching:
+    """How a list of names covers the features."""
+
+    positions: tuple[int | None, ...]  # of each feature's name, in the model's order
+    unknown: dict[int, tuple[str, ...]]  # the position of each name that is no feature, and those that it resembles
+    errors: tuple[Issue, ...]  # missing and doubled features
+
+    @property
+    def found(self) -> int:
+        return len(self.positions) - self.positions.count(None)
+
+
+def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = True) -> Matching:
+    found: dict[str, int] = {}
+    unknown: dict[int, tuple[str, ...]] = {}
+    doubled: dict[str, Issue] = {}
+    for position, name in enumerate(names):
+        feature = features.feature_of(name)
+        if feature is None:
+            unknown[position] = ()
+        elif feature in found:
+            both = f"{quoted(names[found[feature]])} and {quoted(name)}"
+            message = f"{printable(feature)}: named twice, as {both}; keep one"
+            doubled.setdefault(feature, Issue(feature, "duplicate_feature", message))
+        else:
+            found[feature] = position
+    if suggest:
+        for position in list(unknown)[: max(MOST_COMPARISONS // len(features), 1)]:
+            unknown[position] = features.resembles(names[position])
+    missing = [feature for feature in features.names if feature not in found]
+    errors = (*doubled.values(), *_missing(missing, {names[k]: near for k, near in unknown.items()}, features))
+    return Matching(tuple(map(found.get, features.names)), unknown, errors)
+
+
+def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features: FeatureSet) -> list[Issue]:
+    hints: dict[str, str] = {}
+    for name, near in sorted(strangers.items(), key=lambda item: len(item[1])):
+        for feature in near:
+            hints.setdefault(
+                feature,
+                f"the nearest spelling given is {quoted(name)}; rename it if it is that"
+                if len(near) == 1
+                else f"{quoted(name)} does not say whether it is the mean, se or worst; rename it",
+            )
+    if len(missing) <= MOST_MISSING:
+        return [
+            Issue(name, "missing_feature", f"{printable(name)}: missing; {hints.get(name, features.needed)}")
+            for name in missing
+        ]
+    share = "all" if len(missing) == len(features) else f"{len(missing):,}"
+    message = f"{share} of {features.described} are missing: {listed(missing)}"
+    if others := list(filter(None, strangers)):
+        message += f". The other names given are {listed(others)}"
+    advice = next((f"For {printable(name)}, {hints[name]}" for name in missing if name in hints), None)
+    return [Issue(None, "missing_feature", f"{message}. {advice or 'Give each one, under its name'}")]

@@ -1,0 +1,35 @@
+"""Many cases in a file or a request's body, as JSON or as a table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO
+
+from cytorisk.features.feature_set import FeatureSet
+from cytorisk.reading.cases import Cases
+from cytorisk.reading.json.case import read_cases
+from cytorisk.reading.json.shapes import many_cases
+from cytorisk.reading.json.text import looks_like_json, parse_json
+from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.table import Table
+from cytorisk.reading.tally import Tally
+
+
+@dataclass(frozen=True)
+class Batch:
+    parts: Iterator[Cases]  # a table may still be refused whole after its last part
+    tally: Tally  # of the parts taken so far
+    notes: list[str] | None  # how a table was read, or a doubt about JSON cases
+
+
+def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, is_json: bool = False) -> Batch:
+    start = file.read(256)
+    file.seek(0)
+    if not (is_json or looks_like_json(start)):
+        table = Table(file, features, options)
+        return Batch((chunk.cases for chunk in table.chunks()), table.tally, table.all_notes())
+    documents = many_cases(parse_json(file.read(), features, options), features, options)
+    cases, tally = read_cases(documents, features, id_key=options.id_column), Tally()
+    tally.add(len(cases.ids), cases.errors.values())
+    # These cases may each come from elsewhere, so unlike a table's they are scored even if most are impossible.
+    doubt = "most cases are impossible; if they all come from one source, the scored ones are wrong too"
+    return Batch(iter([cases]), tally, [doubt] if tally.mostly_impossible and tally.refused < tally.rows else None)

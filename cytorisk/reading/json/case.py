@@ -1,0 +1,160 @@
+"""Reading JSON cases: `{"id": ..., "features": ...}`, a flat object of the features, or an array of them."""
+
+import math
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cytorisk.errors import Issue, counted, listed, printable, quoted
+from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.matching import MOST_MISSING, match_names
+from cytorisk.features.spellings import LONGEST_NAME
+from cytorisk.limits import MAX_NAME_LENGTH
+from cytorisk.reading.cases import Cases, check_cases
+from cytorisk.reading.roles import ID_NAMES, columns_named, usual_column
+from cytorisk.reading.values import read_values
+
+CASE_FIELDS = frozenset({"id", "features"})
+# How many more names than features are still looked at one by one.
+SPARE_NAMES = 30
+# Finding near spellings is slow, so a batch gets them for its first refusals only.
+SUGGESTED_CASES = 20
+
+
+class RefusedError(Exception):
+    """None of this case's values can be read."""
+
+    def __init__(self, issue: Issue) -> None:
+        self.issue = issue
+
+
+def read_cases(
+    cases: Sequence[object], features: FeatureSet, *, id_key: str | None = None, suggested: int = SUGGESTED_CASES
+) -> Cases:
+    row = struct.Struct(f"{len(features)}d")
+    unread = row.pack(*[math.nan] * len(features))
+    ids: list[object] = [None] * len(cases)
+    given: dict[int, Sequence[object]] = {}
+    errors: dict[int, list[Issue]] = {}
+    packed = bytearray()
+    for index, case in enumerate(cases):
+        issues: list[Issue] = []
+        try:
+            ids[index], values = _split(case, features, id_key, issues)
+            given[index] = values = _in_order(values, features, issues, len(errors) < suggested)
+            packed += row.pack(*values)
+        except RefusedError as refusal:
+            issues.append(refusal.issue)
+            packed += unread
+        except (struct.error, OverflowError):
+            packed += unread
+        if issues:
+            errors[index] = issues
+    X = np.frombuffer(packed).reshape(len(cases), len(features))
+    # Packing is quick but takes true for 1 and false for 0, so those rows too are read value by value.
+    for index in given.keys() & np.flatnonzero(((X == 0) | (X == 1) | ~np.isfinite(X)).any(axis=1)).tolist():
+        X[index], unreadable = _read_slowly(given[index], features)
+        missing = {issue.field for issue in errors.get(index, ()) if issue.code == "missing_feature"}
+        if unreadable and unreadable[0].field == "features" and isinstance(ids[index], list | dict):
+            ids[index] = None  # wrapped by the same mistake
+        if unreadable:
+            errors.setdefault(index, []).extend(issue for issue in unreadable if issue.field not in missing)
+    return check_cases(ids, X, errors, features)
+
+
+def unknown_fields(document: dict[str, Any], known: frozenset[str], advice: str) -> list[Issue]:
+    names = [name for name in document if name not in known]
+    if len(names) > MOST_MISSING:
+        return [Issue(None, "unknown_field", f"unknown fields {listed(names)}; {advice}")]
+    return [Issue(name[:LONGEST_NAME], "unknown_field", f"{quoted(name)}: unknown field; {advice}") for name in names]
+
+
+def is_flat(case: dict[str, Any], features: FeatureSet) -> bool:
+    """Whether the features stand at the top level."""
+    return "features" not in case and len(case) <= len(features) + SPARE_NAMES and any(map(features.feature_of, case))
+
+
+def _split(case: object, features: FeatureSet, id_key: str | None, issues: list[Issue]) -> tuple[object, object]:
+    """A case's id and its features."""
+    if isinstance(case, list):
+        return None, case
+    if not isinstance(case, dict):
+        raise RefusedError(Issue(None, "wrong_type", 'a case must be an object: {"id": ..., "features": ...}'))
+    if "features" in case and CASE_FIELDS.issuperset(case):
+        return case.get("id"), case["features"]
+    if is_flat(case, features):
+        key = _id_key(tuple(case), features, id_key)
+        return case.get(key), {name: value for name, value in case.items() if name != key}
+    issues += unknown_fields(case, CASE_FIELDS, 'a case has "id" and "features" only')
+    return case.get("id"), case.get("features", ...)
+
+
+def _id_key(names: tuple[str, ...], features: FeatureSet, asked: str | None) -> str | None:
+    if asked is None and "id" in names:
+        return "id"
+    others = [name for name in names if name not in features.names and not features.feature_of(name)]
+    found = usual_column(others, ID_NAMES) if asked is None else next(iter(columns_named(others, asked)), None)
+    return None if found is None else others[found]
+
+
+def _in_order(values: object, features: FeatureSet, issues: list[Issue], suggest: bool) -> Sequence[object]:
+    """The values as given, but in the model's order."""
+    count = len(features.names)
+    if isinstance(values, list):
+        if len(values) == 1 and isinstance(values[0], list):  # one row of a matrix, as scikit-learn takes a case
+            values = values[0]
+        if len(values) == count:
+            return values
+    elif isinstance(values, dict):
+        if len(values) <= count + SPARE_NAMES:
+            return _by_name(values, features, issues, suggest)
+    elif values is ...:
+        raise RefusedError(Issue("features", "missing_field", f"features: missing; put {features.described} there"))
+    else:
+        message = f"features: must be an object of {features.described} by name, or an array in the model's order"
+        raise RefusedError(Issue("features", "wrong_type", message))
+    message = f"features: holds {counted(len(values), 'value')}, where the model takes exactly {count:,}"
+    if isinstance(values, list) and values and isinstance(values[0], list):
+        message = f"features: holds {counted(len(values), 'row')}, where a case is one; send them as a batch"
+    raise RefusedError(Issue("features", "wrong_length", message))
+
+
+def _by_name(values: dict[str, Any], features: FeatureSet, issues: list[Issue], suggest: bool) -> list[Any]:
+    names = tuple(values)
+    given = list(values.values())
+    if names == features.names:
+        return given
+    # Long names are not worth remembering, and would let a caller fill the cache with megabytes.
+    resolve = _resolve if max(map(len, names), default=0) <= MAX_NAME_LENGTH else _resolve.__wrapped__
+    positions, errors = resolve(names, features, suggest)
+    if errors and errors[-1].field is None:
+        raise RefusedError(errors[-1])
+    issues += errors
+    return [None if position is None else given[position] for position in positions]
+
+
+@lru_cache(maxsize=64)
+def _resolve(
+    names: tuple[str, ...], features: FeatureSet, suggest: bool
+) -> tuple[tuple[int | None, ...], tuple[Issue, ...]]:
+    matching = match_names(names, features, suggest=suggest)
+    errors = []
+    for position, near in matching.unknown.items():
+        name, advice = names[position], f"nothing but {features.described} belongs here"
+        if near:
+            advice = "add mean, se or worst to its name" if near[1:] else f"the nearest name is {printable(near[0])}"
+        errors.append(Issue(name[:LONGEST_NAME], "unknown_feature", f"{quoted(name)}: unknown feature; {advice}"))
+    return matching.positions, (*errors, *matching.errors)
+
+
+def _read_slowly(values: Sequence[object], features: FeatureSet) -> tuple[list[float], list[Issue]]:
+    if not all(isinstance(value, list | dict) for value in values):
+        return read_values(values, features)
+    if all(isinstance(value, list) and len(value) == 1 for value in values):
+        cause = "every value is in an array of its own, as R's jsonlite writes it; use auto_unbox = TRUE, digits = NA"
+    else:
+        cause = 'every feature holds a column of values; give each case its own object (in pandas, orient="records")'
+    return [math.nan] * len(features), [Issue("features", "not_a_number", f"features: {cause}")]

@@ -1,0 +1,79 @@
+"""Parsing JSON: no key twice, and nothing so deep or so crowded that parsing it would spend memory."""
+
+import json
+import re
+
+import jiter
+import numpy as np
+
+from cytorisk.errors import InputError
+from cytorisk.features.feature_set import FeatureSet
+from cytorisk.reading.encodings import checked_encoding
+from cytorisk.reading.options import ReadOptions
+
+# A case needs a comma for each feature and about 6 more marks; the rest is room for mistakes with their own errors.
+MARKS_BESIDE_VALUES, SPARE_MARKS = 34, 4096
+NOT_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
+QUOTE, COMMA = b'",'
+# An object, an array, or either of them inside a string.
+START = re.compile(r'\{|\[\s*([{\["\]]|-?[\d.eE+-]+\s*(,|\]\s*$)|$)|"[{\[][\s{\[]*(\\|-?[\d.]+,)')
+
+
+def parse_json(body: bytes, features: FeatureSet, options: ReadOptions) -> object:
+    body = _as_utf8(body, options.encoding)
+    if len(body) > SPARE_MARKS or body.count(b"[") + body.count(b"{") > options.max_json_depth:
+        _check_shape(body, features, options)
+    try:
+        # NaN and Infinity are let through, so that their errors can name the field.
+        return jiter.from_json(body, catch_duplicate_keys=True, cache_mode="keys")
+    except ValueError as error:
+        raise _refusal(body, str(error)) from None
+
+
+def looks_like_json(start: bytes) -> bool:
+    return START.match(start[:256].decode(json.detect_encoding(start), "ignore").lstrip()) is not None
+
+
+def _refusal(body: bytes, reason: str) -> InputError:
+    if reason.startswith("Detected duplicate key"):
+        return InputError.single("duplicate_key", f"{reason.removeprefix('Detected ')[:200]}; give each key once")
+    if not _is_utf8(body):
+        reason = "its encoding is not UTF-8; send UTF-8, or name the encoding (charset over HTTP, or --encoding)"
+    elif reason.startswith("trailing characters") and re.search(rb"[}\]]\s*\n\s*[{\[]", body):
+        reason = "it is JSON Lines, a document on each line; put the cases in one array"
+    return InputError.single("invalid_json", f"the body is not valid JSON: {reason}")
+
+
+def _is_utf8(body: bytes) -> bool:
+    try:
+        body.decode()
+    except UnicodeError:
+        return False
+    return True
+
+
+def _as_utf8(body: bytes, declared: str | None) -> bytes:
+    """JSON is UTF-8 by its standard, so a declared encoding counts only for bytes that cannot be."""
+    encoding: str = json.detect_encoding(body)
+    if encoding == "utf-8" and declared and not _is_utf8(body):
+        encoding = checked_encoding(declared)
+    try:
+        return body if encoding == "utf-8" else body.decode(encoding).encode()
+    except UnicodeError:
+        raise InputError.single("invalid_json", f"the body is not valid {encoding}: send it as UTF-8") from None
+
+
+def _check_shape(body: bytes, features: FeatureSet, options: ReadOptions) -> None:
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(body.translate(None, NOT_MARKS), np.uint8)
+    quotes = marks == QUOTE
+    marks = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
+    most, each = options.most_cases(features), len(features) + MARKS_BESIDE_VALUES
+    allowed = most * each + SPARE_MARKS if most else len(marks)
+    brackets = marks[:allowed][marks[:allowed] != COMMA]
+    depths = np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1).cumsum()
+    if depths.max(initial=0) > options.max_json_depth:
+        raise InputError.single("too_deep", f"the JSON is nested more than {options.max_json_depth} levels deep")
+    if len(marks) > allowed:
+        options.check_count(len(marks) // each, features)

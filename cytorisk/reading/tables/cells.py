@@ -1,0 +1,65 @@
+"""Rows of text cells, and the counts by which a header is told from a case."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from cytorisk.features.feature_set import FeatureSet, name_key
+from cytorisk.reading.values import is_number
+
+SAMPLE_ROWS = 100
+SAMPLE_COLUMNS = 1024
+# A row with this many cells is no title, and one with this many numbers is a case.
+WIDE = 8
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The names that a table's header is expected to hold."""
+
+    name_of: Callable[[str], str | None]
+    count: int
+
+    @classmethod
+    def features(cls, features: FeatureSet) -> Self:
+        return cls(features.feature_of, len(features))
+
+    @classmethod
+    def any_of(cls, names: Sequence[str]) -> Self:
+        """For a table whose measurements are not chosen yet."""
+        by_key = {name_key(name): name for name in names}
+        return cls(lambda cell: by_key.get(name_key(cell)), 1)
+
+    @property
+    def wide(self) -> int:
+        return min(self.count, WIDE)
+
+    def names_in(self, cells: Sequence[str]) -> int:
+        return len(set(map(self.name_of, set(filter(None, cells[:SAMPLE_COLUMNS])))) - {None})
+
+    def is_case(self, cells: Sequence[str]) -> bool:
+        return count_numbers(cells) >= self.wide
+
+    def likeness(self, cells: Sequence[str]) -> int:
+        """For choosing among sheets. Of a wide table the numbers say as much as the names; of a narrow one, less."""
+        half = min(self.count, SAMPLE_COLUMNS) // 2
+        if self.names_in(cells) > half:
+            return 2
+        return 0 if count_numbers(cells) <= half else 2 if half >= WIDE else 1
+
+
+def count_numbers(cells: Sequence[str]) -> int:
+    return sum(map(is_number, filter(None, cells[:SAMPLE_COLUMNS])))
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    return next((k + 1 for k in reversed(range(len(cells))) if cells[k].strip()), 0)
+
+
+def usual_width(rows: Sequence[Sequence[str]]) -> int:
+    return Counter(map(filled_width, rows)).most_common(1)[0][0] if rows else 0
+
+
+def is_fraction(cell: str) -> bool:
+    return is_number(cell) and float(cell.replace(",", ".")) % 1 != 0

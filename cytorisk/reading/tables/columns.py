@@ -1,0 +1,43 @@
+"""A table as named columns of text, for choosing features from it or for a table that holds none."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import IO
+
+from cytorisk.errors import InputError
+from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.cells import Expected
+from cytorisk.reading.tables.header import find_header, read_header
+from cytorisk.reading.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Columns:
+    names: list[str]
+    cells: list[Sequence[str]]  # for each column, from the rows that have a cell for each
+    numbers: list[int]  # of those rows
+    malformed: list[int]  # the numbers of the other rows
+    notes: list[str]
+
+
+def read_columns(file: IO[bytes], named: Sequence[str], options: ReadOptions, most_rows: int | None = None) -> Columns:
+    """`named` are names that the header may hold."""
+    expected = Expected.any_of(named)
+    sheet = Sheet(file, expected, options)
+    header = find_header(sheet.sample, expected)
+    if header is None:
+        raise InputError.single("ambiguous_table", "the table has no header; add a row that names its columns")
+    names, start = read_header(sheet.sample, header, expected, sheet.notes)
+    width, whole, malformed = len(names), {}, []
+    for number, cells in islice(chain.from_iterable(map(sheet.rows, sheet.blocks(start))), most_rows):
+        if len(cells) < width or "".join(cells[width:]).strip():
+            malformed.append(number)
+        else:
+            whole[number] = cells[:width]
+    if malformed and not whole:
+        message = f"no row has a cell for each of the header's {width} names; look for a stray or missing separator"
+        raise InputError.single("unreadable_table", message)
+    if not whole:
+        raise InputError.single("no_cases", "the table has a header but no cases")
+    return Columns(names, list(zip(*whole.values(), strict=True)), list(whole), malformed, sheet.notes)

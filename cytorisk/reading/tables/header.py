@@ -1,0 +1,94 @@
+"""Which row of a table is its header, and the name that it gives each column."""
+
+from collections.abc import Iterator
+from itertools import accumulate, zip_longest
+
+from cytorisk.errors import InputError, counted
+from cytorisk.features.spellings import simplify
+from cytorisk.reading.roles import ID_NAMES, LABEL_NAMES
+from cytorisk.reading.rows import Row
+from cytorisk.reading.tables.cells import Expected, count_numbers, filled_width, is_fraction, usual_width
+from cytorisk.reading.values import is_number
+
+
+def first_case(rows: list[list[str]], expected: Expected) -> int:
+    """The first row that holds numbers as a case does; past the end if there is none."""
+    least = usual_width(rows) / 2 if expected.count < 2 * expected.wide else 0
+    found = (k for k, cells in enumerate(rows) if expected.is_case(cells) and filled_width(cells) > least)
+    return next((k for k in found if not _names_a_role(rows[k])), len(rows))
+
+
+def find_header(sample: list[Row], expected: Expected) -> int | None:
+    """Its position in the sample: the row with most of the names, or else the widest above the cases."""
+    rows = [cells for _, cells in sample]
+    counts, first = list(map(expected.names_in, rows)), first_case(rows, expected)
+    if expected.names_in([cell for cells in rows for cell in cells[:2]]) > max(expected.count // 2, 2, *counts):
+        raise InputError.single("unreadable_table", "the feature names run down a column; give each case a row")
+    header = max(range(len(rows)), key=lambda k: (counts[k], k < first and filled_width(rows[k])))
+    if counts[header] and header > first:
+        message = f"row {sample[first][0]} holds numbers but is above the header; move the header to the top"
+        raise InputError.single("ambiguous_table", message)
+    if len(rows) == 1 and counts[0] and count_numbers(rows[0]) >= expected.wide:
+        message = "the header and the cases are on one line, as when curl -d strips the line ends; use --data-binary"
+        raise InputError.single("unreadable_table", message)
+    return header if counts[header] or (header < first and filled_width(rows[header]) >= expected.wide) else None
+
+
+def read_header(
+    sample: list[Row], header: int, expected: Expected, notes: list[str], *, checks_order: bool = False
+) -> tuple[list[str], int]:
+    """The name of every column that a row may fill, "" where it has none, and the position of the first case."""
+    rows = [cells for _, cells in sample]
+    cells, last = rows[header], header
+    for top in range(max(header - 1, 0), min(header + 1, len(rows) - 1)):
+        both = _joined(rows[top], rows[top + 1], expected)
+        if expected.names_in(cells) < expected.count == expected.names_in(both):
+            notes.append(f"read rows {sample[top][0]} and {sample[top + 1][0]} together as the header")
+            cells, header, last = both, top, top + 1
+    note_titles(sample, header, notes)
+    names, body = [cell.strip() for cell in cells[: filled_width(cells)]], rows[last + 1 :]
+    if len(names) == len(cells) and _has_row_names(names, body, expected, checks_order):
+        notes.append("the header is one name short, so the first column was taken for R's row names")
+        return ["", *names], last + 1
+    # An unnamed last column counts if most rows fill it, and not with what could be shifted measurements.
+    usual = usual_width(body)
+    if usual <= len(cells) and not any(is_fraction(cell) for row in body for cell in row[len(names) : usual]):
+        names += [""] * (usual - len(names))
+    return names, last + 1
+
+
+def note_titles(sample: list[Row], titles: int, notes: list[str]) -> None:
+    if titles:
+        notes.append(f"skipped {counted(titles, 'title line')} above row {sample[titles][0]}")
+
+
+def _names_a_role(cells: list[str]) -> bool:
+    """Such a row is a header even if its other names are numbers, as wavelengths are."""
+    return any(simplify(cell) in (*ID_NAMES, *LABEL_NAMES[:-1]) for cell in cells[:2] + cells[-1:])
+
+
+def _joined(upper: list[str], lower: list[str], expected: Expected) -> list[str]:
+    """Two rows as one. An upper cell stands for the empty ones after it, as a merged cell does."""
+    pairs = list(zip_longest(map(str.strip, upper), map(str.strip, lower), fillvalue=""))
+    spread: Iterator[str] = accumulate([above for above, _ in pairs], lambda earlier, above: above or earlier)
+    return [
+        both if below and expected.name_of(both := f"{below} {group}") else below or above
+        for (above, below), group in zip(pairs, spread, strict=True)
+    ]
+
+
+def _has_row_names(names: list[str], body: list[list[str]], expected: Expected, checks_order: bool) -> bool:
+    """R's write.table gives its row names no heading. But the column without one could also be the last."""
+    if not body or any(filled_width(cells) != len(names) + 1 for cells in body):
+        return False
+    first = [cells[0].strip() for cells in body]
+    if len(set(first)) < len(first) or any(map(is_fraction, first)):
+        return False
+    measured = [k for k, name in enumerate(names) if expected.name_of(name)]
+    fits = [all(any(is_number(cells[k + shift]) for cells in body) for k in measured) for shift in (0, 1)]
+    if fits != [True, True]:
+        return fits[1]
+    if simplify(names[0]) in ID_NAMES and any(is_fraction(cells[1]) for cells in body):
+        return False
+    numbered = len(body) > 1 and first == [str(k + 1) for k in range(len(body))]
+    return numbered or (checks_order and any(is_fraction(cells[-1]) for cells in body))

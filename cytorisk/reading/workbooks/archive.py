@@ -1,0 +1,83 @@
+"""The XML parts of an .xlsx archive, parsed as they are unpacked, in bounded time and memory.
+
+openpyxl builds a whole row before any limit applies, and holds the styles whole; calamine holds the whole sheet.
+"""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from typing import IO
+from xml.parsers import expat
+
+from cytorisk.errors import InputError
+from cytorisk.reading.options import ReadOptions
+
+# An element's name without its prefix, and its attributes.
+Start = Callable[[str, dict[str, str]], None]
+# An element's name, and its own text.
+End = Callable[[str, str], None]
+PIECE_BYTES = 2**16
+# No spreadsheet writes a longer tag or text, nests deeper, uses more names, or spends fewer bytes on an element.
+LONGEST_TOKEN, DEEPEST, MOST_NAMES, BYTES_PER_ELEMENT = 2**20, 64, 10_000, 12
+
+
+class Archive:
+    def __init__(self, file: IO[bytes], options: ReadOptions) -> None:
+        self._zip, self._options = zipfile.ZipFile(file), options
+        self.names = set(self._zip.namelist())
+        size, limit = sum(member.file_size for member in self._zip.infolist()), options.max_unpacked_bytes
+        if size > limit:
+            raise too_large(f"unpacks to {size:,} bytes, over the limit of {limit:,}")
+        self._spare_elements = max(limit // BYTES_PER_ELEMENT, MOST_NAMES)
+
+    def read(self, part: str, start: Start, end: End = lambda *_: None) -> None:
+        for _ in self.stream(part, start, end):
+            pass
+
+    def stream(self, part: str, start: Start, end: End) -> Iterator[None]:
+        """Calls `start` and `end` for each element, and yields after each piece of the part."""
+        # zipfile stops at a member's declared size. Only for these two methods does it unpack no more than is asked.
+        if self._zip.getinfo(part).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("not a workbook's compression")
+        names: dict[str, str] = {}
+        texts: list[str] = []
+        opened = closed = 0
+
+        def on_start(name: str, attributes: dict[str, str]) -> None:
+            nonlocal opened
+            opened += 1
+            texts.clear()
+            start(name.rpartition(":")[2], attributes)
+
+        def on_end(name: str) -> None:
+            nonlocal closed
+            closed += 1
+            end(name.rpartition(":")[2], "".join(texts))
+            texts.clear()
+
+        parser = expat.ParserCreate(intern=names)
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = on_start, on_end
+        parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = texts.append, _refuse_entities
+        with self._zip.open(part) as member:
+            since_element = 0
+            while piece := member.read(PIECE_BYTES):
+                before = opened
+                parser.Parse(piece)
+                since_element = 0 if opened > before else since_element + len(piece)
+                self._spare_elements -= opened - before
+                if since_element > LONGEST_TOKEN or opened - closed > DEEPEST or len(names) > MOST_NAMES:
+                    raise ValueError("not a workbook's XML")
+                if self._spare_elements < 0:
+                    raise too_large("holds more cells, counting empty ones, than its limit of unpacked bytes allows")
+                self._options.checkpoint()
+                yield
+        parser.Parse(b"", True)
+        yield
+
+
+def too_large(reason: str) -> InputError:
+    return InputError.single("workbook_too_large", f"the workbook {reason}; save it as CSV")
+
+
+def _refuse_entities(*_: object) -> None:
+    raise ValueError("a workbook has no document type")

@@ -1,0 +1,43 @@
+"""Telling a file's format from its first bytes."""
+
+import re
+from typing import IO, Literal
+
+from cytorisk.errors import InputError
+
+Format = Literal["xlsx", "xls"]
+WORKBOOKS: dict[bytes, Format] = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "xls"}
+SAVE, UNPACK, MEASURE = "save it as CSV or .xlsx", "unpack it first", "send the measurements made on it"
+OTHERS = {
+    rb"PAR1\x15": ("a Parquet file", SAVE),
+    rb"ARROW1\0|FEA1\0": ("an Arrow or Feather file", SAVE),
+    rb"\x89HDF": ("an HDF5 file", SAVE),
+    rb"\x93NUMPY": ("a NumPy file", SAVE),
+    rb"\x80[\x02-\x05][\x95c}\]]": ("a Python pickle", SAVE),
+    rb"SQLite format 3\0": ("a SQLite database", SAVE),
+    rb"\$FL[23]@": ("an SPSS file", SAVE),
+    rb"<stata_dta>": ("a Stata file", SAVE),
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*": ("a SAS file", SAVE),
+    rb"MATLAB \d\.\d MAT": ("a MATLAB file", SAVE),
+    rb"RD[XA][23]\n|X\n\0\0": ("an R data file", SAVE),
+    rb"%PDF-": ("a PDF document", SAVE),
+    rb"(?i:(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table))": ("an XML or HTML document", SAVE),
+    rb"\x1f\x8b": ("a gzip file (or R's .rds)", UNPACK),
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": ("a compressed file", UNPACK),
+    rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a": ("an image", MEASURE),
+    rb"(?s:.{128})DICM": ("a DICOM file", MEASURE),
+}
+
+
+def workbook_format(file: IO[bytes]) -> Format | None:
+    """None for what may be text. Any other format that is recognised is refused by name."""
+    start = file.read(256)
+    file.seek(0)
+    for pattern, (name, advice) in OTHERS.items():
+        if re.match(pattern, start):
+            raise InputError.single("unreadable_table", f"this is {name}, not a text table or a workbook; {advice}")
+    return next((kind for mark, kind in WORKBOOKS.items() if start.startswith(mark)), None)
+
+
+def other_format(name: str) -> InputError:
+    return InputError.single("unreadable_table", f"this is {name}, not an .xlsx workbook; {SAVE}")

@@ -1,0 +1,34 @@
+"""What the two kinds of workbook have in common: a sheet, and a cell as text."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from cytorisk.reading.rows import Row
+
+LONGEST_CELL = 1024
+# Day 0 of each date system. The first allows for Excel's 29 February 1900.
+EPOCHS = datetime(1899, 12, 30), datetime(1904, 1, 1)
+
+
+@dataclass(frozen=True)
+class Worksheet:
+    title: str
+    visible: bool
+    rows: Callable[[], Iterator[Row]]  # those that hold anything, without their last empty cells
+
+
+def number_text(number: float) -> str:
+    return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)
+
+
+def date_text(days: float, from_1904: bool) -> str:
+    try:
+        return str(EPOCHS[from_1904] + timedelta(seconds=round(days * 86400)))
+    except (OverflowError, ValueError):
+        return str(datetime.max)
+
+
+def shortened(text: str) -> str:
+    """Many cells can share one huge string. The mark keeps what is left from passing as a number or an id."""
+    return text if len(text) <= LONGEST_CELL else text[:LONGEST_CELL] + "…"

@@ -1,0 +1,220 @@
+"""The sheets of an .xlsx workbook, Transitional or Strict."""
+
+import posixpath
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import IO
+
+from cytorisk.errors import InputError
+from cytorisk.limits import MAX_COLUMNS
+from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.rows import Row
+from cytorisk.reading.values import UNCALCULATED
+from cytorisk.reading.workbooks.archive import Archive, too_large
+from cytorisk.reading.workbooks.formats import other_format
+from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, number_text, shortened
+
+OTHER_ARCHIVES = {
+    "content.xml": "an OpenDocument file",
+    "xl/workbook.bin": "a binary workbook (.xlsb)",
+    "Index/Document.iwa": "an Apple Numbers file",
+    "word/document.xml": "a Word document",
+}
+# ECMA-376 part 1, 18.8.30: the built-in formats of dates and times.
+DATE_FORMATS = frozenset(map(str, [*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)]))
+# Excel's own limit on styles.
+MOST_ENTRIES = 2**16
+
+
+@dataclass(frozen=True)
+class Book:
+    archive: Archive
+    strings: list[str]
+    date_styles: frozenset[str]
+    from_1904: bool
+
+
+def xlsx_sheets(file: IO[bytes], options: ReadOptions) -> list[Worksheet]:
+    archive = Archive(file, options)
+    for part, name in OTHER_ARCHIVES.items():
+        if part in archive.names:
+            raise other_format(name)
+    if "_rels/.rels" not in archive.names:
+        raise other_format("a zip archive")
+    main = next(part for kind, part in _related(archive, "").values() if kind == "officeDocument")
+    related, listed = _related(archive, main), _elements(archive, main, "sheet", "workbookPr")
+    parts = dict(related.values())
+    book = Book(
+        archive,
+        _shared_strings(archive, parts["sharedStrings"], options)
+        if parts.get("sharedStrings") in archive.names
+        else [],
+        _date_styles(archive, parts["styles"]) if parts.get("styles") in archive.names else frozenset(),
+        any(attributes.get("date1904") in ("1", "true") for _, attributes in listed),
+    )
+    sheets = []
+    for attributes in (attributes for name, attributes in listed if name == "sheet"):
+        kind, part = related[next(value for key, value in attributes.items() if key.endswith(":id"))]
+        if kind == "worksheet":
+            visible = attributes.get("state", "visible") == "visible"
+            sheets.append(Worksheet(attributes["name"], visible, partial(_rows, book, part)))
+    return sheets
+
+
+def _elements(archive: Archive, part: str, *names: str) -> list[tuple[str, dict[str, str]]]:
+    """The elements with these names, in order, each with its attributes."""
+    found: list[tuple[str, dict[str, str]]] = []
+
+    def keep(name: str, attributes: dict[str, str]) -> None:
+        if name in names:
+            found.append((name, attributes))
+            if len(found) > 3 * MOST_ENTRIES or len(attributes) > 64:
+                raise too_large("has more styles or parts than a spreadsheet allows")
+
+    archive.read(part, keep)
+    return found
+
+
+def _related(archive: Archive, part: str) -> dict[str, tuple[str, str]]:
+    """The kind and the path of each part that this one refers to, by its id."""
+    folder, name = posixpath.split(part)
+    links = _elements(archive, posixpath.join(folder, "_rels", f"{name}.rels"), "Relationship")
+    return {
+        link["Id"]: (
+            link["Type"].rpartition("/")[2],
+            posixpath.normpath(posixpath.join(folder, link["Target"])).lstrip("/"),
+        )
+        for _, link in links
+    }
+
+
+def _date_styles(archive: Archive, part: str) -> frozenset[str]:
+    dates, styles, counting = set(DATE_FORMATS), [], False
+    for name, attributes in _elements(archive, part, "numFmt", "cellXfs", "cellStyleXfs", "xf"):
+        if name == "numFmt" and not counting:
+            code = re.sub(r'"[^"]*"|\[(?![hms]+\])[^]]*\]|[\\_*].', "", attributes.get("formatCode", "")[:256])
+            (dates.add if re.search("[dmyhs]", code, re.IGNORECASE) else dates.discard)(attributes["numFmtId"])
+        elif name == "xf" and counting:
+            styles.append(attributes.get("numFmtId"))
+        elif name.startswith("cell"):
+            counting = name == "cellXfs"
+    return frozenset(str(k) for k, number_format in enumerate(styles) if number_format in dates)
+
+
+class _Text:
+    """Gathers the runs of one string, without their phonetic guides."""
+
+    def __init__(self) -> None:
+        self._text, self._run = "", ""
+
+    def end(self, name: str, text: str) -> None:
+        if name == "t":
+            self._text, self._run = shortened(self._text + self._run), text
+        elif name == "rPh":
+            self._run = ""
+
+    def take(self) -> str:
+        text, self._text, self._run = self._text + self._run, "", ""
+        return shortened(
+            re.sub("_x(00[0-9A-F]{2})_", lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
+        )
+
+
+def _shared_strings(archive: Archive, part: str, options: ReadOptions) -> list[str]:
+    strings: list[str] = []
+    gathered, size = _Text(), 0
+
+    def end(name: str, text: str) -> None:
+        nonlocal size
+        gathered.end(name, text)
+        if name == "si":
+            strings.append(gathered.take())
+            size += sys.getsizeof(strings[-1]) + 16
+            if size > options.max_unpacked_bytes:
+                raise too_large("holds more text than its limit of unpacked bytes allows")
+
+    archive.read(part, lambda *_: None, end)
+    return strings
+
+
+def _rows(book: Book, part: str) -> Iterator[Row]:
+    sheet = _SheetParser(book)
+    for _ in book.archive.stream(part, sheet.start, sheet.end):
+        rows, sheet.rows = sheet.rows, []
+        for number, filled in rows:
+            cells = [""] * max(filled)
+            for column, text in filled.items():
+                cells[column - 1] = text
+            yield number, cells
+
+
+class _SheetParser:
+    def __init__(self, book: Book) -> None:
+        self.rows: list[tuple[int, dict[int, str]]] = []  # finished and not yet taken; cells by column number
+        self._book, self._inline = book, _Text()
+        self._number = self._column = self._count = 0
+        self._filled: dict[int, str] = {}
+        self._cell: dict[str, str] = {}
+        self._value: str | None = None
+        self._formula = False
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        if name == "c":
+            self._cell, self._value, self._formula = attributes, None, False
+            self._column = _column(attributes["r"].rstrip("0123456789")) if "r" in attributes else self._column + 1
+            self._count += 1
+            if self._column > MAX_COLUMNS or self._count > MAX_COLUMNS:
+                raise too_large(f"has a row of over {MAX_COLUMNS:,} cells")
+        elif name == "row":
+            number = int(attributes.get("r", self._number + 1))
+            if number <= self._number:
+                raise _out_of_order(number)
+            self._number, self._column, self._count, self._filled = number, 0, 0, {}
+
+    def end(self, name: str, text: str) -> None:
+        if name == "v":
+            self._value = text
+        elif name == "c":
+            if content := self._content():
+                if self._column in self._filled:
+                    raise _out_of_order(self._number)
+                self._filled[self._column] = content
+        elif name == "row":
+            if self._filled:
+                self.rows.append((self._number, self._filled))
+        elif name == "f":
+            self._formula = True
+        elif name == "is":
+            self._value = self._inline.take()
+        else:
+            self._inline.end(name, text)
+
+    def _content(self) -> str:
+        kind, value = self._cell.get("t", "n"), self._value
+        if not value:
+            # A formula whose result is empty text has been calculated.
+            return UNCALCULATED if self._formula and (value is None or kind != "str") else ""
+        if kind == "s":
+            return self._book.strings[int(value)]
+        if kind == "b":
+            return str(value == "1")
+        if kind != "n":
+            return shortened(value)
+        if self._cell.get("s", "0") in self._book.date_styles:
+            return date_text(float(value), self._book.from_1904)
+        return shortened(value) if value.isdecimal() else number_text(float(value))
+
+
+@cache
+def _column(letters: str) -> int:
+    if not re.fullmatch("[A-Z]{1,3}", letters):
+        raise ValueError("not a cell's address")
+    return sum((ord(letter) - ord("@")) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _out_of_order(number: int) -> InputError:
+    message = f"row {number} is stored out of order or twice; open the workbook in a spreadsheet and save it"
+    return InputError.single("unreadable_table", message)

@@ -1,0 +1,13 @@
+"""Keeping users' text from running as a formula when a spreadsheet opens our CSV."""
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+
+
+def as_text(text: str) -> str:
+    """With an apostrophe before it, where it needs one."""
+    return f"'{text}" if text.lstrip().startswith(FORMULA_STARTS) or text.startswith(("\t", "\r")) else text
+
+
+def from_text(cell: str) -> str:
+    """Undoes `as_text`, so that a name or an id in our own CSV still matches its source."""
+    return cell[1:] if as_text(cell[1:]) == cell else cell

@@ -1,0 +1,52 @@
+"""`cytorisk aggregate`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from cytorisk.commands.terminal import open_data, print_notes, table_options
+from cytorisk.errors import CytoriskError, counted, listed
+from cytorisk.model.results_csv import as_csv
+from cytorisk.reading.options import ReadOptions
+from cytorisk.spreadsheet import as_text
+from training.cli.options import need_training_libraries
+
+
+@click.command()
+@click.argument("nuclei", nargs=-1, required=True)
+@click.option("--by", "--id", metavar="COLUMN", required=True, help="The column that names each nucleus's case.")
+@click.option(
+    "--feature",
+    "patterns",
+    metavar="PATTERN",
+    multiple=True,
+    required=True,
+    help="A measurement, by its column's name or by a glob such as 'Nucleus*'. Repeatable.",
+)
+@table_options
+def aggregate(nuclei: tuple[str, ...], by: str, patterns: tuple[str, ...], reading: ReadOptions) -> None:
+    """Turn tables with a row for each nucleus into CSV with a row for each case.
+
+    Each measurement gives its mean, its standard error and its worst, the mean of the three largest. A nucleus
+    with a blank is left out. So is a case with fewer than three nuclei, and the exit status is then 1.
+    """
+    need_training_libraries()
+    from training.data.nuclei import LARGEST, read_nuclei, summarise
+
+    if len({Path(name).resolve() for name in nuclei}) < len(nuclei):
+        raise CytoriskError("a file is named twice, so its nuclei would count twice")
+    read = read_nuclei(nuclei, open_data, by, patterns, reading)
+    print_notes(read.notes)
+    cases = summarise(read)
+    enough = cases[cases.nuclei >= LARGEST]
+    if len(enough):
+        rows = ([as_text(case_id), *values] for case_id, *values in enough.itertuples(name=None))
+        sys.stdout.buffer.write(as_csv([["id", *map(as_text, cases.columns)], *rows]))
+        sys.stdout.buffer.flush()
+    click.echo(f"Wrote {counted(len(enough), 'case')} from {enough.nuclei.sum():,} nuclei.", err=True)
+    if few := cases.index[cases.nuclei < LARGEST].tolist():
+        click.echo(
+            f"Refused {counted(len(few), 'case')} with fewer than {LARGEST} nuclei: {listed(few, 100)}", err=True
+        )
+        sys.exit(1 if len(enough) else 2)

@@ -1,0 +1,117 @@
+"""`cytorisk train`."""
+
+import gc
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import click
+
+from cytorisk.commands.terminal import Command, open_data, print_notes
+from cytorisk.errors import InputError, NoFeaturesError
+from cytorisk.features.feature_set import WDBC as WDBC_FEATURES
+from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.table import Table
+from training.cli.options import Share, labelled_table_options, make_folder, print_bad_rows, write_model
+from training.settings import Criterion, Settings
+
+if TYPE_CHECKING:
+    from training.data.dataset import Dataset
+    from training.data.labels import Labelling
+
+
+def setting(name: str, kind: Any, help: str) -> Callable[[Command], Command]:
+    default = getattr(Settings, name.replace("-", "_"))
+    return click.option(f"--{name}", type=kind, is_flag=kind is bool, default=default, show_default=True, help=help)
+
+
+@click.command()
+@click.argument("data", required=False)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="model",
+    show_default=True,
+    help="The folder for model.json and report.html.",
+)
+@click.option(
+    "--feature",
+    "patterns",
+    metavar="PATTERN",
+    multiple=True,
+    help="A column to use, by name or by a glob such as '*_mean'. Repeatable.  [default: WDBC's 30]",
+)
+@labelled_table_options
+@click.option("--skip-bad-rows", is_flag=True, help="Leave out the rows that are refused. The card counts them.")
+@setting("folds", click.IntRange(min=2), "Folds of each cross-validation.")
+@setting("repeats", click.IntRange(min=1), "Times that each cross-validation is repeated.")
+@setting("criterion", click.Choice(get_args(Criterion)), "What chooses lambda. The papers use auc.")
+@setting("one-se", bool, "Take the largest lambda within one standard error of the best.")
+@setting("alpha", Share(ends=True), "The elastic-net mix: 1 is the LASSO and 0 is ridge.")
+@setting("non-negative", bool, "Keep every coefficient at or above 0: no larger measurement lowers the risk.")
+@setting("prune", Share(), "Keep one of each group of features correlated above this.")
+@setting("refine", bool, "Zoom the grid until models near the best differ by at most one feature.")
+@setting("refit", bool, "Refit the chosen features without a penalty. On WDBC this multiplies the log-loss by 2.5.")
+@setting("test-fraction", Share(), "Validate on a hold-out of this share, not by nested cross-validation.")
+@setting("sensitivity", Share(), "The sensitivity that the threshold is chosen for.")
+@setting("threshold", Share(), "A fixed threshold, which overrides --sensitivity.")
+@setting("bootstrap", click.IntRange(min=0), "Re-runs on resampled cases, for stability intervals; 0 for none.")
+@setting("seed", click.IntRange(min=0), "Seeds the folds and the resamples.")
+@click.option(
+    "--jobs",
+    type=int,
+    default=-1,
+    help="Parallel fits. The model does not depend on it.  [default: all cores]",
+)
+@click.option("--dask", metavar="ADDRESS", help="Run the fits on the Dask cluster with this scheduler.")
+def train(
+    data: str | None,
+    out: Path,
+    patterns: tuple[str, ...],
+    labelling: "Labelling",
+    reading: ReadOptions,
+    skip_bad_rows: bool,
+    jobs: int,
+    dask: str | None,
+    **settings: Any,
+) -> None:
+    """Choose, validate and write a model, with its report.
+
+    DATA is a labelled table, or - for standard input. Without it, the bundled WDBC cases are used.
+    """
+    from training import pipeline
+    from training.data.dataset import WDBC
+    from training.report.page import render_report
+    from training.report.summary import summarise
+    from training.workers import workers
+
+    gc.freeze()  # or each full collection walks all that was just imported, and stops every thread
+    if jobs == 0:
+        raise click.BadParameter("must not be 0", param_hint="--jobs")
+    dataset = _read(data or str(WDBC), patterns, labelling, reading)
+    print_notes(dataset.notes)
+    if not skip_bad_rows:
+        dataset.refuse_bad_rows()
+    print_bad_rows(dataset)
+    make_folder(out)
+    with workers(jobs, dask):
+        trained = pipeline.train(dataset, Settings(**settings))
+    click.echo("Drawing the report", err=True)
+    write_model(out, trained.model, render_report(trained), summarise(trained))
+
+
+def _read(data: str, patterns: tuple[str, ...], labelling: "Labelling", reading: ReadOptions) -> "Dataset":
+    from training.data.dataset import read_dataset
+    from training.data.own_columns import read_own_columns
+
+    with open_data(data) as file:
+        if patterns:
+            return read_own_columns(file, patterns, labelling, reading)
+        try:
+            return read_dataset(Table(file, WDBC_FEATURES, reading), labelling)
+        except NoFeaturesError as error:
+            advice = (
+                "To train on the table's own columns instead of WDBC's, name them with --feature, or use --feature '*'"
+            )
+            causes = "; ".join(issue.message for issue in error.errors)
+            raise InputError.single("missing_feature", f"{causes}. {advice}") from None
