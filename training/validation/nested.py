@@ -14,7 +14,7 @@ from cytorisk.model.formula import is_malignant, log_odds, probability
 from solver import fit_newton
 from training.data.sample import Sample
 from training.selection.folds import class_counts, generator, resample, stratified_folds, stratified_hold_out
-from training.selection.procedure import select
+from training.selection.procedure import Selection, select
 from training.selection.threshold import choose_threshold
 from training.settings import Settings
 from training.validation.performance import Outcomes, auc_estimate, normal_estimate
@@ -32,20 +32,21 @@ class Validation:
 
 
 def check_enough_cases(sample: Sample, settings: Settings) -> None:
-    """Every training part needs a patient of each class for each fold, and an interval needs two held out."""
+    """Each fold needs a patient of each class, and a training part or an interval needs two."""
     n, fraction, counts = sample.smaller_class, settings.test_fraction, class_counts(sample.y, sample.patients)
-    if fraction is None:
-        left = n - math.ceil(n / settings.folds)
-    else:
-        held_out = stratified_hold_out(sample.y, fraction, generator(settings.seed, "validation"), sample.patients)
-        left = sample.rows(~held_out).smaller_class
-    if left < settings.folds:
+    if n < settings.folds:
         raise CytoriskError(
-            f"too few cases of a class: {counts}, and {settings.folds} folds need {settings.folds} of each "
-            f"after {n - left} are held out for validation; add cases or lower --folds"
+            f"too few cases of a class: {counts}, and {settings.folds} folds need {settings.folds} of each; "
+            "add cases or lower --folds"
         )
-    if fraction is not None and sample.rows(held_out).smaller_class < 2:
-        raise CytoriskError(f"--test-fraction {fraction:g} holds out fewer than 2 cases of a class: {counts}")
+    if fraction is None:
+        if n - math.ceil(n / settings.folds) < 2:
+            raise CytoriskError(f"too few cases of a class: {counts}, and validation leaves only one to train on")
+        return
+    held_out = stratified_hold_out(sample.y, fraction, generator(settings.seed, "validation"), sample.patients)
+    for rows, verb in ((held_out, "holds out"), (~held_out, "leaves")):
+        if sample.rows(rows).smaller_class < 2:
+            raise CytoriskError(f"--test-fraction {fraction:g} {verb} fewer than 2 cases of a class: {counts}")
 
 
 def validate(sample: Sample, settings: Settings, run: Map) -> Validation:
@@ -89,7 +90,7 @@ def _hold_out(sample: Sample, settings: Settings, served_cancers: int, split: tu
     """(2 or 3, held out): log-odds, classification, and the full model's log-odds if it is fitted."""
     index, held_out = split
     train, X = sample.rows(~held_out), sample.X[held_out]
-    selection = select(train, settings, generator(settings.seed, "split", index), stop_early=True)
+    selection = _select_again(train, settings, generator(settings.seed, "split", index))
     eta = selection.line.log_odds(X)
     flagged = is_malignant(probability(eta), choose_threshold(selection, settings, served_cancers))
     if X.shape[1] > MOST_FULL_FEATURES:
@@ -100,7 +101,10 @@ def _hold_out(sample: Sample, settings: Settings, served_cancers: int, split: tu
 
 def _bootstrap_fit(sample: Sample, settings: Settings, index: int) -> Fit:
     rng = generator(settings.seed, "bootstrap", index)
-    drawn = resample(sample, rng)
-    folds = min(settings.folds, drawn.smaller_class)
-    line = select(drawn, replace(settings, folds=folds), rng, stop_early=True).line
+    line = _select_again(resample(sample, rng), settings, rng).line
     return Fit(intercept=line.intercept, coefficients=line.coefficients.tolist())
+
+
+def _select_again(part: Sample, settings: Settings, rng: np.random.Generator) -> Selection:
+    """A part may have too few patients of a class for all the folds, and then gets as many as it can fill."""
+    return select(part, replace(settings, folds=min(settings.folds, part.smaller_class)), rng, stop_early=True)

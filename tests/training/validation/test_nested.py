@@ -37,10 +37,22 @@ def test_labels_by_coin_with_five_rows_a_patient_are_found_to_be_chance():
 
 @pytest.mark.parametrize("fraction", [None, 0.3])
 def test_enough_cases_means_enough_patients(fraction):
-    sample, settings = shifted(10, 2, 1, copies=9), replace(ONCE, test_fraction=fraction)
+    sample, settings = shifted(8, 2, 1, copies=9), replace(ONCE, test_fraction=fraction)
     check_enough_cases(Sample.unweighted(sample.X, sample.y), settings)
-    with pytest.raises(CytoriskError, match="5 have a malignant case"):
+    with pytest.raises(CytoriskError, match="4 have a malignant case"):
         check_enough_cases(sample, settings)
+
+
+def test_as_many_patients_of_a_class_as_folds_can_be_validated():
+    sample = shifted(10, 2, 9, copies=3)
+    check_enough_cases(sample, ONCE)
+    assert measure(validate(sample, ONCE, serially).outcomes).auc.estimate == 1
+
+
+@pytest.mark.parametrize(("fraction", "message"), [(None, "only one to train on"), (0.9, "leaves fewer than 2")])
+def test_a_training_part_needs_two_patients_of_each_class(fraction, message):
+    with pytest.raises(CytoriskError, match=message):
+        check_enough_cases(shifted(6, 2, 1, copies=3), replace(ONCE, folds=2, test_fraction=fraction))
 
 
 def test_the_card_counts_patients_where_they_repeat():
