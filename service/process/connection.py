@@ -7,6 +7,8 @@ from typing import Any, cast
 from service.process.upgrade import PlainProtocol
 
 MAX_HEADER_BYTES = 2**16
+# Joining a larger body to its head would hold it in memory twice, for as long as the client takes to read it.
+MOST_COPIED_BYTES = 2**16
 # Lets the app answer a slow body with its 408 before the connection is dropped.
 GRACE_SECONDS = 1.0
 
@@ -27,9 +29,12 @@ class JoinedWrites:
     def write(self, data: bytes) -> None:
         if not self._head and data.startswith(b"HTTP/1.1 ") and not data.startswith(b"HTTP/1.1 100"):
             self._head = data
+            return
+        head, self._head = self._head, b""
+        if len(data) > MOST_COPIED_BYTES:
+            self._transport.writelines([head, data])
         else:
-            data, self._head = self._head + data, b""
-            self._transport.write(data)
+            self._transport.write(head + data)
 
     def flush(self) -> None:
         if self._head:

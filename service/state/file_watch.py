@@ -37,7 +37,7 @@ class FileWatch:
             model = read_model_file(self._path)
         except ModelFileError as error:
             return Reading(number, served, str(error))
-        if model.features != served.features:
+        if (model.features, model.feature_set) != (served.features, served.feature_set):
             # Callers send arrays in the served order, and the API's description was made from it.
             reason = "its features, or their order, differ from the served model's; restart to change them"
             return Reading(number, served, f"cannot use the model file {self._path}: {reason}")

@@ -11,7 +11,7 @@ from tests.servers import (
     Server,
     wait_until,
 )
-from tests.support import X, expected, named, write_other_model
+from tests.support import NAMES, X, expected, named, write_other_model, write_own_model
 
 CASE = {"id": "patient-17", "features": named()}
 
@@ -98,3 +98,31 @@ def test_a_lone_worker_reloads_and_rolls_back(tmp_path):
             model_id = write_other_model(path, shift)
             wait_until(lambda: server.metric("model_reloads_total", result="loaded") == count)  # noqa: B023
             assert server.http.get("/health/ready").json()["model_id"] == model_id
+
+
+@pytest.mark.parametrize("names", [["area", "texture", "radius"], ["radius", "texture"]], ids=["reordered", "fewer"])
+def test_a_model_with_other_features_is_refused_and_one_with_the_same_is_loaded(tmp_path, names):
+    path, served = tmp_path / "model.json", ["radius", "texture", "area"]
+    first = write_own_model(path, served)
+    with Server("--reload", model=path) as server:
+        write_own_model(path, names)
+        wait_until(lambda: server.metric("model_reloads_total", result="failed") == 1)
+        wait_until(lambda: f"restart to change them; still serving model {first}" in server.log_text())
+        assert server.http.get("/health/ready").json()["model_id"] == first
+        second = write_own_model(path, served, intercept=-6.0)
+        wait_until(lambda: server.http.get("/health/ready").json()["model_id"] == second)
+
+
+@pytest.mark.parametrize(
+    "names", [["radius", "texture"], NAMES], ids=["other names", "the same, without WDBC's checks"]
+)
+def test_a_restarted_worker_refuses_other_features_too(tmp_path, names):
+    path = tmp_path / "model.json"
+    first = write_other_model(path, 0.0), expected(X[81], path)
+    with Server("--reload", model=path, workers=2) as server:
+        write_own_model(path, names)
+        wait_until(lambda: server.metric("model_reloads_total", result="failed") == 2)
+        server.replace_worker(server.workers()[0])
+        assert_every_worker_serves(server, *first)
+        assert server.metric("model_reloads_total", result="failed") == 3
+        assert server.metric("model_reloads_total", result="loaded") == 0
