@@ -68,6 +68,8 @@ def test_tls_and_the_health_check(tmp_path):
     with Server(**files) as server:
         trust = ssl.create_default_context(cafile=files["ssl_certfile"])
         assert httpx.post(f"https://127.0.0.1:{server.port}/predict", json=CASE, verify=trust).is_success
+        large = httpx.post(f"{server.url}/predict/batch", json={"cases": 500 * [CASE]}, verify=trust, timeout=60)
+        assert len(large.json()["results"]) == 500
         assert subprocess.call(check, env=clean_environment(**files)) == 0
     assert subprocess.call(check, env=clean_environment(**files)) == 1
 
