@@ -47,7 +47,7 @@ def test_cors_is_off_unless_origins_are_named(server):
 
 @pytest.mark.parametrize(("path", "body"), [("/predict", CASE), ("/predict/batch", {"cases": [CASE]})])
 def test_a_fault_of_ours_is_a_problem_document_that_quotes_nothing(monkeypatch, path, body):
-    monkeypatch.setattr(Scorer, "answer", lambda *_, **__: int("13.34"))
+    monkeypatch.setattr(Scorer, "score", lambda *_, **__: int("13.34"))
 
     async def post():
         transport = httpx.ASGITransport(create_app(Settings(), read_model_file(BUNDLED_MODEL), []))

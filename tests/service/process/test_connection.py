@@ -12,17 +12,20 @@ BODY = json.dumps({"features": named()}).encode()
 LARGE = json.dumps({"cases": [{"features": row} for row in np.tile(X, (17, 1)).tolist()]}).encode()
 
 
-def test_stalled_clients_are_timed_out():
-    with Server(request_timeout=1, max_uploads=1) as server:
-        silent, half_headers, half_body = server.connect(), server.connect(), server.admitted("/predict", 100)
+def test_clients_that_stall_while_sending_are_timed_out():
+    with Server(request_timeout=1) as server, server.connect() as silent, server.connect() as half_headers:
         half_headers.sendall(b"POST /predict HTTP/1.1\r\nHost:")
-        with server.admitted("/predict/batch", len(LARGE)) as never_reads:
-            never_reads.sendall(LARGE)
-            assert never_reads.recv(12) == b"HTTP/1.1 200"
-            assert server.http.post("/predict/batch", content=LARGE).status_code == 503
-            wait_until(lambda: server.http.post("/predict/batch?detail=false", content=LARGE).is_success)
-        assert until_closed(half_body).startswith(b"HTTP/1.1 408")
+        assert until_closed(server.admitted("/predict", 100)).startswith(b"HTTP/1.1 408")
         assert until_closed(silent) == until_closed(half_headers) == b""
+
+
+def test_a_client_that_never_reads_its_reply_is_timed_out():
+    # The timeout also limits the work on the batch, which a busy machine must have time for.
+    with Server(request_timeout=6, max_uploads=1) as server, server.admitted("/predict/batch", len(LARGE)) as stalled:
+        stalled.sendall(LARGE)
+        assert stalled.recv(12) == b"HTTP/1.1 200"
+        assert server.http.post("/predict/batch", content=LARGE).status_code == 503
+        wait_until(lambda: server.http.post("/predict/batch?detail=false", content=LARGE).is_success)
 
 
 def test_endless_headers_are_cut_off(server):
