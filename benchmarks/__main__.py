@@ -2,9 +2,15 @@ import os
 import platform
 import sys
 
-from benchmarks import growth, service_race, solver_race
+from benchmarks import coverage, growth, service_race, site_checks, solver_race
 
-PARTS = {"solver": solver_race.run, "service": service_race.run, "growth": growth.run}
+PARTS = {
+    "solver": solver_race.run,
+    "service": service_race.run,
+    "growth": growth.run,
+    "coverage": coverage.run,
+    "site": site_checks.run,
+}
 
 if unknown := set(sys.argv[1:]) - PARTS.keys():
     sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(PARTS)}")

@@ -93,7 +93,7 @@ class InputError(CytoriskError, ValueError):
         return cls([Issue(field, code, message)])
 
     def __str__(self) -> str:
-        lines = [issue.message for issue in self.errors if issue.message != self.detail]
+        lines = [issue.message for issue in self.errors if not self.detail.endswith(issue.message)]
         if len(lines) > self.MOST_SHOWN:
             lines[self.MOST_SHOWN :] = [f"and {len(lines) - self.MOST_SHOWN} more"]
         return "\n  ".join([self.detail, *lines])

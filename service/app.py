@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import cache, partial
+from functools import partial
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -15,12 +15,12 @@ from starlette.types import ASGIApp
 from cytorisk.errors import InputError, Issue
 from cytorisk.model.file import ModelFile
 from service.middleware.body_limits import Uploads
+from service.middleware.head import head_as_get
 from service.middleware.keys import Gate
 from service.middleware.problems import problem_response
 from service.middleware.request_log import Observer
 from service.routes import model as model_routes
 from service.routes import monitoring, predict
-from service.routes.openapi import describe_api
 from service.routes.pages import add_pages
 from service.state.context import Service
 from service.state.file_watch import FileWatch
@@ -54,6 +54,7 @@ def create_app(
     )
     app = FastAPI(
         lifespan=partial(_lifespan, service, readings),
+        openapi_url=None,
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -66,15 +67,14 @@ def create_app(
     )
     for group in (predict, model_routes, monitoring):
         app.include_router(group.router)
-    add_pages(app)
-    app.openapi = cache(partial(describe_api, app, root_path=settings.root_path, needs_key=bool(keys)))  # type: ignore[method-assign]
+    add_pages(app, root_path=settings.root_path, needs_key=bool(keys))
     # The middleware wraps FastAPI, innermost first.
-    wrapped: ASGIApp = Gate(Uploads(app, settings), keys)
+    wrapped: ASGIApp = Gate(Uploads(partial(head_as_get, app), settings), keys)
     if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
         wrapped = CORSMiddleware(
             wrapped,
             allow_origins=origins,
-            allow_methods=["GET", "POST"],
+            allow_methods=["GET", "HEAD", "POST"],
             allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
             expose_headers=["Retry-After", "X-Request-ID"],
         )
@@ -100,11 +100,11 @@ async def _leave_to_gate(_: Request, error: Exception) -> Response:
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:
     if error.status_code == 405:
-        allowed = (error.headers or {}).get("Allow")
+        methods = set((error.headers or {})["Allow"].split(", "))
+        allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
         refusal = InputError.single("method_not_allowed", f"this route takes only {allowed}")
-    else:
-        refusal = InputError.single("not_found", "there is no such route; /docs lists them")
-    return problem_response(request.scope, refusal, error.headers)
+        return problem_response(request.scope, refusal, {"Allow": allowed})
+    return problem_response(request.scope, InputError.single("not_found", "there is no such route; /docs lists them"))
 
 
 async def _bad_parameter(request: Request, error: RequestValidationError) -> Response:

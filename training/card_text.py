@@ -6,6 +6,7 @@ from cytorisk.model.card import LeftOut
 WDBC_SOURCE = "Breast Cancer Wisconsin (Diagnostic), by Wolberg, Mangasarian and Street (UCI, CC BY 4.0)"
 OWN_SOURCE = "A table supplied by whoever trained this model"
 NO_DEVICE = "It is not a certified medical device and gives no diagnosis."
+OTHER_SHARES = "Where cancer is rarer the probabilities run too high, and where it is commoner too low."
 OF_EVERY_MODEL = [
     "A benign classification does not rule out cancer.",
     "The stability interval shows how far an answer moves when the model is retrained on resampled cases. "
@@ -38,8 +39,7 @@ def limits(malignant: int, cases: int, *, is_wdbc: bool, of_nuclei: bool) -> lis
     return [
         f"Trained and validated on {cases:,} cases {origin}. It has not been tested at another site.",
         f"{scale} gives wrong answers that look ordinary: run cytorisk evaluate on your own labelled cases first.",
-        f"{malignant / cases:.0%} of the training cases were malignant. Where cancer is rarer the probabilities "
-        "run too high, and where it is commoner too low.",
+        f"{malignant / cases:.0%} of the training cases were malignant. {OTHER_SHARES}",
         *OF_EVERY_MODEL,
         f"{copies} near copies of one another, so those selected are not causes, and others would do.",
     ]
@@ -51,3 +51,22 @@ def left_out_cautions(left_out: LeftOut) -> list[str]:
         "If those differ from the rest, the figures do not hold for cases like them."
     )
     return [caution] * bool(left_out.total)
+
+
+def rescaled_limits(parents: list[str], parent_id: str, trained_on: int, tested: str) -> list[str]:
+    """A card's first two limits are on where it was tested and on its scale."""
+    return [
+        f"Trained on {trained_on:,} cases measured elsewhere, and rescaled from model {parent_id} with {tested}. "
+        "Only the scale of each feature was learnt here.",
+        "The measurements must be made as those local cases' were. Any other way gives wrong answers that look "
+        "ordinary: run cytorisk evaluate as more diagnoses come in.",
+        *parents[2:],
+    ]
+
+
+def limits_at_prevalence(parents: list[str], prevalence: float) -> list[str]:
+    """A card's third limit is on its share of cancers."""
+    assumed = (
+        f"Its probabilities assume that {100 * prevalence:.3g}% of cases are malignant, as whoever adapted it said."
+    )
+    return [*parents[:2], f"{assumed} {OTHER_SHARES}", *parents[3:]]

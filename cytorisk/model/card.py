@@ -63,7 +63,7 @@ class LeftOut(Record):
 
 class Data(Record):
     source: str
-    sha256: str = Field(description="Of the measurements and labels as read, so not of any one file format.")
+    sha256: str = Field(description="Of the values and labels as read. For a rescaled model, of the local cases.")
     cases: int
     benign: ClassSummary
     malignant: ClassSummary
@@ -84,7 +84,7 @@ class Adaptation(Record):
     """How this model was made from another. A local value is taken to be factor x training value + shift."""
 
     parent: str = Field(description="The model_id of the model that was adapted.")
-    cases: int = Field(description="The local cases that the factors and shifts come from; 0 if there are none.")
+    cases: int = Field(description="The local patients that the model's scale rests on; 0 if it is the training scale.")
     factors: PerFeature
     shifts: PerFeature
     prevalence: float | None = Field(description="The share of cancers that the probabilities assume, if it was set.")

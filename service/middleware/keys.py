@@ -10,7 +10,14 @@ from cytorisk.errors import InputError
 from service.middleware.problems import problem_response
 from service.state.context import exchange_of
 
-PROTECTED = ("/predict", "/model", "/metrics")
+# The probes, the page's files and the API docs. Every other route needs a key, also one added later.
+PUBLIC = frozenset(
+    {"/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready", "/", "/docs", "/openapi.json"}
+)
+
+
+def is_public(path: str) -> bool:
+    return path in PUBLIC or path.startswith("/static/")
 
 
 class Gate:
@@ -24,7 +31,7 @@ class Gate:
             await self._app(scope, receive, send)
             return
         try:
-            if self._digests and scope["path"].startswith(PROTECTED):
+            if self._digests and not is_public(scope["path"]):
                 self._check_key(exchange_of(scope).headers.get(b"authorization", b""))
             await self._app(scope, receive, send)
         except InputError as error:

@@ -4,24 +4,22 @@ import jiter
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from service.routes import openapi
+from service.routes import replies
 from service.routes.media import JSON, NO_STORE
 from service.state.context import exchange_of
 
 router = APIRouter()
 
 
-@router.head("/health/ready", include_in_schema=False)
-@router.head("/health/live", include_in_schema=False)
-@router.get("/health/ready", summary="Is a model loaded?", response_model=openapi.Health)
-@router.get("/health/live", summary="Is the process answering?", response_model=openapi.Health)
+@router.get("/health/ready", summary="Is a model loaded?", response_model=replies.Health)
+@router.get("/health/live", summary="Is the process answering?", response_model=replies.Health)
 async def health(request: Request) -> Response:
     """The service does not start without a model and never drops one, so once live it is also ready."""
-    status = openapi.Health("ok", exchange_of(request.scope).scorer.file.model_id)
+    status = replies.Health("ok", exchange_of(request.scope).scorer.file.model_id)
     return Response(jiter.to_json(status), headers=NO_STORE, media_type=JSON)
 
 
-@router.get("/metrics", summary="Prometheus metrics", response_class=openapi.PlainText)
+@router.get("/metrics", summary="Prometheus metrics", response_class=replies.PlainText)
 async def metrics(request: Request) -> Response:
     """Totals over all workers."""
     return Response(exchange_of(request.scope).service.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,157 +1,119 @@
-"""The parts of the OpenAPI document that FastAPI cannot see: request bodies, problems and the key."""
+"""The OpenAPI document. It describes the one best form of each request, in types that client generators keep plain."""
 
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal, NotRequired
+import re
+from collections.abc import Sequence
+from typing import Any, get_args
 
-import jiter
-from fastapi import FastAPI, Response
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
-from typing_extensions import TypedDict
+from starlette.routing import BaseRoute
 
 from cytorisk import __version__
-from cytorisk.errors import Issue
-from cytorisk.features.wdbc import FEATURES
+from cytorisk.errors import Code
+from cytorisk.features.spellings import simplify
 from cytorisk.limits import MAX_ID_LENGTH
-from cytorisk.results import CaseId, Contribution
-from service.middleware.keys import PROTECTED
+from cytorisk.model.file import ModelFile
+from service.middleware.keys import is_public
 from service.middleware.problems import MEDIA_TYPE, Problem
+from service.routes.examples import examples_for
+from service.routes.media import JSON
 
 Json = dict[str, Any]
 SCHEMAS = "#/components/schemas/"
-XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 DESCRIPTION = (
-    "The probability that a breast fine-needle aspirate is malignant, from the 30 WDBC measurements of its cell "
-    "nuclei. Decision support, not a certified medical device: `GET /model` gives the limits. The examples are "
-    "real cases from WDBC (Wolberg, Mangasarian and Street; UCI; CC BY 4.0)."
+    "The probability that a case is malignant, from its measurements. Decision support, not a certified medical "
+    "device: `GET /model` says what the model is for, and gives its limits."
 )
 UPLOAD_PROBLEMS = {
     "400": "The JSON is invalid, too deep, or gives a key twice",
-    "408": "The body did not arrive in time",
+    "408": "The body did not arrive, or could not be read, in time",
     "413": "The body is over a limit",
     "415": "The body is compressed",
     "422": "The input was understood and refused",
-    "503": "Too many uploads are in progress; see Retry-After",
+    "503": "The service is busy, or cannot record its answers; see Retry-After",
 }
+# A Java method takes at most 255 arguments.
+MOST_FIELDS = 200
 
 
-class BatchPrediction(TypedDict):
-    """A prediction. The four optional fields of the interval and the contributions go with `detail=false`."""
-
-    id: CaseId
-    model_id: str
-    malignancy_probability: float
-    classification: Literal["benign", "malignant"]
-    threshold: float
-    warnings: list[Issue]
-    interval: NotRequired[tuple[float, float] | None]
-    borderline: NotRequired[bool]
-    baseline_log_odds: NotRequired[float]
-    active_features: NotRequired[list[Contribution]]
-    features: NotRequired[dict[str, float]]
-
-
-class BatchRefusal(TypedDict):
-    """A case that was not scored."""
-
-    id: CaseId
-    errors: list[Issue]
-    features: NotRequired[dict[str, float | None]]
-
-
-class BatchResults(TypedDict):
-    """`notes` says what was assumed or ignored in reading a table, or that most JSON cases were impossible."""
-
-    model_id: str
-    results: list[BatchPrediction | BatchRefusal]
-    notes: NotRequired[list[str]]
-
-
-@dataclass(frozen=True)
-class Health:
-    status: Literal["ok"]
-    model_id: str
-
-
-class PlainText(Response):
-    media_type = "text/plain"
-
-
-def describe_api(app: FastAPI, *, root_path: str, needs_key: bool) -> Json:
-    document = get_openapi(title="cytorisk", version=__version__, description=DESCRIPTION, routes=app.routes)
-    # Relative unless a prefix is set, so that "Try it out" goes wherever the document came from.
-    document["servers"] = [{"url": root_path or "."}]
-    problem = TypeAdapter(Problem).json_schema(ref_template=SCHEMAS + "{model}")
+def describe_api(routes: Sequence[BaseRoute], model: ModelFile, *, root_path: str, needs_key: bool) -> Json:
+    examples, source = examples_for(model)
+    document = get_openapi(title="cytorisk", version=__version__, description=f"{DESCRIPTION} {source}", routes=routes)
+    document["servers"] = [{"url": root_path or "/"}]
     schemas = document["components"]["schemas"]
     for unused in ("HTTPValidationError", "ValidationError"):
         del schemas[unused]
-    schemas.update(problem.pop("$defs"), Problem=problem, Case=_case_schema())
-    for path, content in _request_bodies().items():
+    problem = TypeAdapter(Problem).json_schema(ref_template=SCHEMAS + "{model}")
+    schemas.update(problem.pop("$defs"), Problem=problem)
+    _make_plain(schemas)
+    schemas.update(_request_schemas(model.features))
+    cases = [example["value"] for example in examples.values()]
+    for path, content in {
+        "/predict": {"schema": _reference("Case"), "examples": examples},
+        "/predict/batch": {"schema": _reference("Batch"), "example": {"cases": cases}},
+    }.items():
         operation = document["paths"][path]["post"]
-        operation["requestBody"] = {"required": True, "content": content}
+        operation["requestBody"] = {"required": True, "content": {JSON: content}}
         operation["responses"] |= {status: _problem(text) for status, text in UPLOAD_PROBLEMS.items()}
-    document["paths"]["/predict/batch"]["post"]["responses"]["200"]["content"]["text/csv"] = {
-        "schema": {"type": "string"}
-    }
+    document["paths"]["/health/ready"]["get"]["responses"]["503"] = _problem("Answers cannot be recorded")
     if needs_key:
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for path, operations in document["paths"].items():
         for operation in operations.values():
             operation["operationId"] = path.strip("/").replace("/", "_")
-            if path.startswith(PROTECTED):
+            if not is_public(path):
                 operation["responses"]["401"] = _problem("The service has keys, and this is not one of them")
                 operation |= {"security": [{"key": []}]} if needs_key else {}
     return document
 
 
+def _reference(name: str) -> Json:
+    return {"$ref": SCHEMAS + name}
+
+
 def _problem(description: str) -> Json:
-    return {"description": description, "content": {MEDIA_TYPE: {"schema": {"$ref": SCHEMAS + "Problem"}}}}
+    return {"description": description, "content": {MEDIA_TYPE: {"schema": _reference("Problem")}}}
 
 
-def _case_schema() -> Json:
-    value = {"type": ["number", "string"], "minimum": 0}
-    by_name = {
-        "title": "By name",
-        "description": "Other usual spellings, such as `mean radius` and `radius1`, are read too.",
-        "type": "object",
-        "properties": dict.fromkeys(FEATURES, value),
-        "required": list(FEATURES),
-        "additionalProperties": False,
-    }
-    count = len(FEATURES)
-    in_order = {"title": "In canonical order", "type": "array", "items": value, "minItems": count, "maxItems": count}
-    case_id = {"type": ["string", "integer", "null"], "maxLength": MAX_ID_LENGTH, "description": "Comes back as sent."}
+def _request_schemas(features: list[str]) -> Json:
+    value = {"type": "number", "format": "double"}
+    # A generator makes a field of each property, so names that cannot all be fields are the keys of a map.
+    as_fields = all(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) for name in features)
+    if as_fields and len(set(map(simplify, features))) == len(features) <= MOST_FIELDS:
+        by_name = _object(dict.fromkeys(features, value), features)
+    else:
+        by_name = {"type": "object", "additionalProperties": value, "propertyNames": {"enum": features}}
+        by_name["minProperties"] = len(features)
+    case_id = {"type": "string", "maxLength": MAX_ID_LENGTH, "description": "Comes back as sent."}
     return {
-        "type": "object",
-        "properties": {"id": case_id, "features": {"oneOf": [by_name, in_order]}},
-        "required": ["features"],
-        "additionalProperties": False,
+        "Features": by_name,
+        "Case": _object({"id": case_id, "features": _reference("Features")}, ["features"]),
+        "Batch": _object({"cases": {"type": "array", "items": _reference("Case"), "minItems": 1}}, ["cases"]),
     }
 
 
-def _request_bodies() -> dict[str, Json]:
-    examples = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes())
-    cases = {
-        name: {"id": example["id"], "features": dict(zip(FEATURES, example["features"], strict=True))}
-        for name, example in examples.items()
-    }
-    case = {"$ref": SCHEMAS + "Case"}
-    batch = {
-        "type": "object",
-        "properties": {"cases": {"type": "array", "items": case, "minItems": 1}},
-        "required": ["cases"],
-        "additionalProperties": False,
-    }
-    rows = [["id", *FEATURES], *([example["id"], *example["features"]] for example in examples.values())]
-    file = {"type": "string", "format": "binary"}
-    named = {name: {"summary": examples[name]["summary"], "value": cases[name]} for name in cases}
-    return {
-        "/predict": {"application/json": {"schema": case, "examples": named}},
-        "/predict/batch": {
-            "application/json": {"schema": batch, "example": {"cases": list(cases.values())}},
-            "text/csv": {"schema": {"type": "string"}, "example": "\n".join(",".join(map(str, row)) for row in rows)},
-            XLSX: {"schema": file},
-            "multipart/form-data": {"schema": {"type": "object", "properties": {"file": file}, "required": ["file"]}},
-        },
-    }
+def _object(properties: Json, required: list[str]) -> Json:
+    return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
+
+
+def _make_plain(schemas: Json) -> None:
+    """Generators wrap unions and tuples in classes of their own, and fail on a value that an enum lacks."""
+    known = ", ".join(f"`{code}`" for code in get_args(Code))
+    schemas["Issue"]["properties"]["code"] = {"type": "string", "description": f"So far, one of {known}."}
+    schemas["Card"]["properties"]["settings"] = {"type": "object", "additionalProperties": True}
+    for name in ("Prediction", "BatchPrediction", "BatchRefusal"):
+        description = "As it was sent, so an integer comes back as one."
+        schemas[name]["properties"]["id"] = {"type": ["string", "null"], "description": description}
+    nodes: list[Any] = list(schemas.values())
+    while nodes:
+        node = nodes.pop()
+        if isinstance(node, dict):
+            if node.get("type") == "number":
+                node["format"] = "double"
+            if "prefixItems" in node:
+                node["items"] = node.pop("prefixItems")[0]
+            if "const" in node:
+                node["enum"] = [node.pop("const")]
+            nodes += node.values()
+        elif isinstance(node, list):
+            nodes += node

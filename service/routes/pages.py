@@ -1,10 +1,17 @@
 """The page and the API docs. Everything that they load comes from this service."""
 
+from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from fastapi import FastAPI, Request
+import jiter
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import FileResponse
+
+from cytorisk.model.scorer import Scorer
+from service.routes.media import JSON, NO_STORE
+from service.routes.openapi import describe_api
+from service.state.context import exchange_of
 
 STATIC = Path(__file__).parent.with_name("static")
 POLICY = (
@@ -19,7 +26,15 @@ DOCS_POLICY = POLICY.replace("style-src 'self'", "style-src 'self' 'unsafe-inlin
 MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-def add_pages(app: FastAPI) -> None:
+def add_pages(app: FastAPI, *, root_path: str, needs_key: bool) -> None:
+    @lru_cache(maxsize=1)
+    def document(scorer: Scorer) -> bytes:
+        return jiter.to_json(describe_api(app.routes, scorer.file, root_path=root_path, needs_key=needs_key))
+
+    async def send_document(request: Request) -> Response:
+        return Response(document(exchange_of(request.scope).scorer), headers=NO_STORE, media_type=JSON)
+
+    app.add_route("/openapi.json", send_document, include_in_schema=False)
     _add_file(app, "/", STATIC / "index.html", POLICY)
     _add_file(app, "/docs", STATIC / "docs.html", DOCS_POLICY)
     for file in [*STATIC.glob("*.js"), *STATIC.glob("*.css"), *STATIC.glob("*.svg"), *_swagger_files()]:

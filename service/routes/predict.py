@@ -18,7 +18,7 @@ from cytorisk.reading.json.text import looks_like_json, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.results import Answer, Prediction
 from service.middleware.body_limits import SMALL_BODY
-from service.routes import openapi
+from service.routes import replies
 from service.routes.content import read_content
 from service.routes.media import CSV, JSON, preferred
 from service.routes.threads import in_thread
@@ -43,7 +43,7 @@ async def predict(request: Request) -> Response:
     return Response(jiter.to_json(answer), media_type=JSON)
 
 
-@router.post("/predict/batch", summary="Score many cases", response_model=openapi.BatchResults)
+@router.post("/predict/batch", summary="Score many cases", response_model=replies.BatchResults)
 async def predict_batch(
     request: Request,
     detail: Annotated[bool, Query(description="False leaves out the interval and the contributions.")] = True,

@@ -1,12 +1,11 @@
-// The view of one case: its table of measurements, and the ways of filling it.
+// The view of one case: the ways of filling in its measurements, and asking about them.
 
 import { drawAnswer } from "./answer.js";
 import { score } from "./api.js";
 import { byId, element, problemNotice, text } from "./dom.js";
-import { capitalised, splitFeature } from "./format.js";
+import { capitalised, tidiesNames } from "./format.js";
+import { annotate, annotateIssues, buildTable, columns, inputs, isMeasurement } from "./measurements.js";
 
-const STATISTICS = 3;
-const inputs = new Map();
 // Counts changes to the form, so that a slow reply to an earlier state of it is dropped.
 let revision = 0;
 // Whether the id was typed since the last result. An older one is another patient's, and a pasted row must not take it.
@@ -14,15 +13,23 @@ let idIsNew = false;
 
 const typedId = () => byId("case-id").value.trim() || null;
 
-export function setUpCase(examples) {
-  buildTable(Object.keys(Object.values(examples)[0].value.features));
-  for (const [name, { summary, value }] of Object.entries(examples)) {
+/** A replaced model has new examples. Only a restart can bring other features, and only then is the form emptied. */
+export function useModel(features, examples) {
+  const buttons = Object.entries(examples).map(([name, { summary, value }]) => {
     const onclick = () => {
       fill(value);
       calculate();
     };
-    byId("examples").append(element("button", { type: "button", title: summary, onclick }, capitalised(name)));
-  }
+    return element("button", { type: "button", title: summary, onclick }, capitalised(name));
+  });
+  byId("examples").replaceChildren(element("span", {}, "Try an example:"), ...buttons);
+  byId("paste").placeholder = tidiesNames() ? "From a spreadsheet" : "From a spreadsheet, with its header";
+  if (JSON.stringify(features) === JSON.stringify([...inputs.keys()])) return;
+  buildTable(features);
+  clear();
+}
+
+export function setUpCase() {
   byId("case-form").addEventListener("submit", (event) => {
     event.preventDefault();
     if (byId("paste").value.trim()) readRow(byId("paste").value);
@@ -31,7 +38,7 @@ export function setUpCase(examples) {
   byId("case-form").addEventListener("input", (event) => edited(event.target));
   byId("case-form").addEventListener("paste", (event) => {
     const pasted = event.clipboardData.getData("text");
-    const manyCells = inputs.has(event.target.id) && /\S[\t\r\n]+\S/.test(pasted);
+    const manyCells = isMeasurement(event.target) && /\S[\t\r\n]+\S/.test(pasted);
     if (event.target.id !== "paste" && !manyCells) return;
     event.preventDefault();
     readRow(pasted);
@@ -42,14 +49,6 @@ export function setUpCase(examples) {
     byId("case-form").requestSubmit();
   });
   byId("clear").addEventListener("click", clear);
-  clear();
-}
-
-export function markActive(names) {
-  for (const [name, input] of inputs) {
-    input.parentElement.classList.toggle("active", names.includes(name));
-    input.ariaLabel = splitFeature(name).join(" ") + (names.includes(name) ? ", used by the model" : "");
-  }
 }
 
 /** Show a result from the service, with the values that it read. */
@@ -58,33 +57,17 @@ export function openCase(result, notes = []) {
   show(result, notes);
 }
 
-function buildTable(features) {
-  const measurements = features.length / STATISTICS;
-  for (let row = 0; row < measurements; row++) {
-    const cells = features
-      .filter((_, position) => position % measurements === row)
-      .map((name) => {
-        const input = element("input", { id: name, inputMode: "decimal" });
-        input.setAttribute("aria-describedby", `${name}-note`);
-        inputs.set(name, input);
-        return element("td", {}, input, element("small", { id: `${name}-note` }));
-      });
-    const heading = element("th", { scope: "row" }, splitFeature(features[row])[0]);
-    byId("measurements").tBodies[0].append(element("tr", {}, heading, cells));
-  }
-}
-
 function fill({ id, features }) {
   revision++;
   byId("case-id").value = id ?? "";
   byId("paste").value = "";
-  for (const [name, input] of inputs) input.value = features[name] ?? "";
+  for (const [name, input] of inputs) input.value = Object.hasOwn(features, name) ? (features[name] ?? "") : "";
   wipe();
 }
 
 function clear() {
   fill({ features: {} });
-  byId("case-messages").append(text("p", "quiet", "Try a real case, paste a row, or type the measurements and calculate."));
+  byId("case-messages").append(text("p", "quiet", "Try an example, paste a row, or type the measurements and calculate."));
 }
 
 function wipe() {
@@ -96,7 +79,7 @@ function wipe() {
 
 function edited(input) {
   revision++;
-  if (inputs.has(input.id)) annotate(input, "", "");
+  if (isMeasurement(input)) annotate(input, "", "");
   if (input.id === "case-id") idIsNew = true;
   byId("waiting")?.remove();
   setStale(byId("answer").hasChildNodes());
@@ -107,22 +90,11 @@ function setStale(stale) {
   byId("answer").classList.toggle("stale", stale);
 }
 
-function annotate(input, kind, message) {
-  input.className = input.nextElementSibling.className = kind;
-  input.ariaInvalid = kind === "error" ? "true" : null;
-  input.nextElementSibling.textContent = message;
-}
-
 function show(result, notes = []) {
   idIsNew = false;
   wipe();
-  const kind = result.errors ? "error" : "warning";
   const issues = result.errors ?? result.warnings;
-  for (const { field, message } of issues.filter((issue) => inputs.has(issue.field))) {
-    // The cell already says which feature; the advice after the semicolon is in the full list.
-    const reason = message.slice(message.indexOf(": ") + 2).split(";")[0];
-    annotate(inputs.get(field), kind, `${capitalised(kind)}: ${reason}`);
-  }
+  annotateIssues(result.errors ? "error" : "warning", issues);
   if (result.errors) byId("case-messages").append(problemNotice({ message: "Not scored.", errors: issues }));
   else byId("answer").append(...drawAnswer(result));
   byId("case-messages").append(...notes.map((note) => text("p", "quiet", `${capitalised(note)}.`)));
@@ -156,11 +128,11 @@ function calculate() {
   request(JSON.stringify({ cases: [{ id: typedId(), features }] }), ({ results }) => show(results[0]));
 }
 
-/** A column of 30 values, or a block laid out like the table here, becomes one row in canonical order. */
+/** A column of values, or a block laid out like the table here, becomes one row in the model's order. */
 function asRow(pasted) {
   const lines = pasted.trim().split(/\r\n?|\n/).map((line) => line.split("\t"));
   const width = lines[0].length;
-  const isBlock = [1, STATISTICS].includes(width) && lines.length * width === inputs.size;
+  const isBlock = [1, columns].includes(width) && lines.length * width === inputs.size;
   const isValue = (cell) => /^\s*[\d.,eE+-]{0,25}\s*$/.test(cell);
   if (!isBlock || !lines.every((cells) => cells.length === width && cells.every(isValue))) return pasted;
   return lines[0].flatMap((_, column) => lines.map((cells) => cells[column])).join("\t");

@@ -15,10 +15,19 @@ export const signed = (number) => `${number < 0 ? "−" : "+"}${Math.abs(number)
 
 export const capitalised = (words) => words[0].toUpperCase() + words.slice(1);
 
-export function splitFeature(name) {
-  const cut = name.lastIndexOf("_");
-  const statistic = name.slice(cut + 1);
-  return [capitalised(name.slice(0, cut).replaceAll("_", " ")), statistic === "se" ? "SE" : statistic];
+let areWdbc = true;
+
+/** WDBC's names are ours to tidy. A site's own are shown just as it wrote them. */
+export function useFeatureSet(kind) {
+  areWdbc = kind === "wdbc";
 }
 
-export const featureTitle = (name) => splitFeature(name).join(", ");
+export const tidiesNames = () => areWdbc;
+
+export function splitFeature(name) {
+  const cut = name.lastIndexOf("_");
+  const [measurement, statistic] = [name.slice(0, cut), name.slice(cut + 1)];
+  return [areWdbc ? capitalised(measurement.replaceAll("_", " ")) : measurement, statistic === "se" ? "SE" : statistic];
+}
+
+export const featureTitle = (name, separator = ", ") => (areWdbc ? splitFeature(name).join(separator) : name);

@@ -1,9 +1,11 @@
 // Start-up, the key, and moving between the views.
 
 import { get, useKey, whenModelChanges } from "./api.js";
-import { markActive, openCase, setUpCase } from "./case.js";
+import { openCase, setUpCase, useModel } from "./case.js";
 import { byId, notice, problemNotice } from "./dom.js";
 import { setUpFile } from "./file.js";
+import { useFeatureSet } from "./format.js";
+import { markActive } from "./measurements.js";
 import { drawModel } from "./model.js";
 
 const VIEWS = ["case", "file", "model"];
@@ -24,9 +26,17 @@ function askForKey() {
   byId("key").focus();
 }
 
+const describePredict = async () => (await get("openapi.json")).paths["/predict"].post;
+
 async function loadModel() {
-  const [card, coefficients] = [await get("model"), await get("model/coefficients")];
+  const [card, coefficients, predict] = [await get("model"), await get("model/coefficients"), await describePredict()];
   byId("page-messages").replaceChildren(...card.cautions.map((caution) => notice("warning", `Caution: ${caution}`)));
+  useFeatureSet(card.feature_set);
+  if (card.feature_set === "wdbc") {
+    byId("purpose").textContent =
+      "How likely a breast fine-needle aspirate is to be malignant, from 30 measurements of its cell nuclei.";
+  }
+  useModel(card.features, predict.requestBody.content["application/json"].examples);
   drawModel(card, coefficients);
   markActive(coefficients.active_features);
   whenModelChanges(card.model_id, () => loadModel().catch(report));
@@ -42,15 +52,14 @@ async function start() {
     useKey(byId("key").value.trim(), askForKey);
     loadModel().then(() => document.querySelector("nav [aria-current]").focus(), report);
   });
-  const predict = (await get("openapi.json")).paths["/predict"].post;
-  setUpCase(predict.requestBody.content["application/json"].examples);
+  setUpCase();
   setUpFile((result) => {
     location.hash = "#case";
     showView();
     openCase(result);
   });
   useKey(null, askForKey);
-  if (predict.security) askForKey();
+  if ((await describePredict()).security) askForKey();
   else await loadModel();
 }
 

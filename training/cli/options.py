@@ -11,12 +11,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cytorisk.atomic_write import write_atomically
-from cytorisk.commands.terminal import id_option, table_options
+from cytorisk.commands.terminal import id_option, print_notes, table_options
 from cytorisk.errors import CytoriskError, InputError, counted
 from cytorisk.model.file import ModelFile, write_model_file
 
 if TYPE_CHECKING:
     from training.data.dataset import Dataset
+
+
+skip_option = click.option(
+    "--skip-bad-rows", is_flag=True, help="Leave out the rows that are refused. The card counts them."
+)
 
 
 class Share(click.FloatRange):
@@ -68,7 +73,11 @@ def make_folder(out: Path) -> None:
         raise CytoriskError(f"cannot write to {out}; choose another --out")
 
 
-def print_bad_rows(dataset: "Dataset") -> None:
+def take_sound_rows(dataset: "Dataset", *, skip_bad_rows: bool) -> None:
+    """Say how the table was read, and refuse or list its bad rows."""
+    print_notes(dataset.notes)
+    if not skip_bad_rows:
+        dataset.refuse_bad_rows()
     if dataset.errors:
         summary = f"Refused {counted(dataset.refused.total, 'row')} ({dataset.refused}), which are left out:"
         click.echo(InputError(dataset.errors, summary), err=True)

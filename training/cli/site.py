@@ -7,35 +7,101 @@ from typing import TYPE_CHECKING
 import click
 
 from cytorisk.commands.terminal import model_option, open_data, print_notes
+from cytorisk.features.feature_set import WDBC, own_features
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Table
-from training.cli.options import labelled_table_options, print_bad_rows
+from training.cli.options import Share, labelled_table_options, make_folder, skip_option, take_sound_rows, write_model
 
 if TYPE_CHECKING:
     from training.data.labels import Labelling
+
+
+NOT_PASSED = 3
 
 
 @click.command()
 @click.argument("data")
 @model_option
 @labelled_table_options
-def evaluate(data: str, model: Path | None, labelling: "Labelling", reading: ReadOptions) -> None:
-    """Check a model on a site's own labelled cases.
+@click.option("--unlabelled", is_flag=True, help="Look only for drift in the measurements; no diagnoses are needed.")
+@click.option("--strict", is_flag=True, help=f"Exit with status {NOT_PASSED} unless the verdict is PASSED.")
+def evaluate(
+    data: str, model: Path | None, labelling: "Labelling", reading: ReadOptions, unlabelled: bool, strict: bool
+) -> None:
+    """Check a model on a site's own cases.
 
     Shows its performance there and how far each feature has moved, and ends in PASSED, FLAGGED or INCONCLUSIVE.
-    This is the only guard against a microscope with another scale.
+    This is the only guard against measurements on another scale.
     """
-    from training.data.dataset import read_dataset
-    from training.site.evaluate import check_site, describe_site
+    from training.data.dataset import read_dataset, read_unlabelled
+    from training.report.site_check import describe_site
+    from training.site.evaluate import check_drift, check_site
     from training.workers import load_solver
 
+    if unlabelled and (labelling.label or labelling.labels or labelling.malignant):
+        raise click.UsageError("--unlabelled uses no diagnoses, so it takes no --label, --labels or --malignant")
     file = read_model_file(model or BUNDLED_MODEL)
     with open_data(data) as source:
-        dataset = read_dataset(Table(source, file.as_feature_set(), reading), labelling)
-    print_notes(dataset.notes)
+        table = Table(source, file.as_feature_set(), reading)
+        dataset = (
+            read_unlabelled(table, labelling.patient) if unlabelled else read_dataset(table, labelling, one_class=True)
+        )
+    take_sound_rows(dataset, skip_bad_rows=True)
     print_notes(file.cautions + dataset.cautions, "Caution")
-    print_bad_rows(dataset)
-    load_solver()
-    click.echo(describe_site(file, dataset.sample, check_site(file, dataset.sample), dataset.refused.total))
-    sys.exit(1 if dataset.errors else 0)
+    if not unlabelled:
+        load_solver()
+    check = check_drift(file, dataset) if unlabelled else check_site(file, dataset)
+    click.echo(describe_site(file, dataset, check))
+    sys.exit(NOT_PASSED if strict and check.verdict != "PASSED" else 1 if dataset.errors else 0)
+
+
+@click.command()
+@click.argument("data", required=False)
+@model_option
+@click.option("--prevalence", type=Share(), help="The share of this site's cases that are malignant, such as 0.08.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="The folder for the new model.json and report.html.",
+)
+@labelled_table_options
+@skip_option
+def adapt(
+    data: str | None,
+    model: Path | None,
+    prevalence: float | None,
+    out: Path,
+    labelling: "Labelling",
+    reading: ReadOptions,
+    skip_bad_rows: bool,
+) -> None:
+    """Fit a model to a site's scale, its prevalence, or both.
+
+    DATA is a table of the site's labelled cases, from which each feature gets a factor. The result is
+    cross-validated on them, and refused if it is clearly worse than the model was.
+    """
+    from training.data.dataset import read_dataset
+    from training.report.page import render_adaptation
+    from training.report.summary import summarise_adaptation
+    from training.site import adapt as adapting
+    from training.workers import load_solver
+
+    if data is None and prevalence is None:
+        raise click.UsageError("give DATA, --prevalence, or both")
+    path = model or BUNDLED_MODEL
+    if (out / "model.json").resolve() == path.resolve():
+        raise click.BadParameter("would replace the model that is being adapted", param_hint="--out")
+    parent, dataset = read_model_file(path), None
+    if data is not None:
+        # A site's own features are checked against the training range, which is just what may not hold here.
+        features = WDBC if parent.feature_set == "wdbc" else own_features(parent.features)
+        with open_data(data) as source:
+            dataset = read_dataset(Table(source, features, reading), labelling)
+        take_sound_rows(dataset, skip_bad_rows=skip_bad_rows)
+        load_solver()
+    adapted = adapting.adapt(parent, dataset, prevalence)
+    assert adapted.adaptation is not None
+    make_folder(out)
+    write_model(out, adapted, render_adaptation(adapted), summarise_adaptation(adapted, adapted.adaptation))

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from cytorisk.commands.terminal import Command, open_data, print_notes
+from cytorisk.commands.terminal import Command, open_data
 from cytorisk.errors import InputError, NoFeaturesError
 from cytorisk.features.feature_set import WDBC as WDBC_FEATURES
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Table
-from training.cli.options import Share, labelled_table_options, make_folder, print_bad_rows, write_model
+from training.cli.options import Share, labelled_table_options, make_folder, skip_option, take_sound_rows, write_model
 from training.settings import Criterion, Settings
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def setting(name: str, kind: Any, help: str) -> Callable[[Command], Command]:
     help="A column to use, by name or by a glob such as '*_mean'. Repeatable.  [default: WDBC's 30]",
 )
 @labelled_table_options
-@click.option("--skip-bad-rows", is_flag=True, help="Leave out the rows that are refused. The card counts them.")
+@skip_option
 @setting("folds", click.IntRange(min=2), "Folds of each cross-validation.")
 @setting("repeats", click.IntRange(min=1), "Times that each cross-validation is repeated.")
 @setting("criterion", click.Choice(get_args(Criterion)), "What chooses lambda. The papers use auc.")
@@ -89,10 +89,7 @@ def train(
     if jobs == 0:
         raise click.BadParameter("must not be 0", param_hint="--jobs")
     dataset = _read(data or str(WDBC), patterns, labelling, reading)
-    print_notes(dataset.notes)
-    if not skip_bad_rows:
-        dataset.refuse_bad_rows()
-    print_bad_rows(dataset)
+    take_sound_rows(dataset, skip_bad_rows=skip_bad_rows)
     make_folder(out)
     with workers(jobs, dask):
         trained = pipeline.train(dataset, Settings(**settings))

@@ -30,6 +30,10 @@ def render_report(trained: Trained) -> str:
     return _fill("trained.html", trained.model, figure=figure, shown=shown_features(trained.model))
 
 
+def render_adaptation(model: ModelFile) -> str:
+    return _fill("adapted.html", model)
+
+
 def _fill(template: str, model: ModelFile, **values: object) -> str:
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)

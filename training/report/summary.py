@@ -1,9 +1,14 @@
 """What `train` prints."""
 
+from itertools import compress
+
 from cytorisk.errors import printable
+from cytorisk.model.card import Adaptation
 from cytorisk.model.coefficients import describe_coefficients
+from cytorisk.model.file import ModelFile
 from training.pipeline import Trained
 from training.plain_text import paragraph, sections, table
+from training.report.shown import shown_features
 from training.selection.procedure import largest_jump
 
 
@@ -32,11 +37,26 @@ def summarise(trained: Trained) -> str:
         f"Model {model.model_id}, from {model.data.cases:,} cases ({model.data.malignant.cases:,} malignant).",
         paragraph(choice),
         table([f"{len(active)} active features", "log-odds per SD", "kept in refits"], features),
+        *_claims(model),
+    )
+
+
+def summarise_adaptation(model: ModelFile, adaptation: Adaptation) -> str:
+    parts = [f"Model {model.model_id}, adapted from {adaptation.parent}."]
+    changes = list(
+        compress(zip(model.features, adaptation.factors, adaptation.shifts, strict=True), shown_features(model))
+    )
+    if any((factor, shift) != (1, 0) for _, factor, shift in changes):
+        rows = ([printable(name), f"{factor:.4g}", f"{shift:+.4g}" if shift else ""] for name, factor, shift in changes)
+        parts.append(table(["local = factor x training + shift", "factor", "shift"], rows))
+    return sections(*parts, *_claims(model))
+
+
+def _claims(model: ModelFile) -> list[str]:
+    figures = ([name, str(value)] for name, value in model.performance.titled().items())
+    return [
         paragraph(f"Threshold {model.threshold:.3g}. {model.threshold_reason}"),
         paragraph(model.validation),
-        table(
-            ["", "estimate (95% interval)"],
-            ([name, str(value)] for name, value in model.performance.titled().items()),
-        ),
+        table(["", "estimate (95% interval)"], figures),
         *(paragraph(f"CAUTION: {caution}") for caution in model.cautions),
-    )
+    ]

@@ -1,122 +1,130 @@
-"""Checking a model on a site's own labelled cases: performance, and each feature's shift within each class."""
+"""Checking a model on a site's own cases, and the verdict that the evidence allows."""
 
+import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
 
-from cytorisk.arrays import Floats
-from cytorisk.errors import CytoriskError
+from cytorisk.errors import CytoriskError, counted, printable
 from cytorisk.features.plausibility import SIZES
-from cytorisk.features.wdbc import FEATURES
-from cytorisk.model.card import ClassSummary, Performance
+from cytorisk.model.card import Performance
 from cytorisk.model.file import ModelFile
 from cytorisk.model.formula import is_malignant, probability
 from cytorisk.model.scorer import Scorer
-from training.data.dataset import fingerprint
-from training.data.sample import Sample
-from training.plain_text import paragraph, sections, table
+from training.data.dataset import Dataset
+from training.data.sample import Sample, count_patients
+from training.site.shifts import Shift, cases_needed, labelled_shifts, unlabelled_shift
 from training.validation.claims import is_no_use
-from training.validation.performance import Outcomes, measure
+from training.validation.performance import Outcomes, effective_cases, measure, wilson
 
-# A shift is flagged if it matters, in training SDs, and is beyond chance over all the 60 comparisons.
-LARGE_SHIFT, FALSE_ALARMS = 0.5, 0.01
-# What a pixel scale that is a fifth off does to the sizes. A check that could miss this much cannot pass.
-SCALE_SHIFT = 1.0
-BEYOND_CHANCE = float(-ndtri(FALSE_ALARMS / (2 * 2 * len(FEATURES))))
-
-
-@dataclass(frozen=True, eq=False)
-class Shift:
-    """One class's feature means against the training set's, in training standard deviations."""
-
-    sizes: Floats
-    least_flagged: Floats
-
-    @property
-    def flagged(self) -> list[str]:
-        return [FEATURES[j] for j in np.flatnonzero(np.abs(self.sizes) >= self.least_flagged)]
+# With fewer patients in a class, its rate says next to nothing.
+FEWEST_IN_A_CLASS = 10
+# Refusing more of a class than this leaves cases that may not stand for it.
+MOST_REFUSED = 0.1
+# A check that could miss a shift of this many training SDs cannot pass.
+GROSS_SHIFT = 1.25
+MOST_NAMED = 30
 
 
 @dataclass(frozen=True, eq=False)
 class SiteCheck:
     outcomes: Outcomes
-    performance: Performance
+    performance: Performance | None  # None without diagnoses
+    malignant_share: float  # known, or estimated
     shifts: dict[str, Shift]
     findings: list[str]  # reasons not to use the model here
+    doubts: list[str]  # reasons why the lack of a finding proves little
+
+    @property
+    def verdict(self) -> Literal["PASSED", "FLAGGED", "INCONCLUSIVE"]:
+        return "FLAGGED" if self.findings else "INCONCLUSIVE" if self.doubts else "PASSED"
 
 
-def check_site(model: ModelFile, sample: Sample) -> SiteCheck:
-    if sample.smaller_class < 2:
-        raise CytoriskError("evaluating needs at least 2 sound cases of each class")
+def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
+    sample, outcomes = dataset.sample, _outcomes(model, dataset.sample)
+    performance, shifts = measure(outcomes), labelled_shifts(model, sample)
+    findings = _findings(model, shifts)
+    findings += [f"{name} is clearly lower than was validated." for name in clearly_lower(performance, model)]
+    doubts = [*_hidden_by_refusals(model, dataset, outcomes), *_too_few(model, sample, shifts, labelled=True)]
+    return SiteCheck(outcomes, performance, float(sample.y.mean()), shifts, findings, doubts)
+
+
+def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
+    """Before there are diagnoses."""
+    sample, refused = dataset.sample, dataset.refused.total
+    outcomes = _outcomes(model, sample)
+    shift, share = unlabelled_shift(model, sample)
+    shifts = {"all cases": shift}
+    doubts = _too_few(model, sample, shifts, labelled=False)
+    if refused > MOST_REFUSED * (refused + len(sample.y)):
+        doubts.insert(0, f"{refused:,} of {refused + len(sample.y):,} rows were refused, which could hide a shift.")
+    return SiteCheck(outcomes, None, share, shifts, _findings(model, shifts), doubts)
+
+
+def clearly_lower(found: Performance, model: ModelFile) -> list[str]:
+    """The figures whose interval lies wholly below the validated one."""
+    here, validated = found.titled(), model.performance.titled()
+    highs = {name: here[name].high for name in ("AUC", "Sensitivity", "Specificity")}
+    return [name for name, high in highs.items() if high is not None and high < (validated[name].low or 0)]
+
+
+def moved_features(model: ModelFile, shifts: dict[str, Shift]) -> list[str]:
+    moved = np.flatnonzero(np.any([shift.flagged for shift in shifts.values()], axis=0))
+    return [model.features[j] for j in moved]
+
+
+def _outcomes(model: ModelFile, sample: Sample) -> Outcomes:
+    if not len(sample.y):
+        raise CytoriskError("every row was refused, so there is nothing to evaluate")
     eta = Scorer(model).log_odds(sample.X)[None]
-    outcomes = Outcomes(sample.y, eta, is_malignant(probability(eta), model.threshold))
-    performance = measure(outcomes)
-    shifts = {
-        "benign": _shift(sample.X[~sample.y], model.data.benign),
-        "malignant": _shift(sample.X[sample.y], model.data.malignant),
-    }
-    return SiteCheck(outcomes, performance, shifts, _findings(model, performance, shifts))
+    return Outcomes(sample.y, eta, is_malignant(probability(eta), model.threshold), sample.patients)
 
 
-def describe_site(model: ModelFile, sample: Sample, check: SiteCheck, refused: int) -> str:
-    y, flagged = sample.y, check.outcomes.flagged[0]
-    counts = (
-        f"Model {model.model_id} on {len(y):,} cases, at threshold {model.threshold:.3g}: it missed "
-        f"{(y & ~flagged).sum()} of {y.sum()} cancers and flagged {(~y & flagged).sum()} of {(~y).sum()} benign cases."
-    )
-    if refused:
-        counts += f" Another {refused:,} rows were refused and are left out."
-    if fingerprint(sample) == model.data.sha256:
-        counts += " These are its own training cases, so the figures flatter it."
-    validated = model.performance.titled()
-    figures = [[name, str(value), str(validated[name])] for name, value in check.performance.titled().items()]
-    shifts = [
-        [
-            name,
-            *(f"{shift.sizes[j]:+.2f}{' *' if name in shift.flagged else '  '}" for shift in check.shifts.values()),
-        ]
-        for j, name in enumerate(FEATURES)
-    ]
-    return sections(
-        paragraph(counts),
-        table(["estimate (95% interval)", "these cases", "as validated"], figures),
-        table(["shift in training SDs", *check.shifts], shifts),
-        *map(paragraph, [f"FLAGGED: {finding}" for finding in check.findings] or [_verdict(check, refused)]),
-    )
-
-
-def _verdict(check: SiteCheck, refused: int) -> str:
-    """For a site with no findings."""
-    unseen = max(float(np.median(shift.least_flagged)) for shift in check.shifts.values())
-    limit = f"a shift of less than about {unseen:.1f} SD would not show"
-    if refused > len(check.outcomes.y):
-        return "INCONCLUSIVE: most of the rows were refused. Mend them and evaluate again."
-    if unseen > SCALE_SHIFT:
-        return f"INCONCLUSIVE: with so few cases, {limit}. Use at least 25 of each class."
-    return f"PASSED: no shift was detected ({limit}), and performance is consistent with the validated figures."
-
-
-def _shift(X: Floats, training: ClassSummary) -> Shift:
-    # A feature that was constant in training has no spread of its own to be measured in.
-    sds = np.where(np.array(training.sds) > 1e-12, training.sds, np.maximum(X.std(axis=0), 1e-3))
-    # A few cases of a skewed feature understate its spread, so the training spread is a floor.
-    spread = np.maximum(X.std(axis=0, ddof=1) / sds, 1)
-    standard_error = np.sqrt(spread**2 / len(X) + 1 / training.cases)
-    return Shift((X.mean(axis=0) - training.means) / sds, np.maximum(BEYOND_CHANCE * standard_error, LARGE_SHIFT))
-
-
-def _findings(model: ModelFile, found: Performance, shifts: dict[str, Shift]) -> list[str]:
-    findings, validated = [], model.performance
-    if is_no_use(validated, model.coefficients):
+def _findings(model: ModelFile, shifts: dict[str, Shift]) -> list[str]:
+    findings = []
+    if is_no_use(model.performance, model.coefficients):
         findings.append("The model's own validation found it no use, at any site.")
-    moved = [name for name in FEATURES if any(name in shift.flagged for shift in shifts.values())]
-    if moved:
-        finding = f"{len(moved)} of the 30 features shifted (marked *): {', '.join(moved)}."
-        if any(name.startswith(SIZES) for name in moved):
+    if moved := moved_features(model, shifts):
+        names = ", ".join(map(printable, moved[:MOST_NAMED])) + ", and more" * (len(moved) > MOST_NAMED)
+        finding = f"{len(moved):,} of the {len(model.features):,} features shifted (marked *): {names}."
+        if model.feature_set == "wdbc" and any(name.startswith(SIZES) for name in moved):
             finding += " Sizes moved, so check the microscope's magnification and pixel scale."
-        findings.append(f"{finding} Do not rely on this model here until the cause is found, or retrain it.")
-    for name in ("AUC", "Sensitivity", "Specificity"):
-        if (found.titled()[name].high or 0) < (validated.titled()[name].low or 0):
-            findings.append(f"{name} is clearly lower than was validated.")
+        remedy = "If the new scale is here to stay, cytorisk adapt can fit the model to it from labelled cases."
+        findings.append(f"{finding} Do not rely on this model here until the cause is found. {remedy}")
     return findings
+
+
+def _hidden_by_refusals(model: ModelFile, dataset: Dataset, outcomes: Outcomes) -> list[str]:
+    """Refusals could hide the answer if they are many, or if getting them all wrong would be a finding."""
+    refused, y, right = dataset.refused, outcomes.y, outcomes.flagged[0] == outcomes.y
+    doubts = []
+    for name, rows, count, validated in (
+        ("malignant", y, refused.malignant, model.performance.sensitivity),
+        ("benign", ~y, refused.benign, model.performance.specificity),
+    ):
+        if lost := count + refused.unlabelled:
+            scored = effective_cases(dataset.sample.patients[rows]) if rows.any() else 0
+            worst = wilson(right[rows].sum() / (rows.sum() + lost), scored + lost)
+            if lost > MOST_REFUSED * (rows.sum() + lost) or (worst.high or 0) < (validated.low or 0):
+                share = f"{'up to ' * (lost > count)}{lost:,} of {rows.sum() + lost:,} {name} cases"
+                doubts.append(f"{share} were refused, which could hide the answer. Mend them and evaluate again.")
+    return doubts
+
+
+def _too_few(model: ModelFile, sample: Sample, shifts: dict[str, Shift], *, labelled: bool) -> list[str]:
+    unit = "patient" if sample.has_repeats else "case"
+    lacking = []
+    if labelled:
+        for name, rows in (("malignant", sample.y), ("benign", ~sample.y)):
+            lacking.append((f"{name} {unit}", FEWEST_IN_A_CLASS - count_patients(sample.patients[rows])))
+    short = math.ceil(cases_needed(model) - effective_cases(sample.patients)) - sum(max(n, 0) for _, n in lacking)
+    lacking.append((unit, short))
+    if more := [counted(count, f"more {noun}") for noun, count in lacking if count > 0]:
+        wanted = f"{cases_needed(model)} {unit}s" + f", at least {FEWEST_IN_A_CLASS} of each class" * labelled
+        either = " of either class" * (labelled and short > 0)
+        return [f"with so few cases it cannot pass. It takes {wanted}: add {' and '.join(more)}{either}."]
+    if min(shift.visible for shift in shifts.values()) > GROSS_SHIFT:
+        cause = "few training cases" + " or few features" * (not labelled)
+        return [f"even a large shift could go unseen, as happens with a model of {cause}. More cases will not help."]
+    return []

@@ -1,0 +1,55 @@
+"""The types of the replies that have none of their own in `cytorisk`. They only describe."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, NotRequired
+
+from fastapi import Response
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from cytorisk.errors import Issue
+from cytorisk.results import CaseId, Contribution
+
+
+class BatchPrediction(TypedDict):
+    """A prediction. The four optional fields of the interval and the contributions go with `detail=false`."""
+
+    status: Literal["scored"]
+    id: CaseId
+    model_id: str
+    malignancy_probability: float
+    classification: Literal["benign", "malignant"]
+    threshold: float
+    warnings: list[Issue]
+    interval: NotRequired[tuple[float, float] | None]
+    borderline: NotRequired[bool]
+    baseline_log_odds: NotRequired[float]
+    active_features: NotRequired[list[Contribution]]
+    features: NotRequired[dict[str, float]]
+
+
+class BatchRefusal(TypedDict):
+    """A case that was not scored."""
+
+    status: Literal["refused"]
+    id: CaseId
+    errors: list[Issue]
+    features: NotRequired[dict[str, float | None]]
+
+
+class BatchResults(TypedDict):
+    """`notes` says what was assumed or ignored in reading a table, or that most JSON cases were impossible."""
+
+    model_id: str
+    results: list[Annotated[BatchPrediction | BatchRefusal, Field(discriminator="status")]]
+    notes: NotRequired[list[str]]
+
+
+@dataclass(frozen=True)
+class Health:
+    status: Literal["ok"]
+    model_id: str
+
+
+class PlainText(Response):
+    media_type = "text/plain"

@@ -1,0 +1,73 @@
+"""What `evaluate` prints."""
+
+import numpy as np
+
+from cytorisk.errors import counted, printable
+from cytorisk.model.file import ModelFile
+from training.data.dataset import Dataset, fingerprint
+from training.data.sample import count_patients
+from training.plain_text import paragraph, sections, table
+from training.site.evaluate import MOST_NAMED, SiteCheck
+from training.site.shifts import POWER
+
+LARGEST_SHOWN = 10.0
+
+
+def describe_site(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
+    parts = [paragraph(_counts(model, dataset, check))]
+    if check.performance:
+        validated = model.performance.titled()
+        figures = [[name, str(value), str(validated[name])] for name, value in check.performance.titled().items()]
+        parts.append(table(["estimate (95% interval)", "these cases", "as validated"], figures))
+    consistent = ", and performance is consistent with the validated figures" * (check.performance is not None)
+    reasons = check.findings or check.doubts or [f"no shift was detected{consistent}."]
+    verdict = (paragraph(f"{check.verdict}: {reason}") for reason in reasons)
+    return sections(*parts, _shift_table(model, check), paragraph(_reach(model, check)), *verdict)
+
+
+def _counts(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
+    sample, flagged = dataset.sample, check.outcomes.flagged[0]
+    y, patients = sample.y, f" from {counted(count_patients(sample.patients), 'patient')}" * sample.has_repeats
+    text = f"Model {model.model_id} on {counted(len(y), 'case')}{patients}, at threshold {model.threshold:.3g}: it "
+    if check.performance is None:
+        text += f"flagged {flagged.sum():,}. Their means suggest that about {check.malignant_share:.0%} are malignant."
+    else:
+        missed = [f"missed {(y & ~flagged).sum():,} of {y.sum():,} cancers"] * bool(y.any())
+        alarms = [f"flagged {(~y & flagged).sum():,} of {(~y).sum():,} benign cases"] * (not y.all())
+        text += " and ".join(missed + alarms) + "."
+        if y.all() or not y.any():
+            text += f" With one class alone, only its {'sensitivity' if y.any() else 'specificity'} can be measured."
+    if dataset.refused.total:
+        text += f" Refused and left out: {counted(dataset.refused.total, 'row')}"
+        text += f" ({dataset.refused})." if check.performance else "."
+    if dataset.unmatched:
+        text += f" Not yet diagnosed, and left out: {counted(dataset.unmatched, 'case')}."
+    if check.performance and fingerprint(sample) == model.data.sha256:
+        text += " These are its own training cases, so the figures flatter it."
+    return text
+
+
+def _shift_table(model: ModelFile, check: SiteCheck) -> str:
+    shifts = check.shifts.values()
+    weight = np.max([np.abs(shift.sizes) + 1e9 * shift.flagged for shift in shifts], axis=0)
+    shown = np.sort(np.argsort(-weight, kind="stable")[:MOST_NAMED])
+    rows = (
+        [printable(model.features[j]), *(f"{one.sizes[j]:+.2f}{' *' if one.flagged[j] else '  '}" for one in shifts)]
+        for j in shown
+    )
+    title = "shift in training SDs" + f", the {MOST_NAMED} largest" * (len(shown) < len(model.features))
+    return table([title, *check.shifts], rows)
+
+
+def _reach(model: ModelFile, check: SiteCheck) -> str:
+    sizes = ", ".join(
+        f"{f'{shift.visible:.1f}' if shift.visible < LARGEST_SHOWN else 'none under 10'} SD ({name})"
+        for name, shift in check.shifts.items()
+    )
+    text = f"The smallest shift of a typical feature that would show {POWER:.0%} of the time: {sizes}."
+    if check.performance is None:
+        text += " Without diagnoses, a shift of many features that looks like more or fewer cancers is harder to see."
+    if model.feature_set == "wdbc":
+        text += " Lengths that are a tenth off move the sizes by about 0.7 SD"
+        text += "." if check.performance else ", and are often missed."
+    return text

@@ -1,0 +1,131 @@
+"""Adapting a model to a site's scale and prevalence, and refusing where the site needs a model of its own."""
+
+import numpy as np
+
+from cytorisk import __version__
+from cytorisk.errors import CytoriskError, counted, listed
+from cytorisk.model.card import Adaptation, Performance
+from cytorisk.model.file import FORMAT_VERSION, ModelFile
+from cytorisk.model.formula import is_malignant, probability
+from cytorisk.model.scorer import Scorer
+from training import card_text
+from training.data.dataset import Dataset, fingerprint
+from training.data.description import rows_left_out
+from training.data.sample import Sample, count_patients
+from training.selection.folds import class_counts, generator, stratified_folds
+from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, moved_features
+from training.site.rescaling import at_prevalence, fit_rescaling, rescaled
+from training.site.shifts import labelled_shifts
+from training.validation.claims import is_no_use
+from training.validation.performance import Outcomes, measure
+
+FEWEST_PATIENTS = 30
+FOLDS, REPEATS = 5, 5
+OWN_MODEL = "train a model on this site's own cases with cytorisk train"
+
+
+def adapt(parent: ModelFile, dataset: Dataset | None, prevalence: float | None) -> ModelFile:
+    count, earlier = len(parent.features), parent.adaptation
+    record = Adaptation(
+        parent=parent.model_id,
+        cases=earlier.cases if earlier else 0,
+        factors=[1.0] * count,
+        shifts=[0.0] * count,
+        prevalence=earlier.prevalence if earlier else None,
+    )
+    model = parent.model_copy(update={"adaptation": record, "format_version": FORMAT_VERSION, "version": __version__})
+    if dataset is not None:
+        model = _to_scale(model, dataset)
+    if prevalence is not None:
+        model = _to_prevalence(model, prevalence)
+    return model.with_id()
+
+
+def cross_validate(parent: ModelFile, sample: Sample) -> Performance:
+    """Each case is scored on a scale that was estimated without its patient."""
+    scorer = Scorer(parent)
+    assignments = stratified_folds(sample.y, FOLDS, REPEATS, generator(0, "adapt"), sample.patients)
+    eta = np.empty(assignments.shape)
+    for row, assignment in zip(eta, assignments, strict=True):
+        for held_out in (assignment == fold for fold in range(FOLDS)):
+            row[held_out] = scorer.log_odds(fit_rescaling(parent, sample.rows(~held_out)).back(sample.X[held_out]))
+    return measure(Outcomes(sample.y, eta, is_malignant(probability(eta), parent.threshold), sample.patients))
+
+
+def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
+    sample, patients = dataset.sample, count_patients(dataset.sample.patients)
+    if sample.smaller_class < FEWEST_IN_A_CLASS or patients < FEWEST_PATIENTS:
+        raise CytoriskError(
+            f"too few cases to adapt a model and check the result: {class_counts(sample.y, sample.patients)}, and it "
+            f"takes {FEWEST_PATIENTS}, with {FEWEST_IN_A_CLASS} of each class. Add cases; with many more, {OWN_MODEL}"
+        )
+    rescaling = fit_rescaling(parent, sample)
+    model = rescaled(parent, rescaling)
+    _refuse_slips(model, sample)
+    performance = cross_validate(parent, sample)
+    _refuse_if_worse(parent, performance)
+    cautions = [*parent.cautions, *dataset.cautions, *card_text.left_out_cautions(rows_left_out(dataset))]
+    if moved := moved_features(model, labelled_shifts(model, sample)):
+        cautions.append(f"No one factor fits both classes in {listed(moved, 10)}, so these differ by more than scale.")
+    if fingerprint(sample) == parent.data.sha256:
+        cautions.append("The local cases are the parent's own, so the figures flatter it.")
+    tested = counted(len(sample.y), "local case") + f" from {patients:,} patients" * sample.has_repeats
+    scale = {"cases": patients, "factors": rescaling.factors.tolist(), "shifts": rescaling.shifts.tolist()}
+    changes = {
+        "adaptation": _record(model, **scale),
+        "data": model.data.model_copy(update={"sha256": fingerprint(sample)}),
+        "performance": performance,
+        "full_model": None,
+        "cautions": cautions,
+        "limits": card_text.rescaled_limits(parent.limits, parent.model_id, parent.data.cases, tested),
+        "validation": f"Cross-validation ({REPEATS} x {FOLDS} folds) on {tested}, {sample.y.sum():,} malignant. "
+        "The factors were estimated again without the cases being scored.",
+        "threshold_reason": f"Kept from model {parent.model_id}. What it promised there holds here only as far as the "
+        "local measurements differ by scale alone; the sensitivity shown is what was measured here.",
+    }
+    return model.model_copy(update=changes)
+
+
+def _to_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
+    moved = (
+        f"It was then moved with the probabilities to a prevalence of {prevalence:.3g}, so no classification changed."
+    )
+    before = "The figures are for the probabilities before they were moved to another prevalence."
+    changes = {
+        "adaptation": _record(model, prevalence=prevalence),
+        "limits": card_text.limits_at_prevalence(model.limits, prevalence),
+        "threshold_reason": f"{model.threshold_reason} {moved}",
+        "validation": f"{model.validation.removesuffix(before).rstrip()} {before}",
+    }
+    return at_prevalence(model, prevalence).model_copy(update=changes)
+
+
+def _record(model: ModelFile, **changes: object) -> Adaptation | None:
+    return model.adaptation and model.adaptation.model_copy(update=changes)
+
+
+def _refuse_slips(model: ModelFile, sample: Sample) -> None:
+    """The cases were read with no range, as the parent's is on another scale. One wild value would bend a factor."""
+    found = model.as_feature_set().find_impossible(sample.X)
+    if names := list(dict.fromkeys(issue.field or "" for issues in found.values() for issue in issues)):
+        raise CytoriskError(
+            f"even on the local scale, {counted(len(found), 'case')} would be refused for {listed(names)}. "
+            f"Mend the values if they are slips; if they are not, {OWN_MODEL}"
+        )
+
+
+def _refuse_if_worse(parent: ModelFile, found: Performance) -> None:
+    worse = clearly_lower(found, parent)
+    if (found.log_loss.low or 0) > (parent.performance.log_loss.high or 0):
+        worse.append("Log-loss")
+    if worse:
+        here, there = found.titled(), parent.performance.titled()
+        figures = "; ".join(f"{name} {here[name]} against {there[name]}" for name in worse)
+        raise CytoriskError(
+            f"cross-validated on these cases, the adapted model is clearly worse than its parent: {figures}. "
+            f"The measurements differ by more than their scale, so {OWN_MODEL}"
+        )
+    if is_no_use(found, parent.coefficients):
+        raise CytoriskError(
+            f"on these cases the adapted model cannot be told from chance (AUC {found.auc}); {OWN_MODEL}"
+        )

@@ -1,0 +1,93 @@
+"""How far a site's features lie from the training cases', allowing for another share of cancers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from cytorisk.arrays import Floats, Mask
+from cytorisk.model.card import ClassSummary
+from cytorisk.model.file import ModelFile
+from training.data.sample import Sample
+from training.validation.performance import effective_cases
+
+# A shift is flagged if it matters, in training SDs, and is beyond chance over all the comparisons.
+LARGE_SHIFT, FALSE_ALARMS = 0.5, 0.01
+COMPARISONS_PER_FEATURE = 3
+# A shift counts as visible if it would be flagged this often.
+POWER = 0.9
+# The shift that a site needs enough cases to see. It is what lengths a tenth too short do to WDBC's sizes.
+WANTED_SHIFT = 0.67
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """Each feature's mean against the training cases', in their standard deviations within a class."""
+
+    sizes: Floats
+    flagged: Mask
+    visible: float  # the least shift of a typical feature that would show
+
+
+def labelled_shifts(model: ModelFile, sample: Sample) -> dict[str, Shift]:
+    """Within each class that the site has, and over both, which sees a smaller shift."""
+    benign, malignant = model.data.benign, model.data.malignant
+    scores = np.where(sample.y[:, None], _in_sds(model, sample.X, malignant), _in_sds(model, sample.X, benign))
+    parts = {name: rows for name, rows in {"benign": ~sample.y, "malignant": sample.y}.items() if rows.any()}
+    if len(parts) > 1:
+        parts["both"] = np.ones(len(sample.y), bool)
+    return {name: _shift(model, scores[rows], sample.rows(rows), sample.y[rows].mean()) for name, rows in parts.items()}
+
+
+def unlabelled_shift(model: ModelFile, sample: Sample) -> tuple[Shift, float]:
+    """What no share of cancers explains, and the share that explains most.
+
+    The cases' mean is projected onto the line between the training classes' means; the remainder is tested.
+    """
+    benign, malignant = model.data.benign, model.data.malignant
+    start, gap = np.array(benign.means), np.subtract(malignant.means, benign.means)
+    variances = _sds(model, benign) ** 2, _sds(model, malignant) ** 2
+    weights = gap / sum(variances)
+    weights /= weights @ gap or 1.0
+    along = (sample.X - start) @ weights
+    share = float(np.clip(along.mean(), 0, 1))
+    remainders = sample.X - start - np.outer(along - along.mean() + share, gap)
+    sds = np.sqrt((1 - share) * variances[0] + share * variances[1])
+    # Part of a shift in one feature passes for another share, and all of it if there is no other feature.
+    return _shift(model, remainders / sds, sample, share, unexplained=1 - weights * gap), share
+
+
+def cases_needed(model: ModelFile) -> int:
+    """To see `WANTED_SHIFT`, if the training means were known exactly."""
+    return math.ceil(((_beyond_chance(model) + float(ndtri(POWER))) / WANTED_SHIFT) ** 2)
+
+
+def _shift(model: ModelFile, scores: Floats, sample: Sample, share: float, unexplained: Floats | float = 1.0) -> Shift:
+    data = model.data
+    uncertainty = share**2 / data.malignant.cases + (1 - share) ** 2 / data.benign.cases
+    uncertainty *= data.cases / (data.patients or data.cases)
+    if model.adaptation and model.adaptation.cases:
+        uncertainty += 1 / model.adaptation.cases
+    # A few cases of a skewed feature understate its spread, so the training spread is a floor.
+    variances = np.maximum(scores.var(axis=0, ddof=min(len(scores) - 1, 1)), 1)
+    errors = np.sqrt(variances / effective_cases(sample.patients) + uncertainty)
+    sizes, least = scores.mean(axis=0), np.maximum(_beyond_chance(model) * errors, LARGE_SHIFT)
+    visible = (least + ndtri(POWER) * errors) / np.maximum(unexplained, 1e-9)
+    return Shift(sizes, np.abs(sizes) >= least, float(np.median(visible)))
+
+
+def _beyond_chance(model: ModelFile) -> float:
+    return float(-ndtri(FALSE_ALARMS / (2 * COMPARISONS_PER_FEATURE * len(model.features))))
+
+
+def _in_sds(model: ModelFile, X: Floats, summary: ClassSummary) -> Floats:
+    scores: Floats = (X - np.array(summary.means)) / _sds(model, summary)
+    return scores
+
+
+def _sds(model: ModelFile, summary: ClassSummary) -> Floats:
+    """A feature that was constant in a class, or in both, has no spread of its own to be measured in."""
+    sds, sizes = np.array(summary.sds), np.abs(summary.means)
+    fallback = np.maximum(model.scaling.sds, 1e-3 * sizes)
+    return np.where(sds > 1e-12 * sizes, sds, np.where(fallback > 0, fallback, 1e-3))
