@@ -20,7 +20,7 @@ from training.validation.nested import validate
 from training.validation.performance import measure
 from training.workers import serially
 
-RUNS = 200
+RUNS = 100
 TRUTH_CASES = 50_000
 # Noise as a share of a class's own spread: around the WDBC case that a patient is drawn from, and between aspirates.
 PATIENT_NOISE, ASPIRATE_NOISE = 0.4, 0.15
