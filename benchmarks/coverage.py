@@ -7,6 +7,7 @@ from joblib import Parallel, delayed
 
 from benchmarks.harness import print_table
 from cytorisk.arrays import Floats
+from cytorisk.model.card import Performance
 from cytorisk.model.formula import is_malignant, probability
 from solver import fit_newton
 from training.data.auc import weighted_aucs
@@ -24,7 +25,15 @@ RUNS = 100
 TRUTH_CASES = 50_000
 # Noise as a share of a class's own spread: around the WDBC case that a patient is drawn from, and between aspirates.
 PATIENT_NOISE, ASPIRATE_NOISE = 0.4, 0.15
-FIGURES = ["auc", "log_loss", "brier", "calibration_slope", "sensitivity", "specificity"]
+FIGURES = {
+    "auc": "AUC",
+    "log_loss": "log-loss",
+    "brier": "Brier",
+    "calibration_slope": "slope",
+    "sensitivity": "sensitivity",
+    "specificity": "specificity",
+}
+LOSSES = ("log_loss", "brier")
 
 
 @dataclass(frozen=True)
@@ -37,15 +46,23 @@ class Study:
         return f"{self.malignant} + {self.benign}" + f", {self.aspirates} aspirates each" * (self.aspirates > 1)
 
 
+@dataclass(frozen=True)
+class Trial:
+    card: Performance
+    truth: dict[str, float]
+    promised: float  # the sensitivity that the threshold's reason states
+
+
 STUDIES = [Study(212, 357), Study(70, 120, aspirates=3), Study(30, 70), Study(10, 90)]
 
 
 def run() -> None:
     wdbc, rows = load_wdbc(), []
     for study in STUDIES:
-        held = Parallel(n_jobs=-1)(delayed(_trial)(wdbc, study, seed) for seed in range(RUNS))
-        rows.append([str(study), *(f"{share:.0%}" for share in np.nanmean(held, axis=0))])
-    print_table(["malignant + benign patients", *(name.replace("_", " ") for name in FIGURES), "guarantee"], rows)
+        trials = Parallel(n_jobs=-1)(delayed(_trial)(wdbc, study, seed) for seed in range(RUNS))
+        rows.append([str(study), *_summary(trials)])
+    print_table(["malignant + benign patients", *FIGURES.values(), "guarantee"], rows)
+    print("In brackets: how often the truth was worse than the whole interval. For the slope, worse is lower.")
 
 
 def draw(wdbc: Sample, study: Study, rng: np.random.Generator) -> Sample:
@@ -63,8 +80,7 @@ def draw(wdbc: Sample, study: Study, rng: np.random.Generator) -> Sample:
     return Sample.unweighted(np.concatenate(parts), codes < study.malignant, codes)
 
 
-def _trial(wdbc: Sample, study: Study, seed: int) -> list[float]:
-    """Whether each interval held its true value (NaN if there was no interval), and whether the guarantee held."""
+def _trial(wdbc: Sample, study: Study, seed: int) -> Trial:
     rng, settings = generator(seed, f"coverage {study}"), Settings(seed=seed)
     sample = draw(wdbc, study, rng)
     selection = select(sample, settings, generator(seed, "selection"))
@@ -72,13 +88,19 @@ def _trial(wdbc: Sample, study: Study, seed: int) -> list[float]:
     cancers = round(TRUTH_CASES * sample.y.mean())
     fresh = draw(wdbc, Study(cancers, TRUTH_CASES - cancers), rng)
     truth = _true_figures(fresh, selection.line.log_odds(fresh.X), choose_threshold(selection, settings))
-    intervals = [getattr(card, name) for name in FIGURES]
-    held = [
-        np.nan if one.estimate is None else one.low <= truth[name] <= one.high
-        for name, one in zip(FIGURES, intervals, strict=True)
-    ]
     enough = safe_rank(sample.cancers, settings.sensitivity)
-    return [*held, truth["sensitivity"] >= (settings.sensitivity if enough else supported_sensitivity(sample.cancers))]
+    return Trial(card, truth, settings.sensitivity if enough else supported_sensitivity(sample.cancers))
+
+
+def _summary(trials: list[Trial]) -> list[str]:
+    """Each figure's coverage, over the runs that gave it an interval, and then the guarantee's."""
+    cells = []
+    for name in FIGURES:
+        pairs = [(getattr(trial.card, name), trial.truth[name]) for trial in trials]
+        sides = [(true < stated.low, true > stated.high) for stated, true in pairs if stated.estimate is not None]
+        below, above = np.mean(sides, axis=0)
+        cells.append(f"{1 - below - above:.0%} ({above if name in LOSSES else below:.0%})")
+    return [*cells, f"{np.mean([trial.truth['sensitivity'] >= trial.promised for trial in trials]):.0%}"]
 
 
 def _true_figures(fresh: Sample, eta: Floats, threshold: float) -> dict[str, float]:

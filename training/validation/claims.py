@@ -11,6 +11,8 @@ from training.validation.nested import Validation
 
 # Just above chance, so that a lucky draw of meaningless labels does not pass.
 USEFUL_AUC = 0.55
+# With fewer patients than this in a class, the card quotes the worst that benchmarks/coverage.py finds.
+SMALL_CLASS, LEAST_COVERAGE = 50, 0.77
 
 
 def is_no_use(performance: Performance, coefficients: list[float]) -> bool:
@@ -40,6 +42,12 @@ def cautions(performance: Performance, selection: Selection, settings: Settings)
         found.append(
             "The selected features separate the classes, so the unpenalised refit has no maximum. "
             "The penalised coefficients are served instead."
+        )
+    if sample.smaller_class < SMALL_CLASS:
+        found.append(
+            f"With only {sample.smaller_class} {'patients' if sample.has_repeats else 'cases'} in the smaller class, "
+            "the intervals are rough: in simulations from WDBC with 10 or 30 cancers, a 95% interval held the true "
+            f"value in as few as {LEAST_COVERAGE:.0%} of runs."
         )
     return found
 

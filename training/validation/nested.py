@@ -64,7 +64,8 @@ def validate(sample: Sample, settings: Settings, run: Map) -> Validation:
         table[:, repeat, held_out] = result
     tested = np.any(masks, axis=0)
     eta, flagged, *full = table[:, :, tested]
-    return Validation(Outcomes(sample.y[tested], eta, flagged > 0, sample.patients[tested]), full[0] if full else None)
+    outcomes = Outcomes(sample.y[tested], eta, flagged > 0, sample.patients[tested], _widening(settings))
+    return Validation(outcomes, full[0] if full else None)
 
 
 def compare_full_model(sample: Sample, validation: Validation) -> FullModel | None:
@@ -84,6 +85,13 @@ def compare_full_model(sample: Sample, validation: Validation) -> FullModel | No
 def bootstrap_fits(sample: Sample, settings: Settings, run: Map) -> list[Fit]:
     """Riley and Collins (2023): the model that the whole selection gives on each resample."""
     return run(partial(_bootstrap_fit, sample, settings), range(settings.bootstrap))
+
+
+def _widening(settings: Settings) -> float:
+    """Nadeau and Bengio (2003): the variance grows by the cases scored over the cases that each model trained on."""
+    held_out = settings.test_fraction or 1 / settings.folds
+    scored = settings.test_fraction or 1
+    return math.sqrt(1 + scored / (1 - held_out))
 
 
 def _hold_out(sample: Sample, settings: Settings, served_cancers: int, split: tuple[int, Mask]) -> Floats:

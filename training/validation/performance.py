@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import betaincinv, expit, logit, ndtri
 
 from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.model.card import Estimate, Performance
@@ -28,6 +28,7 @@ class Outcomes:
     log_odds: Floats  # (repeats, n)
     flagged: Mask  # (repeats, n), classified malignant
     patients: Integers | None = None  # (n,), as in `Sample`; without it, each case is its own patient
+    widening: float = 1.0  # of standard errors; above 1 if models trained on parts stand in for the served one
 
 
 def measure(outcomes: Outcomes) -> Performance:
@@ -38,14 +39,16 @@ def measure(outcomes: Outcomes) -> Performance:
         return Performance(**dict.fromkeys(Performance.model_fields, UNDEFINED) | rates)
     log_losses = np.logaddexp(0, np.where(y, -eta, eta)).mean(axis=0)
     squared_errors = ((probability(eta) - y) ** 2).mean(axis=0)
-    return Performance(
-        auc=auc_estimate(Placements.of(eta, y, patients)),
+    placements = Placements.of(eta, y, patients)
+    found = Performance(
+        auc=auc_estimate(placements),
         log_loss=_resampled(y, patients, lambda rows: log_losses[rows].mean()),
         brier=_resampled(y, patients, lambda rows: squared_errors[rows].mean()),
-        calibration_slope=_calibration_slope(eta, y, patients),
+        calibration_slope=_calibration_slope(eta, y, patients, outcomes.widening),
         specificity_at_full_sensitivity=_specificity_at_full_sensitivity(eta, y, patients),
         **rates,
     )
+    return found if outcomes.widening == 1 else _widened(found, outcomes, placements)
 
 
 def sensitivity(outcomes: Outcomes) -> Estimate:
@@ -85,6 +88,37 @@ def wilson(share: float, n: float) -> Estimate:
     return _estimate(share, max(centre - reach, 0), min(centre + reach, 1))
 
 
+def _widened(found: Performance, outcomes: Outcomes, placements: Placements) -> Performance:
+    """Allow for the luck of the training set, which the spread among the cases scored does not show.
+
+    The AUC and the sensitivity mostly err by understating the served model, so only their upper ends move.
+    """
+    y, patients, widening = outcomes.y, _patients(outcomes), outcomes.widening
+    caught, cancers = float(outcomes.flagged[:, y].mean()), effective_cases(patients[y])
+    # Clopper and Pearson's bound is exact for a threshold set at a rank.
+    most_caught = betaincinv(cancers * caught + 1, cancers * (1 - caught), 1 - TAIL) if caught < 1 else 1
+    changes = {
+        "auc": _raised(found.auc, min(placements.auc + Z * placements.standard_error, 1)),
+        "log_loss": _stretched_loss(found.log_loss, widening),
+        "brier": _stretched_loss(found.brier, widening, most=1),
+        "sensitivity": _raised(found.sensitivity, most_caught),
+        "specificity": wilson((~outcomes.flagged[:, ~y]).mean(), effective_cases(patients[~y]) / widening**2),
+    }
+    return found.model_copy(update=changes)
+
+
+def _raised(figure: Estimate, high: float) -> Estimate:
+    return figure.model_copy(update={"high": float(max(figure.high or 0, high))})
+
+
+def _stretched_loss(loss: Estimate, widening: float, most: float = np.inf) -> Estimate:
+    """Evenly on the log scale, because a loss is mostly a few bad cases, and a sample often lacks them."""
+    if not (loss.estimate and loss.low and loss.high):
+        return loss
+    reach = (loss.high / loss.low) ** (widening / 2)
+    return _estimate(loss.estimate, loss.estimate / reach, min(loss.estimate * reach, most))
+
+
 def _patients(outcomes: Outcomes) -> Integers:
     return number_patients(outcomes.patients, len(outcomes.y))
 
@@ -93,9 +127,9 @@ def _share(right: Mask, patients: Integers) -> Estimate:
     return wilson(right.mean(), effective_cases(patients)) if len(patients) else UNDEFINED
 
 
-def _calibration_slope(eta: Floats, y: Mask, patients: Integers) -> Estimate:
+def _calibration_slope(eta: Floats, y: Mask, patients: Integers, widening: float) -> Estimate:
     slopes, errors = np.transpose([_slope(row, y, patients) for row in eta])
-    return UNDEFINED if np.isnan(errors).any() else normal_estimate(slopes.mean(), errors.mean())
+    return UNDEFINED if np.isnan(errors).any() else normal_estimate(slopes.mean(), widening * errors.mean())
 
 
 def _slope(eta: Floats, y: Mask, patients: Integers) -> tuple[float, float]:

@@ -55,6 +55,20 @@ def test_a_training_part_needs_two_patients_of_each_class(fraction, message):
         check_enough_cases(shifted(6, 2, 1, copies=3), replace(ONCE, folds=2, test_fraction=fraction))
 
 
+@pytest.mark.parametrize(("fraction", "variance"), [(None, 1 + 5 / 4), (0.2, 1 + 1 / 4)])
+def test_intervals_are_widened_by_nadeau_and_bengios_factor(fraction, variance):
+    outcomes = validate(shifted(40, 2, 1), replace(ONCE, test_fraction=fraction), serially).outcomes
+    assert outcomes.widening**2 == pytest.approx(variance)
+
+
+@pytest.mark.parametrize(("patients", "copies", "cautioned"), [(98, 2, True), (100, 1, False)])
+def test_a_small_model_says_that_its_intervals_are_rough(patients, copies, cautioned):
+    sample = shifted(patients, 2, 2, copies)
+    selection, validation = select(sample, ONCE, np.random.default_rng(0)), validate(sample, ONCE, serially)
+    cautions = claims.cautions(measure(validation.outcomes), selection, ONCE)
+    assert any("intervals are rough" in caution for caution in cautions) == cautioned
+
+
 def test_the_card_counts_patients_where_they_repeat():
     sample = shifted(40, 2, 1.5, copies=3)
     selection, validation = select(sample, ONCE, np.random.default_rng(0)), validate(sample, ONCE, serially)

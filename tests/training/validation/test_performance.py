@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -117,3 +119,19 @@ def test_a_handful_of_cases_gives_honest_intervals_or_none(cases):
     assert (found.auc.estimate is None) == (min(len(set(patients[y == label])) for label in (0, 1)) < 2)
     for figure in (found.auc, found.sensitivity, found.specificity):
         assert figure.estimate is None or figure.high - figure.low > 0.3
+
+
+def test_widening_allows_for_the_training_set_and_moves_no_estimate():
+    y = np.arange(300) < 100
+    eta = np.random.default_rng(0).normal(size=300) + np.where(y, 2.2, -1.5)
+    eta[~y] = np.sort(eta[~y]) - np.sort(eta[~y])[180]  # exactly 20 of the 200 benign cases are flagged
+    plain, wide = (measure(replace(outcomes(eta, y), widening=widening)) for widening in (1, 2))
+    for (name, before), (_, after) in zip(plain, wide, strict=True):
+        assert after.low <= before.low < before.estimate == after.estimate < before.high <= after.high, name
+    quarter = binomtest(45, 50).proportion_ci(method="wilson")
+    assert (wide.specificity.low, wide.specificity.high) == pytest.approx(quarter)
+    assert wide.sensitivity.high == pytest.approx(binomtest((eta[y] >= 0).sum(), 100).proportion_ci().high)
+    assert wide.auc.high > plain.auc.high
+    assert wide.log_loss.high / wide.log_loss.low == pytest.approx((plain.log_loss.high / plain.log_loss.low) ** 2)
+    slopes = plain.calibration_slope, wide.calibration_slope
+    assert slopes[1].high - slopes[1].low == pytest.approx(2 * (slopes[0].high - slopes[0].low))
