@@ -1,6 +1,7 @@
 """Pitts's pruning: one feature stands for each group of highly correlated ones."""
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from cytorisk.arrays import Floats, Mask
@@ -13,9 +14,9 @@ def correlations(sample: Sample) -> Floats:
     """(p, p), weighted; 0 for a constant feature."""
     varies = np.ptp(sample.X, axis=0) > 0
     centred = (sample.X - np.average(sample.X, axis=0, weights=sample.weights)) * varies
-    covariance = (centred.T * sample.weights) @ centred
-    scales = np.where(varies, np.sqrt(np.diag(covariance)), 1.0)
-    result: Floats = covariance / np.outer(scales, scales)
+    centred *= np.sqrt(sample.weights)[:, None]
+    centred /= np.where(varies, np.linalg.norm(centred, axis=0), 1.0)
+    result: Floats = centred.T @ centred
     return result
 
 
@@ -25,7 +26,7 @@ def kept_features(sample: Sample, limit: float | None) -> Mask:
     if limit is None:
         return np.ones(p, bool)
     strength = np.abs(correlations(sample))
-    _, groups = connected_components(strength > limit, directed=False)
+    _, groups = connected_components(csr_array(strength > limit), directed=False)
     sizes = np.bincount(groups)
     kept: Mask = sizes[groups] == 1
     for number in np.flatnonzero(sizes > 1):
