@@ -12,7 +12,7 @@ from training.validation.nested import Validation
 # Just above chance, so that a lucky draw of meaningless labels does not pass.
 USEFUL_AUC = 0.55
 # With fewer patients than this in a class, the card quotes the worst that benchmarks/coverage.py finds.
-SMALL_CLASS, LEAST_COVERAGE = 50, 0.77
+SMALL_CLASS, LEAST_COVERAGE = 50, 0.76
 
 
 def is_no_use(performance: Performance, coefficients: list[float]) -> bool:
