@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from fastapi import FastAPI, Request, Response
@@ -17,17 +17,17 @@ from cytorisk.model.file import ModelFile
 from service.middleware.body_limits import Uploads
 from service.middleware.head import head_as_get
 from service.middleware.keys import Gate
-from service.middleware.problems import problem_response
 from service.middleware.request_log import Observer
+from service.routes import inference, monitoring, predict
 from service.routes import model as model_routes
-from service.routes import monitoring, predict
+from service.routes.answering import Answering
 from service.routes.pages import add_pages
+from service.routes.refusals import refusal
 from service.state.context import Service
 from service.state.file_watch import FileWatch
 from service.state.live_model import LiveModel, Readings
 from service.state.metrics import Metrics
-from service.state.settings import Settings, split_list
-from service.state.single_cases import Coalescer
+from service.state.settings import Keys, Settings, split_list
 
 # Two, so that one long batch does not hold up all the others. More would only share the GIL and use more memory.
 BATCH_THREADS = 2
@@ -36,7 +36,7 @@ BATCH_THREADS = 2
 def create_app(
     settings: Settings,
     model: ModelFile,
-    keys: list[str],
+    keys: Keys,
     metrics: Metrics | None = None,
     readings: Readings | None = None,
 ) -> ASGIApp:
@@ -48,12 +48,16 @@ def create_app(
         settings,
         LiveModel(model),
         metrics,
-        Coalescer(metrics),
         ThreadPoolExecutor(BATCH_THREADS),
         ThreadPoolExecutor(1),
     )
+    recorder = None
+    if source := settings.record.get_secret_value():
+        from service.records.recorder import Recorder  # with no record, its library is never imported
+
+        recorder = Recorder(source, metrics)
     app = FastAPI(
-        lifespan=partial(_lifespan, service, readings),
+        lifespan=partial(_lifespan, service, readings, recorder),
         openapi_url=None,
         docs_url=None,
         redoc_url=None,
@@ -65,17 +69,18 @@ def create_app(
             Exception: _leave_to_gate,
         },
     )
-    for group in (predict, model_routes, monitoring):
+    app.state.answering = Answering(metrics, recorder)
+    for group in (predict, model_routes, monitoring, inference):
         app.include_router(group.router)
     add_pages(app, root_path=settings.root_path, needs_key=bool(keys))
     # The middleware wraps FastAPI, innermost first.
-    wrapped: ASGIApp = Gate(Uploads(partial(head_as_get, app), settings), keys)
+    wrapped: ASGIApp = Gate(Uploads(partial(head_as_get, app), settings), keys, refusal)
     if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
         wrapped = CORSMiddleware(
             wrapped,
             allow_origins=origins,
             allow_methods=["GET", "HEAD", "POST"],
-            allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
+            allow_headers=["Authorization", "Content-Type", "Inference-Header-Content-Length", "X-Request-ID"],
             expose_headers=["Retry-After", "X-Request-ID"],
         )
     routes = frozenset(str(route.path) for route in iter_route_contexts(app.routes))
@@ -84,10 +89,14 @@ def create_app(
 
 
 @asynccontextmanager
-async def _lifespan(service: Service, readings: Readings | None, _: FastAPI) -> AsyncIterator[None]:
+async def _lifespan(
+    service: Service, readings: Readings | None, recorder: AbstractContextManager[object] | None, _: FastAPI
+) -> AsyncIterator[None]:
     async with AsyncExitStack() as running:
         running.enter_context(service.threads)
         running.enter_context(service.quick_thread)
+        if recorder:
+            running.enter_context(recorder)
         if readings:
             await running.enter_async_context(service.model.following(readings, service.metrics))
         yield
@@ -102,13 +111,13 @@ async def _no_such_route(request: Request, error: HTTPException) -> Response:
     if error.status_code == 405:
         methods = set((error.headers or {})["Allow"].split(", "))
         allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
-        refusal = InputError.single("method_not_allowed", f"this route takes only {allowed}")
-        return problem_response(request.scope, refusal, {"Allow": allowed})
-    return problem_response(request.scope, InputError.single("not_found", "there is no such route; /docs lists them"))
+        refused = InputError.single("method_not_allowed", f"this route takes only {allowed}")
+        return refusal(request.scope, refused, {"Allow": allowed})
+    return refusal(request.scope, InputError.single("not_found", "there is no such route; /docs lists them"))
 
 
 async def _bad_parameter(request: Request, error: RequestValidationError) -> Response:
     """FastAPI's own answer would echo the value."""
     names = [str(fault["loc"][-1]) for fault in error.errors()]
     issues = [Issue(name, "invalid_parameter", f"{name}: must be true or false") for name in names]
-    return problem_response(request.scope, InputError(issues))
+    return refusal(request.scope, InputError(issues))

@@ -11,7 +11,7 @@ import pytest
 
 from cytorisk.errors import Code
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
-from service.middleware.problems import STATUSES
+from service.routes.refusals import STATUSES
 from service.state.settings import Settings
 from tests.servers import clean_environment
 from tests.support import CYTORISK, NAMES, ROOT, X, expected, named, one_line, parse_csv

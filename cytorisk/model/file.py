@@ -79,10 +79,14 @@ class ModelFile(Card, Fit):
 
 
 def write_model_file(model: ModelFile, path: Path) -> None:
+    write_atomically(path, model_file_bytes(model))
+
+
+def model_file_bytes(model: ModelFile) -> bytes:
     """One top-level field a line, so that two models can be compared with diff."""
-    fields = {"format_version": model.format_version} | model.model_dump()
+    fields = {"format_version": model.format_version} | model.model_dump(exclude_unset=model.format_version == 1)
     lines = [jiter.to_json(name) + b": " + jiter.to_json(value) for name, value in fields.items()]
-    write_atomically(path, b"{\n" + b",\n".join(lines) + b"\n}\n")
+    return b"{\n" + b",\n".join(lines) + b"\n}\n"
 
 
 def read_model_file(path: Path) -> ModelFile:

@@ -12,6 +12,12 @@ ID_NAMES = (
 )
 PATIENT_NAMES = ("patientid", "patient", "patientnumber", "patientno", "subjectid", "subject", "personid", "mrn")
 LABEL_NAMES = ("diagnosis", "label", "class", "target", "outcome", "y")
+# What `cytorisk records` writes before the features.
+RECORD_COLUMNS = (
+    *("time", "request_id", "caller", "id", "model_id", "malignancy_probability", "classification"),
+    *("threshold", "interval_low", "interval_high", "borderline", "warnings", "error"),
+)
+RECORD_PREFIX = "record_"
 # The words that need no explaining in a label column, and whether each means malignant.
 LABEL_WORDS = {"m": True, "malignant": True, "b": False, "benign": False}
 
@@ -45,3 +51,14 @@ def asked_column(names: Sequence[str], asked: str, option: str, taken: Container
 
 def id_column(names: Sequence[str], asked: str | None, taken: Container[int] = ()) -> int | None:
     return usual_column(names, ID_NAMES, taken) if asked is None else asked_column(names, asked, "--id", taken)
+
+
+def is_record_export(names: Sequence[str]) -> bool:
+    """Whether a table comes from `cytorisk records`."""
+    return all(name in names or RECORD_PREFIX + name in names for name in RECORD_COLUMNS[:5])
+
+
+def record_columns(features: Sequence[str]) -> list[str]:
+    """Their headings beside these features. A feature that has one of the names keeps it."""
+    taken = set(map(name_key, features))
+    return [RECORD_PREFIX * (name in taken) + name for name in RECORD_COLUMNS]

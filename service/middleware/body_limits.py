@@ -11,8 +11,8 @@ from service.state.settings import Settings
 
 # A body up to this size takes no upload slot, so that single cases get through while batches wait.
 SMALL_BODY = 2**16
-# How many of those each route holds at once. A small batch can have a reply of megabytes.
-SMALL_SLOTS = {"/predict": 1024, "/predict/batch": 64}
+# How many of those are held at once. A small batch can have a reply of megabytes.
+SMALL_SLOTS = {"single": 1024, "batch": 64}
 
 
 class ClientLeftError(CytoriskError):
@@ -25,34 +25,35 @@ class Uploads:
         self._free = {**SMALL_SLOTS, "large": settings.max_uploads}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or scope["method"] != "POST" or scope["path"] not in SMALL_SLOTS:
+        if scope["type"] != "http" or scope["method"] != "POST":
             await self._app(scope, receive, send)
             return
         exchange = exchange_of(scope)
         if exchange.headers.get(b"content-encoding", b"identity").lower() != b"identity":
             raise InputError.single("unsupported_encoding", "send the body uncompressed, with no Content-Encoding")
         held: list[str] = []
+        kind = "single" if scope["path"] == "/predict" else "batch"
         try:
-            body = await self._read(scope["path"], receive, int(exchange.headers.get(b"content-length", 0)), held)
+            body = await self._read(kind, receive, int(exchange.headers.get(b"content-length", 0)), held)
             if body is not None:
                 exchange.body = body
-                await self._app(scope, receive, send if scope["path"] == "/predict" else partial(_drain, send))
+                await self._app(scope, receive, send if kind == "single" else partial(_drain, send))
         except ClientLeftError:
             pass
         finally:
             for slot in held:
                 self._free[slot] += 1
 
-    async def _read(self, route: str, receive: Receive, declared: int, held: list[str]) -> bytes | None:
+    async def _read(self, kind: str, receive: Receive, declared: int, held: list[str]) -> bytes | None:
         """None if the client left."""
-        self._admit(route, declared, held)
+        self._admit(kind, declared, held)
         body = bytearray()
         try:
             async with asyncio.timeout(self._settings.request_timeout):
                 while (message := await receive())["type"] == "http.request":
                     body += message["body"]
                     if len(body) > declared:  # a chunked body declares no length
-                        self._admit(route, len(body), held)
+                        self._admit(kind, len(body), held)
                     if not message.get("more_body"):
                         return bytes(body)
         except TimeoutError:
@@ -60,11 +61,11 @@ class Uploads:
             raise InputError.single("request_timeout", late) from None
         return None
 
-    def _admit(self, route: str, size: int, held: list[str]) -> None:
+    def _admit(self, kind: str, size: int, held: list[str]) -> None:
         if size > self._settings.max_body_bytes:
             message = f"the body is over the limit of {self._settings.max_body_bytes:,} bytes; send it in parts"
             raise InputError.single("body_too_large", message)
-        slot = "large" if size > SMALL_BODY else route
+        slot = "large" if size > SMALL_BODY else kind
         if slot not in held:
             if not self._free[slot]:
                 raise InputError.single("busy", "too many uploads are in progress; try again shortly")

@@ -1,14 +1,15 @@
-"""Middleware that checks the key before any body is read, and turns errors into problem documents."""
+"""Middleware that checks the key before any body is read, and answers every error."""
 
 import hashlib
 import hmac
 import logging
+from collections.abc import Callable
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cytorisk.errors import InputError
-from service.middleware.problems import problem_response
 from service.state.context import exchange_of
+from service.state.settings import Keys
 
 # The probes, the page's files and the API docs. Every other route needs a key, also one added later.
 PUBLIC = frozenset(
@@ -21,29 +22,31 @@ def is_public(path: str) -> bool:
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, keys: list[str]) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, keys: Keys, refuse: Callable[[Scope, InputError], ASGIApp]) -> None:
+        self._app, self._refuse = app, refuse
         # Digests have one length, so comparing them does not reveal a key's.
-        self._digests = [hashlib.sha256(key.encode()).digest() for key in keys]
+        self._names = {hashlib.sha256(key.encode()).digest(): name for key, name in keys.items()}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
         try:
-            if self._digests and not is_public(scope["path"]):
-                self._check_key(exchange_of(scope).headers.get(b"authorization", b""))
+            if self._names and not is_public(scope["path"]):
+                exchange = exchange_of(scope)
+                exchange.caller = self._caller(exchange.headers.get(b"authorization", b""))
             await self._app(scope, receive, send)
         except InputError as error:
-            await problem_response(scope, error)(scope, receive, send)
+            await self._refuse(scope, error)(scope, receive, send)
         except Exception:
             logging.getLogger(__name__).exception("a request failed")
             failure = InputError.single("internal_error", "the service failed; its log has this X-Request-ID")
-            await problem_response(scope, failure)(scope, receive, send)
+            await self._refuse(scope, failure)(scope, receive, send)
 
-    def _check_key(self, authorization: bytes) -> None:
+    def _caller(self, authorization: bytes) -> str | None:
         scheme, _, key = authorization.partition(b" ")
         offered = hashlib.sha256(key.strip()).digest()
-        matches = sum(hmac.compare_digest(offered, digest) for digest in self._digests)
-        if scheme.lower() != b"bearer" or not matches:
+        names = [name for digest, name in self._names.items() if hmac.compare_digest(offered, digest)]
+        if scheme.lower() != b"bearer" or not names:
             raise InputError.single("unauthorized", "a valid key is needed: send Authorization: Bearer KEY")
+        return names[0]

@@ -5,6 +5,7 @@ import re
 import time
 
 from starlette.responses import RedirectResponse
+from starlette.routing import compile_path
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.state import logs
@@ -19,6 +20,7 @@ CLIENT_LEFT = 499
 class Observer:
     def __init__(self, app: ASGIApp, service: Service, routes: frozenset[str]) -> None:
         self._app, self._service, self._routes = app, service, routes
+        self._templates = {route: compile_path(route)[0] for route in routes if "{" in route}
         self._prefix = service.settings.root_path
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -26,10 +28,11 @@ class Observer:
             await self._app(scope, receive, send)
             return
         started, status = time.perf_counter(), CLIENT_LEFT
-        exchange = scope[SCOPE_KEY] = Exchange(self._service, dict(scope["headers"]), self._service.model.scorer)
-        request_id = exchange.headers.get(b"x-request-id", b"")
+        headers = dict(scope["headers"])
+        request_id = headers.get(b"x-request-id", b"")
         if not REQUEST_ID.fullmatch(request_id):
             request_id = os.urandom(16).hex().encode()
+        exchange = scope[SCOPE_KEY] = Exchange(self._service, headers, self._service.model.scorer, request_id.decode())
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
@@ -42,7 +45,7 @@ class Observer:
             app = self._remove_prefix(scope) if self._prefix else self._app
             await app(scope, receive, send_with_id)
         finally:
-            self._record(scope, exchange, request_id.decode(), status, time.perf_counter() - started)
+            self._log(scope, exchange, status, time.perf_counter() - started)
 
     def _remove_prefix(self, scope: Scope) -> ASGIApp:
         """Some proxies pass the prefix on and some strip it; both work."""
@@ -54,12 +57,17 @@ class Observer:
             scope["path"] = scope["path"].removeprefix(self._prefix)
         return self._app
 
-    def _record(self, scope: Scope, exchange: Exchange, request_id: str, status: int, seconds: float) -> None:
-        # An unknown path is the caller's own text, and could hold anything.
-        route = scope["path"] if scope["path"] in self._routes else "other"
+    def _route_of(self, path: str) -> str:
+        """An unknown path is the caller's own text, and could hold anything."""
+        if path in self._routes:
+            return path
+        return next((route for route, pattern in self._templates.items() if pattern.match(path)), "other")
+
+    def _log(self, scope: Scope, exchange: Exchange, status: int, seconds: float) -> None:
+        route = self._route_of(scope["path"])
         self._service.metrics.count_request(route, status, seconds)
         line: dict[str, object] = {
-            "request_id": request_id,
+            "request_id": exchange.request_id,
             "method": scope["method"] if scope["method"] in METHODS else "other",
             "route": route,
             "status": status,
@@ -67,6 +75,8 @@ class Observer:
             "model_id": exchange.scorer.file.model_id,
             "cases": exchange.cases,
         }
+        if exchange.caller:
+            line["caller"] = exchange.caller
         if exchange.codes:
             self._service.metrics.count_refusal(exchange.codes)
             line["codes"] = exchange.codes

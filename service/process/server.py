@@ -13,7 +13,7 @@ from service.process.supervisor import Supervisor
 from service.state import logs
 from service.state.counts import Counts, Page
 from service.state.metrics import Metrics
-from service.state.settings import PREFIX, Settings
+from service.state.settings import PREFIX, Keys, Settings
 
 
 def run(settings: Settings) -> None:
@@ -21,6 +21,7 @@ def run(settings: Settings) -> None:
     keys = settings.keys()
     _check_tls(settings)
     _check_address(settings)
+    _check_record(settings)
     alone = settings.workers == 1
     # The last page is this process's own.
     pages = [Page()] if alone else [RawValue(Page) for _ in range(settings.workers + 1)]
@@ -33,7 +34,7 @@ def run(settings: Settings) -> None:
             Supervisor(settings, model, keys, pages).run()
 
 
-def warn_if_exposed(host: str, keys: list[str]) -> None:
+def warn_if_exposed(host: str, keys: Keys) -> None:
     try:
         local = ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -41,6 +42,13 @@ def warn_if_exposed(host: str, keys: list[str]) -> None:
     if not local and not keys:
         message = "listening on %s with no API keys: anyone who can reach it can use it; set %sAPI_KEYS"
         logging.getLogger(__name__).warning(message, host, PREFIX)
+
+
+def _check_record(settings: Settings) -> None:
+    if source := settings.record.get_secret_value():
+        from service.records.database import check_at_start  # with no record, its library is never imported
+
+        check_at_start(source)
 
 
 def _check_tls(settings: Settings) -> None:

@@ -19,7 +19,7 @@ from service.process import worker
 from service.state import logs
 from service.state.counts import Page
 from service.state.file_watch import FileWatch
-from service.state.settings import Settings
+from service.state.settings import Keys, Settings
 
 SIGNAL_POLL_SECONDS = 0.05
 logger = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 class Supervisor:
     """A thread looks after each worker, so that one that hangs delays no other."""
 
-    def __init__(self, settings: Settings, model: ModelFile, keys: list[str], pages: Sequence[Page]) -> None:
+    def __init__(self, settings: Settings, model: ModelFile, keys: Keys, pages: Sequence[Page]) -> None:
         self._settings, self._keys, self._pages = settings, keys, pages
         self._watch = FileWatch(settings.model, model)
         self._listener = worker.uvicorn_config(settings).bind_socket()

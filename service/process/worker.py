@@ -21,7 +21,7 @@ from service.state.counts import Counts, Page
 from service.state.file_watch import Reading
 from service.state.live_model import Readings
 from service.state.metrics import Metrics
-from service.state.settings import Settings
+from service.state.settings import Keys, Settings
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 FAILED = 3
@@ -55,7 +55,7 @@ def uvicorn_config(settings: Settings, factory: Callable[[], ASGIApp] | str = ""
 def serve(
     settings: Settings,
     model: ModelFile,
-    keys: list[str],
+    keys: Keys,
     metrics: Metrics,
     readings: Readings | None = None,
     listener: socket.socket | None = None,
@@ -79,7 +79,7 @@ def serve(
 
 
 def serve_as_child(
-    settings: Settings, keys: list[str], listener: socket.socket, pages: Sequence[Page], own: int, parent: Connection
+    settings: Settings, keys: Keys, listener: socket.socket, pages: Sequence[Page], own: int, parent: Connection
 ) -> None:
     metrics = Metrics(Counts(pages, own))
     with logs.capturing(metrics.count_dropped_lines):

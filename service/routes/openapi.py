@@ -14,7 +14,7 @@ from cytorisk.features.spellings import simplify
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.model.file import ModelFile
 from service.middleware.keys import is_public
-from service.middleware.problems import MEDIA_TYPE, Problem
+from service.problem_document import MEDIA_TYPE, Problem
 from service.routes.examples import examples_for
 from service.routes.media import JSON
 

@@ -18,7 +18,8 @@ from cytorisk.reading.json.text import looks_like_json, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.results import Answer, Prediction
 from service.middleware.body_limits import SMALL_BODY
-from service.routes import replies
+from service.routes import fhir, replies
+from service.routes.answering import answering_of
 from service.routes.content import read_content
 from service.routes.media import CSV, JSON, preferred
 from service.routes.threads import in_thread
@@ -30,16 +31,19 @@ router = APIRouter()
 
 @router.post("/predict", summary="Score one case", response_model=Prediction)
 async def predict(request: Request) -> Response:
-    """`features` is an object of all the measurements by name, in any order, or an array in the model's order."""
+    """`features` is an object of all the measurements by name, in any order, or an array in the model's order.
+    With `Accept: application/fhir+json` the answer is a FHIR R4 Observation."""
     exchange = exchange_of(request.scope)
     if len(exchange.body) <= SMALL_BODY:  # quicker than the hand-over to a thread
         case = _parse_case(exchange, exchange.service.settings.reading)
     else:
         case = await in_thread(request, partial(_parse_case, exchange))
     exchange.cases = 1
-    answer = await exchange.service.singles.answer(exchange.scorer, case)
+    answer = await answering_of(request).one(exchange, case)
     if "errors" in answer:
         raise InputError([Issue.from_json(issue) for issue in answer["errors"]])
+    if fhir.is_wanted(exchange):
+        return Response(jiter.to_json(fhir.observation(answer, exchange.scorer.file)), media_type=fhir.MEDIA_TYPE)
     return Response(jiter.to_json(answer), media_type=JSON)
 
 
@@ -51,7 +55,12 @@ async def predict_batch(
 ) -> Response:
     """Results keep the input's order, and a bad case costs only itself. The body may also be a table (text, .xlsx
     or .xls), bare or as a form's file; and with `Accept: text/csv` the results are CSV."""
-    return await in_thread(request, partial(_score_batch, exchange_of(request.scope), detail, echo))
+    exchange = exchange_of(request.scope)
+    parts, response = await in_thread(request, partial(_score_batch, exchange, detail, echo))
+    await answering_of(request).settle(exchange.scorer, parts, [exchange] * exchange.cases)
+    for errors in (errors for scores in parts for errors in scores.cases.errors.values()):
+        exchange.service.metrics.count_refusal(issue.code for issue in errors)
+    return response
 
 
 def _parse_case(exchange: Exchange, options: ReadOptions) -> object:
@@ -69,22 +78,20 @@ def _parse_case(exchange: Exchange, options: ReadOptions) -> object:
         raise
 
 
-def _score_batch(exchange: Exchange, detail: bool, echo: bool, options: ReadOptions) -> Response:
+def _score_batch(exchange: Exchange, detail: bool, echo: bool, options: ReadOptions) -> tuple[list[Scores], Response]:
     scorer, model_id = exchange.scorer, exchange.scorer.file.model_id
     content = read_content(exchange.body, exchange.headers.get(b"content-type", b""))
     options = replace(options, encoding=content.encoding)
     batch = open_batch(io.BytesIO(content.body), scorer.features, options, is_json=content.is_json)
     parts = [scorer.score(cases, interval=detail) for cases in batch.parts]
     _shorten_refusals(parts)
-    answers = [answer for scores in parts for answer in _results(scorer, scores, detail, echo)]
-    exchange.cases = len(answers)
-    exchange.service.metrics.count_answers(answers)
+    exchange.cases = batch.tally.rows
     if preferred(exchange.headers.get(b"accept", b""), JSON, CSV) == CSV:
-        return Response(
-            HEADER + b"".join(csv_rows(scores, model_id, detail=detail) for scores in parts), media_type=CSV
-        )
+        rows = (csv_rows(scores, model_id, detail=detail) for scores in parts)
+        return parts, Response(b"".join([HEADER, *rows]), media_type=CSV)
+    results = [answer for scores in parts for answer in _results(scorer, scores, detail, echo)]
     notes = {} if batch.notes is None else {"notes": batch.notes}
-    return Response(jiter.to_json({"model_id": model_id, "results": answers, **notes}), media_type=JSON)
+    return parts, Response(jiter.to_json({"model_id": model_id, "results": results, **notes}), media_type=JSON)
 
 
 def _results(scorer: Scorer, scores: Scores, detail: bool, echo: bool) -> list[Answer]:

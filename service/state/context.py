@@ -11,7 +11,6 @@ from cytorisk.model.scorer import Scorer
 from service.state.live_model import LiveModel
 from service.state.metrics import Metrics
 from service.state.settings import Settings
-from service.state.single_cases import Coalescer
 
 SCOPE_KEY = "cytorisk"
 
@@ -21,7 +20,6 @@ class Service:
     settings: Settings
     model: LiveModel
     metrics: Metrics
-    singles: Coalescer
     threads: ThreadPoolExecutor  # for work that would hold up the event loop
     quick_thread: ThreadPoolExecutor  # for small batches, which must not queue behind large ones
 
@@ -31,6 +29,8 @@ class Exchange:
     service: Service
     headers: dict[bytes, bytes]
     scorer: Scorer  # the model that answers this request
+    request_id: str
+    caller: str | None = None  # the name of its key
     body: bytes = b""
     cases: int = 0
     codes: Sequence[Code] = ()  # why the request was refused

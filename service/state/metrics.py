@@ -1,18 +1,19 @@
 """Prometheus metrics. Every label comes from a fixed list, never from a request."""
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
-from operator import countOf, itemgetter, sub
+from operator import sub
 from typing import get_args
 
+import numpy as np
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 
 from cytorisk.errors import Code
-from cytorisk.results import Answer
+from cytorisk.model.scorer import Scores
 from service.state.counts import Add, Counts, Key, Page
 
 SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
@@ -39,6 +40,7 @@ FAMILIES = {
     "warnings": Family("Cases answered with a warning", ("code",)),
     "model_reloads": Family("Reloads tried, in each worker", ("result",)),
     "log_lines_dropped": Family("Log lines that standard error did not take"),
+    "record_failures": Family("Times that the record could not be written or reached"),
     "malignancy_probability": Family("Probabilities served", bounds=PROBABILITIES),
     "requests": Family("Requests answered", ("route", "status")),
     "request_duration_seconds": Family("Time to answer", ("route",), SECONDS),
@@ -58,6 +60,7 @@ class Metrics:
         self._probability = self._histogram("malignancy_probability")
         self.count_reloads = {result: series("model_reloads", result) for result in ("loaded", "failed")}
         self.count_dropped_lines = series("log_lines_dropped")
+        self.count_record_failures = series("record_failures")
 
     def expect_routes(self, routes: Iterable[str]) -> None:
         for route in routes:
@@ -74,25 +77,20 @@ class Metrics:
         for code in set(codes):
             self._refusals[code](1)
 
-    def count_answers(self, answers: Sequence[Answer]) -> None:
-        scored = [answer for answer in answers if "errors" not in answer]
-        if len(scored) < len(answers):
-            for answer in answers:
-                self.count_refusal(issue["code"] for issue in answer.get("errors", ()))
-        self.count_predictions(scored)
-
-    def count_predictions(self, answers: Sequence[Answer]) -> None:
-        probabilities = sorted(map(itemgetter("malignancy_probability"), answers))
-        malignant = countOf(map(itemgetter("classification"), answers), "malignant")
-        warned = sum(map(bool, map(itemgetter("warnings"), answers)))
-        ends = [bisect_right(probabilities, bound) for bound in PROBABILITIES]
+    def count_scores(self, scores: Scores) -> None:
+        """The cases that were scored. A refusal is counted by its codes."""
+        probabilities = np.sort(scores.probabilities)[
+            : len(scores.probabilities) - len(scores.cases.errors)
+        ]  # NaN is last
+        malignant = int(np.count_nonzero(scores.malignant))
+        ends = probabilities.searchsorted(PROBABILITIES, "right").tolist()
         buckets, total = self._probability
         for add, amount in (
             *zip(buckets, map(sub, ends, [0, *ends]), strict=False),
-            (total, sum(probabilities)),
+            (total, float(probabilities.sum())),
             (self._cases["malignant"], malignant),
-            (self._cases["benign"], len(answers) - malignant),
-            (self._warnings, warned),
+            (self._cases["benign"], len(probabilities) - malignant),
+            (self._warnings, len(scores.warnings)),
         ):
             if amount:
                 add(amount)

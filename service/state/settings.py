@@ -14,6 +14,8 @@ from cytorisk.model.file import BUNDLED_MODEL
 from cytorisk.reading.options import ReadOptions
 
 PREFIX = "CYTORISK_"
+# Each key, and its caller's name if it has one.
+Keys = dict[str, str | None]
 
 
 class Settings(BaseSettings):
@@ -26,7 +28,10 @@ class Settings(BaseSettings):
     reload: bool = Field(False, description="Serve the model file anew whenever it changes.")
     root_path: str = Field("", description="The path prefix that a proxy serves this under, such as /cytorisk.")
     api_keys: SecretStr = Field(SecretStr(""), description="Bearer keys, separated by commas.")
-    api_keys_file: FilePath | None = Field(None, description="A file of bearer keys, one a line.")
+    api_keys_file: FilePath | None = Field(None, description="A file of bearer keys, a line each: KEY, or NAME KEY.")
+    record: SecretStr = Field(
+        SecretStr(""), description="Where to record answers: a SQLite file, or a postgresql:// URL."
+    )
     cors_origins: str = Field("", description="Origins whose pages may call the service, separated by commas.")
     ssl_certfile: FilePath | None = Field(None, description="A PEM certificate chain, to serve HTTPS.")
     ssl_keyfile: FilePath | None = Field(None, description="Its private key.")
@@ -37,7 +42,10 @@ class Settings(BaseSettings):
     max_json_depth: int = Field(limits.MAX_JSON_DEPTH, ge=4, le=200, description="The deepest JSON nesting.")
     max_uploads: int = Field(24, ge=1, description="Bodies over 64 KiB that a worker holds at once.")
     request_timeout: float = Field(
-        30, gt=0, le=86400, description="Seconds that a client has to send a request, or to read a reply."
+        30,
+        gt=0,
+        le=86400,
+        description="Seconds that each may take: sending a request, the work on it, and reading its reply.",
     )
 
     @field_validator("root_path")
@@ -52,22 +60,31 @@ class Settings(BaseSettings):
     def reading(self) -> ReadOptions:
         return ReadOptions(None, None, self.max_unpacked_bytes, self.max_json_depth, self.max_cases)
 
-    def keys(self) -> list[str]:
+    def keys(self) -> Keys:
         """A source that is named but holds no key is an error, never an open service."""
-        sources = {}
+        keys: Keys = {}
         if text := self.api_keys.get_secret_value():
-            sources[f"{PREFIX}API_KEYS"] = text
+            _add_keys(keys, text, f"{PREFIX}API_KEYS", named=False)
         if self.api_keys_file:
-            sources[str(self.api_keys_file)] = self.api_keys_file.read_text("utf-8-sig", "replace")
-        keys = []
-        for source, text in sources.items():
-            found = split_list(text)
-            if not found:
-                raise CytoriskError(f"{source} holds no key")
-            if not all(re.fullmatch(r"[!-~]+", key) for key in found):
-                raise CytoriskError(f"{source} holds a key with a space or a character that is not ASCII")
-            keys += found
+            _add_keys(keys, self.api_keys_file.read_text("utf-8-sig", "replace"), str(self.api_keys_file), named=True)
         return keys
+
+
+def _add_keys(keys: Keys, text: str, source: str, *, named: bool) -> None:
+    if not split_list(text):
+        raise CytoriskError(f"{source} holds no key")
+    for entry in split_list(text):
+        # A name starts with a letter or a digit, so that "# retired" does not make a key of "retired".
+        found = re.fullmatch(r"(?:(\w[\w.@:/-]{0,63})[ \t]+)?([!-~]+)", entry)
+        if not found or (found[1] and not named):
+            form = "; a line is KEY or NAME KEY, and a name has only letters, digits and _.@:/-" * named
+            raise CytoriskError(f"{source} holds a key with a space or a character that is not ASCII{form}")
+        name, key = found.groups()
+        if name and keys.get(key) not in (None, name):
+            raise CytoriskError(
+                f"{source} gives one key to both {keys[key]} and {name}, so the caller would be unknown"
+            )
+        keys[key] = name or keys.get(key)
 
 
 def split_list(text: str) -> list[str]:

@@ -31,9 +31,10 @@ class Dataset:
     unmatched: int = 0  # rows that a second table has no diagnosis for
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # these go on the model card, so they name no id
+    can_be_mended: bool = False  # false if every bad row is one that the service refused, and so has no values
 
     def refuse_bad_rows(self) -> None:
-        if self.errors:
+        if self.can_be_mended:
             advice = "mend them, or leave them out with --skip-bad-rows"
             raise InputError(self.errors, f"{counted(self.refused.total, 'bad row')}; {advice}")
 
@@ -100,8 +101,9 @@ def _assemble(table: Table, rows: Rows, y: Mask, known: Mask, patient: str | Non
     refused = LeftOut(
         benign=int((bad & known & ~y).sum()), malignant=int((bad & y).sum()), unlabelled=int((bad & ~known).sum())
     )
+    can_be_mended = any(number in rows.errors and number not in rows.unanswered for number in rows.numbers)
     errors = [issue for number in rows.numbers for issue in rows.errors.get(number, ())]
-    return Dataset(sample, table.features, errors, refused, 0, notes, cautions)
+    return Dataset(sample, table.features, errors, refused, 0, notes, cautions, can_be_mended)
 
 
 def _copies(X: Floats, numbers: Integers, patients: Integers) -> list[str]:

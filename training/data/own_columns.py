@@ -6,7 +6,7 @@ from typing import IO
 
 from cytorisk.errors import InputError, listed
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.roles import columns_named, id_column
+from cytorisk.reading.roles import RECORD_COLUMNS, RECORD_PREFIX, columns_named, id_column, is_record_export
 from cytorisk.reading.tables.columns import Columns, read_columns
 from cytorisk.reading.tables.table import Table
 from training.data.choice import choose_features, named_outright
@@ -28,6 +28,11 @@ def read_own_columns(file: IO[bytes], patterns: Sequence[str], labelling: Labell
 def _reserved(table: Columns, patterns: Sequence[str], labelling: Labelling, options: ReadOptions) -> dict[int, str]:
     outright = named_outright(table, patterns)
     reserved = dict.fromkeys(columns_named(table.names, labelling.patient or ""), "the patient")
+    if is_record_export(table.names):
+        headings = {RECORD_PREFIX * (RECORD_PREFIX + name in table.names) + name for name in RECORD_COLUMNS}
+        reserved |= {
+            k: "the service's own, not a measurement" for k, name in enumerate(table.names) if name in headings
+        }
     if (key := id_column(table.names, options.id_column, outright)) is not None:
         reserved[key] = "the id"
     if labelling.labels is None:

@@ -7,7 +7,8 @@ from itertools import compress
 import numpy as np
 
 from cytorisk.arrays import Floats
-from cytorisk.errors import Issue
+from cytorisk.errors import Issue, counted, printable
+from cytorisk.reading.roles import RECORD_COLUMNS, is_record_export, record_columns
 from cytorisk.reading.tables.table import Table
 from cytorisk.results import CaseId
 
@@ -21,6 +22,7 @@ class Rows:
     cells: list[list[str]]  # of every column; none for a feature
     errors: dict[int, list[Issue]]  # by row number
     notes: list[str]
+    unanswered: frozenset[int] = frozenset()  # the rows of a decision record that the service refused
 
     def only(self, kept: Sequence[bool]) -> "Rows":
         return replace(
@@ -34,7 +36,7 @@ class Rows:
 
 def read_rows(table: Table) -> Rows:
     chunks = list(table.chunks(range(len(table.layout.names))))
-    return Rows(
+    rows = Rows(
         numbers=[number for chunk in chunks for number in chunk.numbers],
         ids=[case_id for chunk in chunks for case_id in chunk.cases.ids],
         X=np.concatenate([chunk.cases.X for chunk in chunks]),
@@ -43,3 +45,23 @@ def read_rows(table: Table) -> Rows:
         errors={chunk.numbers[index]: issues for chunk in chunks for index, issues in chunk.cases.errors.items()},
         notes=[],
     )
+    return _latest_answers(rows, table) if is_record_export(rows.names) else rows
+
+
+def _latest_answers(rows: Rows, table: Table) -> Rows:
+    """In a decision record, a case that was asked about twice counts once, as its latest."""
+    headings = dict(zip(RECORD_COLUMNS, record_columns(table.features.names), strict=True))
+    times = rows.cells[rows.names.index(headings["time"])]
+    latest = {rows.ids[row] or row: row for row in sorted(range(len(times)), key=times.__getitem__)}
+    kept = np.isin(np.arange(len(times)), list(latest.values()))
+    notes = [f"left out {counted(int((~kept).sum()), 'earlier answer')} to cases that were asked about again"]
+    rows = replace(rows.only(kept.tolist()), notes=notes * (not kept.all()))
+    if headings["error"] not in rows.names:
+        return rows
+    errors = zip(rows.numbers, rows.cells[rows.names.index(headings["error"])], strict=True)
+    unanswered = {
+        number: [Issue(None, "empty_value", f"row {number}: the service refused this case: {printable(error[:200])}")]
+        for number, error in errors
+        if error.strip()
+    }
+    return replace(rows, errors=rows.errors | unanswered, unanswered=frozenset(unanswered))

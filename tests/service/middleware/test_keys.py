@@ -50,7 +50,7 @@ def test_a_fault_of_ours_is_a_problem_document_that_quotes_nothing(monkeypatch, 
     monkeypatch.setattr(Scorer, "score", lambda *_, **__: int("13.34"))
 
     async def post():
-        transport = httpx.ASGITransport(create_app(Settings(), read_model_file(BUNDLED_MODEL), []))
+        transport = httpx.ASGITransport(create_app(Settings(), read_model_file(BUNDLED_MODEL), {}))
         return await httpx.AsyncClient(transport=transport).post(f"http://127.0.0.1{path}", json=body)
 
     with ThreadPoolExecutor() as pool:

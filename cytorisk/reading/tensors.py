@@ -1,0 +1,148 @@
+"""Cases as the Open Inference Protocol's tensors: one of `features`, or one for each feature by name."""
+
+import math
+import struct
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cytorisk.errors import InputError, Issue, listed, quoted
+from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.matching import match_names
+from cytorisk.reading.cases import Cases, check_cases
+from cytorisk.reading.json.case import read_cases
+from cytorisk.reading.options import ReadOptions
+
+# A data frame's whole-number columns arrive as integers.
+NUMBERS = {"FP64": "<f8", "FP32": "<f4"} | {
+    f"{kind}{bits}": f"<{kind[0].lower()}{bits // 8}" for kind in ("INT", "UINT") for bits in (8, 16, 32, 64)
+}
+LENGTH = struct.Struct("<I")
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """As it was declared. Nothing is set aside for its values until its shape has been checked against them."""
+
+    name: str
+    datatype: str
+    shape: list[int]
+    data: list[Any] | memoryview
+
+    def values(self) -> NDArray[Any]:
+        """Flat. They are Python objects unless all are plain numbers."""
+        count = math.prod(self.shape)
+        if isinstance(self.data, memoryview) and self.datatype in NUMBERS:
+            kind = np.dtype(NUMBERS[self.datatype])
+            if len(self.data) != count * kind.itemsize:
+                raise self.fault(
+                    f"{self.shape} of {self.datatype} is {count * kind.itemsize:,} bytes, not {len(self.data):,}"
+                )
+            return np.frombuffer(self.data, kind)
+        flat = self._strings(self.data, count) if isinstance(self.data, memoryview) else self._flat(self.data)
+        if len(flat) != count:
+            raise self.fault(f"the shape {self.shape} takes {count:,} values, not {len(flat):,}")
+        return np.fromiter(flat, float if set(map(type, flat)) == {float} else object, count)
+
+    def fault(self, reason: str) -> InputError:
+        return InputError.single("wrong_length", f"input {quoted(self.name)}: {reason}")
+
+    def _flat(self, data: list[Any]) -> list[Any]:
+        if len(self.shape) != 2 or not data or not isinstance(data[0], list):
+            return data
+        if any(not isinstance(row, list) or len(row) != self.shape[1] for row in data):
+            raise self.fault(f"the shape {self.shape} takes rows of {self.shape[1]:,} values")
+        return list(chain.from_iterable(data))
+
+    def _strings(self, rest: memoryview, count: int) -> list[Any]:
+        strings: list[str] = []
+        try:
+            while rest and len(strings) <= count:
+                (length,) = LENGTH.unpack_from(rest)
+                strings.append(struct.unpack_from(f"{length}s", rest, LENGTH.size)[0].decode())
+                rest = rest[LENGTH.size + length :]
+        except (struct.error, UnicodeError):
+            raise self.fault("its bytes are not UTF-8 strings, each after its length") from None
+        return strings
+
+
+def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, options: ReadOptions) -> Cases:
+    """`binary` is what follows the request's JSON. An input named `id` may give the cases' ids."""
+    tensors = _declared(inputs, binary)
+    named = [tensor for tensor in tensors if tensor.name == "id" and not features.feature_of("id")][:1]
+    measured = [tensor for tensor in tensors if not named or tensor is not named[0]]
+    if wrong := [tensor for tensor in measured if tensor.datatype not in NUMBERS]:
+        raise _wrong_type(f"input {quoted(wrong[0].name)}: the datatype must be FP64 or FP32")
+    if [tensor.name for tensor in measured] == ["features"]:
+        X = _matrix(measured[0], features, options)
+    else:
+        columns = _in_order(measured, features)
+        options.check_count(count := math.prod(columns[0].shape), features)
+        X = np.column_stack([_column(tensor, count) for tensor in columns])
+    if not len(X):
+        raise InputError.single("no_cases", "the inputs have no rows; send at least one case")
+    ids = _column(named[0], len(X)).tolist() if named else [None] * len(X)
+    if X.dtype != object and np.isfinite(X).all():
+        return check_cases(ids, X.astype(float), {}, features)
+    return read_cases(
+        [{"id": case_id, "features": row} for case_id, row in zip(ids, X.tolist(), strict=True)], features
+    )
+
+
+def _declared(inputs: object, binary: memoryview) -> list[Tensor]:
+    if not isinstance(inputs, list) or not inputs:
+        raise _wrong_type('the body must hold "inputs", a list of tensors')
+    tensors = []
+    for given in inputs:
+        match given:
+            case {"name": str(name), "datatype": str(datatype), "shape": list(shape)}:
+                if len(shape) > 2 or not all(type(size) is int and 0 <= size < 2**31 for size in shape):
+                    raise _wrong_type(f"input {quoted(name)}: the shape must be one or two sizes, none negative")
+            case _:
+                raise _wrong_type('each input must have a "name", a "datatype" and a "shape"')
+        match given:
+            case {"parameters": {"binary_data_size": int(size)}} if given.get("data") is None:
+                tensors.append(Tensor(name, datatype, shape, binary[:size]))
+                if not 0 <= size <= len(binary):
+                    raise tensors[-1].fault(f"its binary_data_size is {size:,}, but {len(binary):,} bytes are left")
+                binary = binary[size:]
+            case {"data": list(data)}:
+                tensors.append(Tensor(name, datatype, shape, data))
+            case _:
+                raise _wrong_type(f'input {quoted(name)}: it must have either "data" or a binary_data_size')
+    if binary:
+        raise InputError.single("wrong_length", f"{len(binary):,} bytes after the JSON belong to no input")
+    return tensors
+
+
+def _matrix(tensor: Tensor, features: FeatureSet, options: ReadOptions) -> NDArray[Any]:
+    if tensor.shape[-1:] != [len(features)]:
+        raise tensor.fault(f"the shape is {tensor.shape}, where the model takes [-1, {len(features)}]")
+    values = tensor.values()
+    options.check_count(len(values) // len(features), features)
+    return values.reshape(-1, len(features))
+
+
+def _in_order(tensors: list[Tensor], features: FeatureSet) -> list[Tensor]:
+    names = [tensor.name for tensor in tensors]
+    matching = match_names(names, features)
+    errors = list(matching.errors) if matching.found else []
+    if unknown := [names[position] for position in matching.unknown]:
+        message = f'unknown inputs {listed(unknown)}; send one named "features", or one for each feature by its name'
+        errors.insert(0, Issue(None, "unknown_feature", message))
+    if errors or not matching.found:
+        raise InputError(errors or matching.errors)
+    return [tensors[position] for position in matching.positions if position is not None]
+
+
+def _column(tensor: Tensor, count: int) -> NDArray[Any]:
+    if tensor.shape not in ([count], [count, 1]):
+        raise tensor.fault(f"the shape is {tensor.shape}, where a column of these cases is [{count}] or [{count}, 1]")
+    return tensor.values()
+
+
+def _wrong_type(message: str) -> InputError:
+    return InputError.single("wrong_type", message)

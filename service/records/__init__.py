@@ -1,0 +1,1 @@
+"""The decision record: what each case was told, by which model, and who asked."""

@@ -1,0 +1,98 @@
+"""Reading and pruning a record, a page at a time, so that neither holds much memory or holds up the service."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import jiter
+from sqlalchemy import Connection, delete, func, select
+
+from cytorisk.errors import CytoriskError, quoted
+from cytorisk.features.feature_set import name_key
+from cytorisk.model.results_csv import as_csv
+from cytorisk.reading.roles import record_columns
+from cytorisk.spreadsheet import as_text
+from service.records.schema import decisions, models
+
+PAGE_VALUES, PRUNED_AT_ONCE = 2**16, 2**12
+
+
+@dataclass(frozen=True)
+class Told:
+    """What a row needs from its model."""
+
+    threshold: float
+    features: list[str]
+
+
+def export(
+    connection: Connection, case_id: str | None, since: datetime | None, before: datetime | None
+) -> Iterator[bytes]:
+    """CSV, oldest first. Where the models' features differ it has them all, and a case fills its own model's."""
+    wanted = [decisions.c.number <= _last_number(connection)]
+    wanted += [] if case_id is None else [decisions.c.case_id == case_id]
+    wanted += [] if since is None else [decisions.c.time >= since]
+    wanted += [] if before is None else [decisions.c.time < before]
+    used = (
+        select(decisions.c.model_id)
+        .where(*wanted)
+        .group_by(decisions.c.model_id)
+        .order_by(func.min(decisions.c.number))
+    )
+    told = {model_id: _told(connection, model_id) for model_id in connection.scalars(used).all()}
+    names = list({name_key(name): name for model in told.values() for name in model.features}.values())
+    yield as_csv([[*record_columns(names), *map(as_text, names)]])
+    last = 0
+    page = select(decisions).order_by(decisions.c.number).limit(PAGE_VALUES // (len(names) + len(decisions.c)) + 1)
+    while rows := connection.execute(page.where(decisions.c.number > last, *wanted)).all():
+        connection.rollback()  # an open transaction would keep the writers' log from being emptied
+        last = rows[-1].number
+        yield as_csv(_cells(row, told, names) for row in rows)
+
+
+def stored_model(connection: Connection, model_id: str) -> str:
+    file: str | None = connection.scalar(select(models.c.file).where(models.c.model_id == model_id))
+    if file is None:
+        raise CytoriskError(f"the record holds no model {quoted(model_id)}")
+    return file
+
+
+def delete_before(connection: Connection, time: datetime) -> int:
+    """Returns how many cases were deleted. The models stay."""
+    deleted = 0
+    first: int = connection.scalar(select(func.min(decisions.c.number))) or 0
+    for start in range(first, _last_number(connection) + 1, PRUNED_AT_ONCE):
+        page = decisions.c.number.between(start, start + PRUNED_AT_ONCE - 1)
+        deleted += connection.execute(delete(decisions).where(page, decisions.c.time < time)).rowcount
+        connection.commit()
+    return deleted
+
+
+def _last_number(connection: Connection) -> int:
+    return connection.scalar(select(func.max(decisions.c.number))) or 0
+
+
+def _told(connection: Connection, model_id: str) -> Told:
+    file = jiter.from_json(stored_model(connection, model_id).encode())
+    return Told(file["threshold"], file["features"])
+
+
+def _cells(row: Sequence[Any], told: dict[str, Told], names: list[str]) -> list[object]:
+    _, time, request_id, caller, case_id, model_id, error, probability, classification, *rest = row
+    low, high, borderline, warnings, features = rest
+    model = told[model_id]
+    values = features[1:-1].split(",") if features else [""] * len(names)
+    if features and model.features != names:
+        by_key = dict(zip(map(name_key, model.features), values, strict=True))
+        values = [by_key.get(name_key(name), "") for name in names]
+    # SQLite keeps no zone.
+    utc = time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    return [
+        f"{utc.isoformat(timespec='microseconds')}Z",
+        *(text and as_text(text) for text in (request_id, caller, case_id)),
+        *(model_id, probability, classification, None if error else model.threshold, low, high),
+        None if borderline is None else str(borderline).lower(),
+        *(text and as_text(text) for text in (warnings, error)),
+        *values,
+    ]

@@ -1,0 +1,174 @@
+"""Writing answers to the record. One thread commits all that arrived during its last commit."""
+
+import asyncio
+import logging
+import queue
+import secrets
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import jiter
+from sqlalchemy import Connection, insert, select, text, update
+
+from cytorisk.errors import CytoriskError, InputError
+from cytorisk.model.file import ModelFile, model_file_bytes
+from cytorisk.model.results_csv import in_one_cell
+from cytorisk.model.scorer import Scores
+from service.records import schema
+from service.records.database import Database
+from service.state.context import Exchange
+from service.state.metrics import Metrics
+
+# An answer that is not recorded within this time is not given.
+PATIENCE_SECONDS = 8
+# How often a record with no traffic is tried.
+IDLE_SECONDS = 1.0
+# After a failure, readiness returns once this much can be written.
+TRIAL_BYTES = 2**16
+ADD_MODEL = text(f"INSERT INTO {schema.models.name} VALUES (:model_id, :file) ON CONFLICT DO NOTHING")
+ADD_DECISIONS = insert(schema.decisions)
+NO_ANSWER = dict.fromkeys(column.name for column in schema.decisions.c if not column.primary_key)
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Entry:
+    time: datetime
+    model: ModelFile
+    parts: Sequence[Scores]
+    askers: Sequence[Exchange]  # one for each case
+    done: Future[None]
+
+
+class Recorder:
+    """Its thread runs while it is entered."""
+
+    def __init__(self, source: str, metrics: Metrics) -> None:
+        self._database, self._metrics = Database(source), metrics
+        self._queue: queue.SimpleQueue[Entry | None] = queue.SimpleQueue()
+        # A daemon, so that a database that hangs cannot keep the process alive.
+        self._thread = threading.Thread(target=self._run, name="record", daemon=True)
+        self._tried, self._stopping = threading.Event(), False
+        self._worked_at: float | None = None
+        self._fault: str | None = None
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        self._tried.wait(PATIENCE_SECONDS)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stopping = True
+        self._queue.put(None)
+        self._thread.join(IDLE_SECONDS)
+
+    def check_ready(self) -> None:
+        if self._worked_at is None or time.monotonic() - self._worked_at > PATIENCE_SECONDS:
+            raise _not_recorded()
+
+    async def record(self, model: ModelFile, parts: Sequence[Scores], askers: Sequence[Exchange]) -> None:
+        """Returns once the answers are durable."""
+        entry = Entry(datetime.now(UTC), model, parts, askers, Future())
+        self._queue.put(entry)
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                await asyncio.wrap_future(entry.done)
+        except TimeoutError:
+            self._metrics.count_record_failures(1)
+            raise _not_recorded() from None
+
+    def _run(self) -> None:
+        entries: list[Entry] = []
+        while not self._stopping:
+            try:
+                with self._database.open(create=True) as connection:
+                    identity, stored = self._database.identity(), set[str]()
+                    _try_writing(connection)
+                    while not self._stopping:
+                        _write(connection, entries, stored)
+                        if self._database.identity() != identity:
+                            raise CytoriskError(f"the record {self._database.name} was replaced")
+                        self._finish(entries, None)
+                        entries = self._take()
+            except Exception as error:  # whatever it is, no answer is given, and the thread lives on
+                self._finish(entries, str(error) if isinstance(error, CytoriskError) else type(error).__name__)
+                entries = self._take()
+
+    def _take(self) -> list[Entry]:
+        """All that are waiting; none if none comes for a while."""
+        entries = []
+        with suppress(queue.Empty):
+            entries.append(self._queue.get(timeout=IDLE_SECONDS))
+            entries += (self._queue.get_nowait() for _ in range(self._queue.qsize()))
+        return [entry for entry in entries if entry and entry.done.set_running_or_notify_cancel()]
+
+    def _finish(self, entries: list[Entry], fault: str | None) -> None:
+        self._worked_at = None if fault else time.monotonic()
+        if fault:
+            self._metrics.count_record_failures(1)
+        if fault != self._fault:
+            logger.log(logging.ERROR if fault else logging.INFO, fault or "the record works again")
+        self._fault = fault
+        self._tried.set()
+        for entry in entries:
+            if fault:
+                entry.done.set_exception(_not_recorded())
+            else:
+                entry.done.set_result(None)
+
+
+def _not_recorded() -> InputError:
+    return InputError.single("busy", "answers cannot be recorded just now, so none is given; try again shortly")
+
+
+def _try_writing(connection: Connection) -> None:
+    for trial in (secrets.token_hex(TRIAL_BYTES // 2), None):
+        connection.execute(update(schema.about).values(trial=trial))
+        connection.commit()
+
+
+def _write(connection: Connection, entries: list[Entry], stored: set[str]) -> None:
+    """With no entries, it only asks whether the database answers."""
+    for model in (entry.model for entry in entries):
+        if model.model_id not in stored:
+            connection.execute(ADD_MODEL, {"model_id": model.model_id, "file": model_file_bytes(model).decode()})
+            stored.add(model.model_id)
+    if rows := [row for entry in entries for row in _rows(entry)]:
+        connection.execute(ADD_DECISIONS, rows)
+    else:
+        connection.scalar(select(schema.about.c.version))
+    connection.commit()
+
+
+def _rows(entry: Entry) -> Iterator[dict[str, Any]]:
+    askers = iter(entry.askers)
+    for scores in entry.parts:
+        cases = scores.cases
+        probabilities, malignant, values = scores.probabilities.tolist(), scores.malignant.tolist(), cases.X.tolist()
+        intervals = None if scores.intervals is None else scores.intervals.tolist()
+        for index, (case_id, asker) in enumerate(zip(cases.ids, askers, strict=False)):
+            row = NO_ANSWER | {
+                "time": entry.time,
+                "request_id": asker.request_id,
+                "caller": asker.caller,
+                # PostgreSQL's text cannot hold NUL, and one such id must not fail everybody's commit.
+                "case_id": None if case_id is None else str(case_id).replace("\0", "\u2400"),
+                "model_id": entry.model.model_id,
+            }
+            if index in cases.errors:
+                row["error"] = in_one_cell(cases.errors[index])
+            else:
+                row["malignancy_probability"] = probabilities[index]
+                row["classification"] = "malignant" if malignant[index] else "benign"
+                row["warnings"] = in_one_cell(scores.warnings[index]) if index in scores.warnings else None
+                row["features"] = jiter.to_json(values[index]).decode()
+                if intervals:
+                    row["interval_low"], row["interval_high"] = intervals[index]
+                    row["borderline"] = bool(scores.borderline[index])
+            yield row

@@ -1,0 +1,169 @@
+"""The Open Inference Protocol over REST, which KServe, Seldon and Triton's clients speak."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jiter
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from cytorisk import __version__
+from cytorisk.errors import InputError, listed
+from cytorisk.model.file import ModelFile
+from cytorisk.model.results_csv import in_one_cell
+from cytorisk.model.scorer import Scores
+from cytorisk.reading.cases import Cases
+from cytorisk.reading.json.text import parse_json
+from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tensors import read_tensors
+from service.routes.answering import answering_of
+from service.routes.media import JSON, NO_STORE
+from service.routes.threads import in_thread
+from service.state.context import Exchange, exchange_of
+
+PREFIX, NAME = "/v2", "cytorisk"
+MODEL, VERSION = "/models/{name}", "/models/{name}/versions/{version}"
+# The datatype of each, and its shape for one case.
+OUTPUTS: dict[str, tuple[str, list[int]]] = {
+    "malignancy_probability": ("FP64", []),
+    "classification": ("BYTES", []),
+    "interval": ("FP64", [2]),
+    "borderline": ("BOOL", []),
+    "warnings": ("BYTES", []),
+}
+FROM_BOOTSTRAP = {"interval", "borderline"}
+ROWS_NAMED = 5
+# The protocol has a specification of its own.
+router = APIRouter(prefix=PREFIX, include_in_schema=False)
+
+
+@router.post(f"{MODEL}/infer")
+@router.post(f"{VERSION}/infer")
+async def infer(request: Request) -> Response:
+    """The protocol cannot refuse one row, so a refused case fails the request."""
+    exchange = _exchange(request)
+    scores, outcome = await in_thread(request, partial(_infer, exchange))
+    await answering_of(request).settle(exchange.scorer, [scores], [exchange] * len(scores.cases.ids))
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
+
+
+@router.get("")
+async def server_metadata() -> Response:
+    return _reply({"name": NAME, "version": __version__, "extensions": ["binary_tensor_data"]})
+
+
+@router.get("/health/live")
+async def live() -> Response:
+    return _reply({"live": True})
+
+
+@router.get("/health/ready")
+async def ready(request: Request) -> Response:
+    answering_of(request).check_ready()
+    return _reply({"ready": True})
+
+
+@router.get(f"{MODEL}/ready")
+@router.get(f"{VERSION}/ready")
+async def model_ready(request: Request) -> Response:
+    _exchange(request)
+    answering_of(request).check_ready()
+    return _reply({"name": NAME, "ready": True})
+
+
+@router.get(MODEL)
+@router.get(VERSION)
+async def model_metadata(request: Request) -> Response:
+    model = _exchange(request).scorer.file
+    inputs = [{"name": "features", "datatype": "FP64", "shape": [-1, len(model.features)]}]
+    outputs = [_described(name, -1) for name in _offered(model)]
+    return _reply({"name": NAME, "versions": [model.model_id], "platform": NAME, "inputs": inputs, "outputs": outputs})
+
+
+def _exchange(request: Request) -> Exchange:
+    """Refuses a path that names another model, or a version that is not being served."""
+    exchange = exchange_of(request.scope)
+    model_id = exchange.scorer.file.model_id
+    if request.path_params["name"] != NAME or request.path_params.get("version", model_id) != model_id:
+        raise InputError.single("not_found", f"the only model here is {NAME}, at version {model_id}")
+    return exchange
+
+
+def _infer(exchange: Exchange, options: ReadOptions) -> tuple[Scores, Response | InputError]:
+    """What is to be recorded, and what the caller then gets."""
+    scorer, body = exchange.scorer, exchange.body
+    length = exchange.headers.get(b"inference-header-content-length", b"%d" % len(body))
+    if not length.isdigit() or len(length) > 12 or int(length) > len(body):
+        message = f"Inference-Header-Content-Length must be the length of the JSON in a body of {len(body):,} bytes"
+        raise InputError.single("wrong_length", message)
+    document = parse_json(body[: int(length)], scorer.features, options)
+    if not isinstance(document, dict):
+        raise InputError.single("wrong_type", 'the body must be an object that holds "inputs"')
+    wanted = _wanted(document.get("outputs"), scorer.file)
+    cases = read_tensors(document.get("inputs"), memoryview(body)[int(length) :], scorer.features, options)
+    exchange.cases = len(cases.ids)
+    if cases.errors:
+        return scorer.score(_only_refused(cases), interval=False), _refusal(cases)
+    scores = scorer.score(cases, interval=not FROM_BOOTSTRAP.isdisjoint(wanted))
+    reply = {"model_name": NAME, "model_version": scorer.file.model_id}
+    reply |= {"id": document["id"]} if isinstance(document.get("id"), str) else {}
+    outputs = [_described(name, len(cases.ids)) | {"data": _data(name, scores)} for name in wanted]
+    return scores, _reply(reply | {"outputs": outputs})
+
+
+def _offered(model: ModelFile) -> list[str]:
+    return [name for name in OUTPUTS if model.bootstrap_fits or name not in FROM_BOOTSTRAP]
+
+
+def _wanted(asked: object, model: ModelFile) -> list[str]:
+    offered = _offered(model)
+    if not asked:
+        return offered
+    names = [
+        output.get("name") if isinstance(output, dict) else None
+        for output in (asked if isinstance(asked, list) else [None])
+    ]
+    if not all(name in offered for name in names):
+        raise InputError.single("invalid_parameter", f"each of the outputs must be named one of {listed(offered)}")
+    return list(dict.fromkeys(map(str, names)))
+
+
+def _described(name: str, cases: int) -> dict[str, Any]:
+    datatype, shape = OUTPUTS[name]
+    return {"name": name, "datatype": datatype, "shape": [cases, *shape]}
+
+
+def _data(name: str, scores: Scores) -> Any:
+    if name == "warnings":
+        return [in_one_cell(scores.warnings.get(row, ())) for row in range(len(scores.probabilities))]
+    if name == "classification":
+        return np.where(scores.malignant, "malignant", "benign").tolist()
+    arrays = {
+        "malignancy_probability": scores.probabilities,
+        "interval": scores.intervals,
+        "borderline": scores.borderline,
+    }
+    return np.ravel(arrays[name]).tolist()  # type: ignore[arg-type]
+
+
+def _only_refused(cases: Cases) -> Cases:
+    """The others are told nothing, so nothing is recorded of them."""
+    rows = sorted(cases.errors)
+    return Cases([cases.ids[row] for row in rows], cases.X[rows], dict(enumerate(map(cases.errors.__getitem__, rows))))
+
+
+def _refusal(cases: Cases) -> InputError:
+    issues = [
+        replace(issue, message=f"row {row}, {issue.message}")
+        for row in sorted(cases.errors)[:ROWS_NAMED]
+        for issue in cases.errors[row]
+    ]
+    summary = f"{len(cases.errors):,} of {len(cases.ids):,} cases were refused, so none is answered (rows count from 0)"
+    return InputError(issues, summary)
+
+
+def _reply(document: object) -> Response:
+    return Response(jiter.to_json(document), headers=NO_STORE, media_type=JSON)

@@ -1,0 +1,48 @@
+"""Answering with an error. The HTTP status of each code is decided here only."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+
+import jiter
+from starlette.responses import Response
+from starlette.types import Scope
+
+from cytorisk.errors import Code, InputError
+from service.problem_document import MEDIA_TYPE, Problem
+from service.routes import fhir, inference
+from service.routes.media import JSON
+from service.state.context import exchange_of
+
+# Any other code is 422.
+STATUSES: dict[Code, int] = {
+    "invalid_json": 400,
+    "duplicate_key": 400,
+    "too_deep": 400,
+    "unauthorized": 401,
+    "not_found": 404,
+    "method_not_allowed": 405,
+    "request_timeout": 408,
+    "body_too_large": 413,
+    "too_many_cases": 413,
+    "workbook_too_large": 413,
+    "unsupported_encoding": 415,
+    "internal_error": 500,
+    "busy": 503,
+}
+HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}, 503: {"Retry-After": "1"}}
+
+
+def refusal(scope: Scope, error: InputError, headers: Mapping[str, str] | None = None) -> Response:
+    """In the form that the caller's protocol has for errors."""
+    exchange = exchange_of(scope)
+    exchange.codes = sorted({issue.code for issue in error.errors})
+    status = STATUSES.get(error.errors[0].code, 422)
+    body: object
+    if f"{scope['path']}/".startswith(f"{inference.PREFIX}/"):
+        body, media_type, status = {"error": str(error)}, JSON, 400 if status == 422 else status
+    elif fhir.is_wanted(exchange):
+        body, media_type = fhir.operation_outcome(error, status), fhir.MEDIA_TYPE
+    else:
+        body = Problem("about:blank", HTTPStatus(status).phrase, status, error.detail, error.errors)
+        media_type = MEDIA_TYPE
+    return Response(jiter.to_json(body), status, headers or HEADERS.get(status), media_type)
