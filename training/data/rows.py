@@ -8,7 +8,7 @@ import numpy as np
 
 from cytorisk.arrays import Floats
 from cytorisk.errors import Issue, counted, printable
-from cytorisk.reading.roles import RECORD_COLUMNS, is_record_export, record_columns
+from cytorisk.reading.roles import RECORD_PREFIX, is_record_export
 from cytorisk.reading.tables.table import Table
 from cytorisk.results import CaseId
 
@@ -45,23 +45,26 @@ def read_rows(table: Table) -> Rows:
         errors={chunk.numbers[index]: issues for chunk in chunks for index, issues in chunk.cases.errors.items()},
         notes=[],
     )
-    return _latest_answers(rows, table) if is_record_export(rows.names) else rows
+    return _latest_answers(rows) if is_record_export(rows.names) else rows
 
 
-def _latest_answers(rows: Rows, table: Table) -> Rows:
+def _latest_answers(rows: Rows) -> Rows:
     """In a decision record, a case that was asked about twice counts once, as its latest."""
-    headings = dict(zip(RECORD_COLUMNS, record_columns(table.features.names), strict=True))
-    times = rows.cells[rows.names.index(headings["time"])]
-    latest = {rows.ids[row] or row: row for row in sorted(range(len(times)), key=times.__getitem__)}
+    times, ids = _record_column(rows, "time"), _record_column(rows, "id")
+    latest = {ids[row] or row: row for row in sorted(range(len(times)), key=times.__getitem__)}
     kept = np.isin(np.arange(len(times)), list(latest.values()))
     notes = [f"left out {counted(int((~kept).sum()), 'earlier answer')} to cases that were asked about again"]
     rows = replace(rows.only(kept.tolist()), notes=notes * (not kept.all()))
-    if headings["error"] not in rows.names:
-        return rows
-    errors = zip(rows.numbers, rows.cells[rows.names.index(headings["error"])], strict=True)
     unanswered = {
         number: [Issue(None, "empty_value", f"row {number}: the service refused this case: {printable(error[:200])}")]
-        for number, error in errors
-        if error.strip()
+        for number, error in zip(rows.numbers, _record_column(rows, "error"), strict=True)
+        if error
     }
     return replace(rows, errors=rows.errors | unanswered, unanswered=frozenset(unanswered))
+
+
+def _record_column(rows: Rows, name: str) -> list[str]:
+    """Blank if the table has lost it. A feature of the same name is not it, whether or not that feature is in use."""
+    heading = RECORD_PREFIX + name if RECORD_PREFIX + name in rows.names else name
+    cells = rows.cells[rows.names.index(heading)] if heading in rows.names else []
+    return [cell.strip() for cell in cells] or [""] * len(rows.ids)
