@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, NullPool, create_engine, insert, inspect, make_url, select
+from sqlalchemy import URL, Connection, NullPool, create_engine, insert, inspect, make_url, select, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from cytorisk.errors import CytoriskError, listed
@@ -16,6 +16,8 @@ from service.records import schema
 # How long to wait for a lock, a connection or a silent peer.
 WAIT_SECONDS = 5
 SETUP_LOCK = 0x6379746F
+# What was meant for a server, however mistyped, must not become a file's name or be quoted.
+NOT_A_PATH = re.compile(r"://|^postgres(ql)?\b[\w+]*:|password *=", re.IGNORECASE)
 
 
 class UnavailableError(CytoriskError):
@@ -24,12 +26,13 @@ class UnavailableError(CytoriskError):
 
 class Database:
     def __init__(self, source: str) -> None:
-        self.path = None if re.match(r"[\w+]+://", source) or "password=" in source else Path(source).absolute()
+        self.path = None if NOT_A_PATH.search(source) else Path(source).absolute()
         self._url = _postgresql_url(source) if self.path is None else URL.create("sqlite", database=str(self.path))
         self.name = str(self.path or self._url.set(drivername="postgresql", query={}))  # which hides the password
         arguments: dict[str, Any] = {"timeout": WAIT_SECONDS}
         if self.path is None:
-            arguments = {"connect_timeout": WAIT_SECONDS, "tcp_user_timeout": 1000 * WAIT_SECONDS, "keepalives_idle": 5}
+            waits = {"connect_timeout": WAIT_SECONDS, "tcp_user_timeout": 1000 * WAIT_SECONDS}
+            arguments = waits | {"keepalives_idle": WAIT_SECONDS, "keepalives_interval": 1, "client_encoding": "utf8"}
         try:
             self._engine = create_engine(self._url, connect_args=arguments, poolclass=NullPool, hide_parameters=True)
         except ImportError:
@@ -65,6 +68,9 @@ class Database:
             connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _prepare(self, connection: Connection, *, create: bool) -> None:
+        # In another encoding, one caller's id could fail everybody's commit.
+        if not self.path and not connection.scalar(text("SELECT current_setting('server_encoding') = 'UTF8'")):
+            raise self._refusal("its encoding is not UTF8")
         if not self._is_record(connection):
             if not create:
                 raise self._refusal("it is empty")
@@ -82,6 +88,8 @@ class Database:
             # The write-ahead log lets others read meanwhile, and FULL makes each commit reach the disk.
             for pragma in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = ON"):
                 connection.exec_driver_sql(f"PRAGMA {pragma}")
+        elif connection.scalar(text("SHOW synchronous_commit")) == "off":
+            connection.exec_driver_sql("SET synchronous_commit = on")
         connection.commit()
 
     def _is_record(self, connection: Connection) -> bool:
@@ -102,8 +110,12 @@ class Database:
 def check_at_start(source: str) -> None:
     """A database server may come up after the service, which is just not ready until then."""
     database = Database(source)
-    with suppress(*[UnavailableError] * (database.path is None)), database.open(create=True):
-        pass
+    try:
+        with database.open(create=True):
+            pass
+    except UnavailableError:
+        if database.path:
+            raise
 
 
 def _postgresql_url(source: str) -> URL:

@@ -1,5 +1,6 @@
 """Reading and pruning a record, a page at a time, so that neither holds much memory or holds up the service."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -41,6 +42,8 @@ def export(
         .order_by(func.min(decisions.c.number))
     )
     told = {model_id: _told(connection, model_id) for model_id in connection.scalars(used).all()}
+    # A commit that was under way may add a row of another model among these numbers.
+    wanted.append(decisions.c.model_id.in_(told))
     names = list({name_key(name): name for model in told.values() for name in model.features}.values())
     yield as_csv([[*record_columns(names), *map(as_text, names)]])
     last = 0
@@ -58,14 +61,18 @@ def stored_model(connection: Connection, model_id: str) -> str:
     return file
 
 
-def delete_before(connection: Connection, time: datetime) -> int:
+def delete_before(connection: Connection, moment: datetime) -> int:
     """Returns how many cases were deleted. The models stay."""
-    deleted = 0
-    first: int = connection.scalar(select(func.min(decisions.c.number))) or 0
-    for start in range(first, _last_number(connection) + 1, PRUNED_AT_ONCE):
-        page = decisions.c.number.between(start, start + PRUNED_AT_ONCE - 1)
-        deleted += connection.execute(delete(decisions).where(page, decisions.c.time < time)).rowcount
+    deleted, old = 0, decisions.c.time < moment
+    first, last = connection.execute(
+        select(func.min(decisions.c.number), func.max(decisions.c.number)).where(old)
+    ).one()
+    connection.rollback()
+    for start in range(first, last + 1, PRUNED_AT_ONCE) if last else ():
+        page, started = decisions.c.number.between(start, start + PRUNED_AT_ONCE - 1), time.monotonic()
+        deleted += connection.execute(delete(decisions).where(page, old)).rowcount
         connection.commit()
+        time.sleep(time.monotonic() - started)  # SQLite has no queue for its lock, so the service needs gaps
     return deleted
 
 
@@ -79,7 +86,7 @@ def _told(connection: Connection, model_id: str) -> Told:
 
 
 def _cells(row: Sequence[Any], told: dict[str, Told], names: list[str]) -> list[object]:
-    _, time, request_id, caller, case_id, model_id, error, probability, classification, *rest = row
+    _, moment, request_id, caller, case_id, model_id, error, probability, classification, *rest = row
     low, high, borderline, warnings, features = rest
     model = told[model_id]
     values = features[1:-1].split(",") if features else [""] * len(names)
@@ -87,7 +94,7 @@ def _cells(row: Sequence[Any], told: dict[str, Told], names: list[str]) -> list[
         by_key = dict(zip(map(name_key, model.features), values, strict=True))
         values = [by_key.get(name_key(name), "") for name in names]
     # SQLite keeps no zone.
-    utc = time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    utc = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
     return [
         f"{utc.isoformat(timespec='microseconds')}Z",
         *(text and as_text(text) for text in (request_id, caller, case_id)),

@@ -29,6 +29,8 @@ from service.state.metrics import Metrics
 PATIENCE_SECONDS = 8
 # How often a record with no traffic is tried.
 IDLE_SECONDS = 1.0
+# A commit takes no further request once it has this many, so that a queue of batches is answered as it goes.
+CASES_A_COMMIT = 10_000
 # After a failure, readiness returns once this much can be written.
 TRIAL_BYTES = 2**16
 ADD_MODEL = text(f"INSERT INTO {schema.models.name} VALUES (:model_id, :file) ON CONFLICT DO NOTHING")
@@ -55,7 +57,7 @@ class Recorder:
         # A daemon, so that a database that hangs cannot keep the process alive.
         self._thread = threading.Thread(target=self._run, name="record", daemon=True)
         self._tried, self._stopping = threading.Event(), False
-        self._worked_at: float | None = None
+        self._tried_at = time.monotonic()
         self._fault: str | None = None
 
     def __enter__(self) -> Self:
@@ -69,19 +71,37 @@ class Recorder:
         self._thread.join(IDLE_SECONDS)
 
     def check_ready(self) -> None:
-        if self._worked_at is None or time.monotonic() - self._worked_at > PATIENCE_SECONDS:
+        if self._is_stuck() or self._fault:
             raise _not_recorded()
 
     async def record(self, model: ModelFile, parts: Sequence[Scores], askers: Sequence[Exchange]) -> None:
         """Returns once the answers are durable."""
+        if self._is_stuck():  # the queue would grow for as long as that lasts
+            raise _not_recorded()
         entry = Entry(datetime.now(UTC), model, parts, askers, Future())
         self._queue.put(entry)
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):
                 await asyncio.wrap_future(entry.done)
         except TimeoutError:
-            self._metrics.count_record_failures(1)
+            self._report_slowness()
             raise _not_recorded() from None
+
+    def _is_stuck(self) -> bool:
+        if stuck := time.monotonic() - self._tried_at > PATIENCE_SECONDS:
+            self._report_slowness()
+        return stuck
+
+    def _report_slowness(self) -> None:
+        self._report(f"the record {self._database.name} took more than {PATIENCE_SECONDS} seconds")
+
+    def _report(self, fault: str | None) -> None:
+        """Only a change is logged."""
+        if fault:
+            self._metrics.count_record_failures(1)
+        if fault != self._fault:
+            logger.log(logging.ERROR if fault else logging.INFO, fault or "the record works again")
+        self._fault = fault
 
     def _run(self) -> None:
         entries: list[Entry] = []
@@ -101,20 +121,18 @@ class Recorder:
                 entries = self._take()
 
     def _take(self) -> list[Entry]:
-        """All that are waiting; none if none comes for a while."""
-        entries = []
+        """Those that are waiting; none if none comes for a while."""
+        entries, cases = list[Entry](), 0
         with suppress(queue.Empty):
-            entries.append(self._queue.get(timeout=IDLE_SECONDS))
-            entries += (self._queue.get_nowait() for _ in range(self._queue.qsize()))
-        return [entry for entry in entries if entry and entry.done.set_running_or_notify_cancel()]
+            while cases < CASES_A_COMMIT and (entry := self._queue.get(not entries, IDLE_SECONDS)):
+                if entry.done.set_running_or_notify_cancel():
+                    entries.append(entry)
+                    cases += len(entry.askers)
+        return entries
 
     def _finish(self, entries: list[Entry], fault: str | None) -> None:
-        self._worked_at = None if fault else time.monotonic()
-        if fault:
-            self._metrics.count_record_failures(1)
-        if fault != self._fault:
-            logger.log(logging.ERROR if fault else logging.INFO, fault or "the record works again")
-        self._fault = fault
+        self._tried_at = time.monotonic()
+        self._report(fault)
         self._tried.set()
         for entry in entries:
             if fault:
