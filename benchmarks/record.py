@@ -1,0 +1,96 @@
+"""What the decision record costs: `/predict` with and without it, and exporting it."""
+
+import os
+import re
+import sqlite3
+import subprocess
+import tempfile
+import time
+from collections import defaultdict
+from contextlib import closing
+from pathlib import Path
+from statistics import median
+
+import httpx
+
+from benchmarks.harness import CYTORISK, ROOT, more_cases, print_table
+from benchmarks.service_race import CONNECTIONS, ROUNDS, SECONDS, Entrant, _free_port, _one_case, _serving, _wrk
+from training.data.dataset import load_wdbc
+
+EXPORTED, BATCH, SYNCS = (100_000, 1_000_000), 10_000, 200
+
+
+def run() -> None:
+    # Not in the temporary folder, which may be memory, where a commit costs nothing.
+    (ROOT / "build").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=ROOT / "build") as name:
+        _race(Path(name))
+        _export(Path(name))
+
+
+def _service(record: Path | None) -> Entrant:
+    port, options = _free_port(), ["--record", str(record)] if record else []
+    return Entrant([CYTORISK, "serve", "--port", str(port), *options], port, {"one case": _one_case(load_wdbc().X)})
+
+
+def _race(folder: Path) -> None:
+    rates = defaultdict(list)
+    for number in range(ROUNDS):
+        for title, record in (("none", None), ("SQLite", folder / f"race-{number}.db")):
+            service = _service(record)
+            path, body = service.requests["one case"]
+            with _serving(service, folder):
+                rates[title].append(_wrk(f"http://127.0.0.1:{service.port}{path}", body, folder))
+            if record and _count(record) < 0.99 * rates[title][-1] * SECONDS:
+                raise SystemExit("answers are missing from the record")
+    usual = median(rates["none"])
+    rows = [
+        [title, f"{median(found):,.0f}", f"{min(found):,.0f} to {max(found):,.0f}", f"{median(found) / usual:.2f}"]
+        for title, found in rates.items()
+    ]
+    print_table(["record", f"requests/s at {CONNECTIONS} connections", "range", "share of unrecorded"], rows)
+    print(f"This disk takes {1000 * _sync_seconds(folder):.2f} ms to sync a write.\n")
+
+
+def _count(record: Path) -> int:
+    with closing(sqlite3.connect(record)) as connection:
+        return int(connection.execute("SELECT count(*) FROM cytorisk_decisions").fetchone()[0])
+
+
+def _sync_seconds(folder: Path) -> float:
+    with (folder / "sync").open("wb", buffering=0) as file:
+        started = time.perf_counter()
+        for _ in range(SYNCS):
+            file.write(bytes(4096))
+            os.fsync(file.fileno())
+    return (time.perf_counter() - started) / SYNCS
+
+
+def _export(folder: Path) -> None:
+    record, X, rows = folder / "export.db", more_cases(BATCH).X.round(5).tolist(), []
+    for recorded, count in zip((0, *EXPORTED), EXPORTED, strict=False):
+        service = _service(record)
+        with _serving(service, folder):  # which asks about one case
+            for start in range(recorded + 1, count, BATCH):
+                numbers = range(start, min(start + BATCH, count))
+                cases = [{"id": f"case-{k}", "features": row} for k, row in zip(numbers, X, strict=False)]
+                url = f"http://127.0.0.1:{service.port}/predict/batch"
+                httpx.post(url, json={"cases": cases}, headers={"Accept": "text/csv"}, timeout=60).raise_for_status()
+        lines, seconds, peak = _measure_export(record)
+        if lines != count + 1:
+            raise SystemExit(f"{count:,} cases were exported as {lines:,} lines")
+        rows.append([f"{count:,}", f"{record.stat().st_size / 1e6:,.0f}", f"{seconds:.1f}", f"{peak / 1e6:.0f}"])
+    print_table(["cases", "the record, MB", "seconds to export", "peak memory, MB"], rows)
+
+
+def _measure_export(record: Path) -> tuple[int, float, int]:
+    """Its lines, its seconds, and its most bytes of memory, by Linux's own high-water mark."""
+    lines, peak, started = 0, 0, time.perf_counter()
+    with subprocess.Popen([CYTORISK, "records", record], stdout=subprocess.PIPE) as process:
+        assert process.stdout
+        while part := process.stdout.read(2**20):
+            lines += part.count(b"\n")
+            # A process that has ended has no such line.
+            if found := re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{process.pid}/status").read_text()):
+                peak = 1024 * int(found[1])
+    return lines, time.perf_counter() - started, peak
