@@ -12,9 +12,14 @@ RUN pip install --quiet --no-deps /source
 FROM build AS build-train
 RUN pip install --quiet --no-deps --requirement /source/requirements/train.txt
 
+FROM build AS build-postgresql
+RUN pip install --quiet --no-deps --requirement /source/requirements/postgresql.txt
+
 FROM ${BASE} AS runtime
-RUN useradd --uid 10001 --user-group --no-create-home cytorisk && install --directory --owner 10001 /models
-# /tmp is the only place written to, so the root can be read-only.
+RUN useradd --uid 10001 --user-group --no-create-home cytorisk \
+    && install --directory --owner 10001 /models \
+    && install --directory --owner 10001 --mode 700 /records
+# Only /tmp and the volumes are written to, so the root can be read-only.
 ENV PATH=/opt/cytorisk/bin:$PATH HOME=/tmp PYTHONDONTWRITEBYTECODE=1
 USER 10001:10001
 ENTRYPOINT ["cytorisk"]
@@ -23,9 +28,14 @@ FROM runtime AS train
 COPY --from=build-train /opt/cytorisk /opt/cytorisk
 CMD ["train", "--out", "/models"]
 
-FROM runtime AS serve
-COPY --from=build /opt/cytorisk /opt/cytorisk
+FROM runtime AS serving
 ENV CYTORISK_HOST=0.0.0.0
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=10s CMD ["python", "-m", "service.healthcheck"]
 CMD ["serve"]
+
+FROM serving AS serve-postgresql
+COPY --from=build-postgresql /opt/cytorisk /opt/cytorisk
+
+FROM serving AS serve
+COPY --from=build /opt/cytorisk /opt/cytorisk

@@ -19,10 +19,14 @@ x-serving: &serving
     CYTORISK_API_KEYS: ${CYTORISK_API_KEYS:-}
     # Empty for the bundled model; /models/model.json for your own.
     CYTORISK_MODEL: ${CYTORISK_MODEL:-}
+    # Empty for no record; /records/record.db; or postgresql://cytorisk@postgresql/cytorisk for the replicas.
+    CYTORISK_RECORD: ${CYTORISK_RECORD:-}
+    PGPASSWORD: ${CYTORISK_DATABASE_PASSWORD:-}
     CYTORISK_RELOAD: ${CYTORISK_RELOAD:-}
     CYTORISK_WORKERS: ${CYTORISK_WORKERS:-}
   volumes:
     - ${CYTORISK_MODELS:-models}:/models:ro
+    - records:/records
 
 services:
   cytorisk:
@@ -42,13 +46,29 @@ services:
     volumes:
       - ${CYTORISK_MODELS:-models}:/models
 
-  replica-1:
+  replica-1: &replica
     <<: *serving
     profiles: [replicas]
+    build:
+      context: .
+      target: serve-postgresql
+      args: *base
 
-  replica-2:
-    <<: *serving
-    profiles: [replicas]
+  replica-2: *replica
+
+  postgresql:
+    <<: *confined
+    profiles: [postgresql]
+    image: postgres:17
+    user: postgres
+    restart: unless-stopped
+    tmpfs: [/tmp, /var/run/postgresql]
+    environment:
+      POSTGRES_USER: cytorisk
+      # The image makes no database while this is empty.
+      POSTGRES_PASSWORD: ${CYTORISK_DATABASE_PASSWORD:-}
+    volumes:
+      - postgresql:/var/lib/postgresql/data
 
   proxy:
     <<: *confined
@@ -64,3 +84,5 @@ services:
 
 volumes:
   models:
+  postgresql:
+  records:

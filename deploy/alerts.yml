@@ -18,7 +18,12 @@ groups:
         expr: sum by (job) (increase(cytorisk_requests_total{status="503"}[2m])) > 0
         for: 5m
         labels: {severity: warning}
-        annotations: {summary: "Requests keep getting 503. Add replicas."}
+        annotations: {summary: "Requests keep getting 503. If the record is failing, mend it; if not, add replicas."}
+
+      - alert: CytoriskRecordFailing
+        expr: sum by (job) (increase(cytorisk_record_failures_total[5m])) > 0
+        labels: {severity: critical}
+        annotations: {summary: "The record could not be written, so no answers were given. The log says why."}
 
       - alert: CytoriskSlow
         expr: >
@@ -61,7 +66,7 @@ groups:
             / (sum by (job) (increase(cytorisk_cases_total[7d] offset 1d)) >= 100)
           ) > 0.2
         labels: {severity: warning}
-        annotations: {summary: "The day's malignant share is 0.2 from the week's before. Run cytorisk evaluate."}
+        annotations: {summary: "The day's malignant share is 0.2 from the week's before. Check for drift."}
 
       - alert: CytoriskProbabilitiesMoved
         expr: >
@@ -73,4 +78,4 @@ groups:
               (sum by (job) (increase(cytorisk_malignancy_probability_count[7d] offset 1d)) >= 100)
           )) > 0.25
         labels: {severity: warning}
-        annotations: {summary: "The day's probabilities differ from the week's before. Run cytorisk evaluate."}
+        annotations: {summary: "The day's probabilities differ from the week's before. Check for drift."}

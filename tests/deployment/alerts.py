@@ -21,6 +21,7 @@ CASES = [
     ("ReplicaDown", MINUTES, {"up": ("1x5 0x15", "1x19 0"), "cytorisk_log_lines_dropped_total": ("0x5", "0x19")}),
     ("InternalError", MINUTES, {'cytorisk_requests_total{status="500"}': ("0x15 1x5", "0 1x20")}),
     ("Busy", MINUTES, {'cytorisk_requests_total{status="503"}': ("0+1x20", "0x18 9 9")}),
+    ("RecordFailing", MINUTES, {"cytorisk_record_failures_total": ("0x17 1x3", "0 3x20")}),
     (
         "Slow",
         MINUTES,

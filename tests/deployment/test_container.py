@@ -1,4 +1,4 @@
-"""`make container`: builds both images and runs them, with Docker where it has an engine and else with buildah."""
+"""`make container`: builds the images and runs them, with Docker where it has an engine and else with buildah."""
 
 import json
 import os
@@ -11,8 +11,9 @@ import httpx
 import psutil
 import pytest
 
-from tests.servers import free_port, is_ready, wait_until
-from tests.support import QUICK, ROOT, X, expected
+from tests.servers import Server, free_port, is_ready, wait_until
+from tests.service.records.postgresql import PostgreSQL
+from tests.support import QUICK, ROOT, X, expected, parse_csv
 
 pytestmark = pytest.mark.deployment
 
@@ -56,7 +57,7 @@ class Buildah:
         try:
             yield lambda options, command: [*self.RUN, "run", "--isolation=chroot", *options, name, "--", *command]
             written = output("find", root, "-uid", "10001", "-not", "-path", f"{root}/tmp/*")
-            assert written == f"{root}/models"
+            assert sorted(written.split()) == [f"{root}/models", f"{root}/records"]
         finally:
             output(*self.RUN, "rm", name)
             output(*self.RUN, "rmi", image)
@@ -85,11 +86,18 @@ def test_the_training_image_writes_a_model_that_the_serving_image_serves(engine,
     image, config = engine.build("serve")
     port = free_port()
     url, settings = f"http://127.0.0.1:{port}", {"HOST": "127.0.0.1", "PORT": port, "MODEL": "/models/model.json"}
-    options = [f"--volume={tmp_path}:/models:ro", *(f"--env=CYTORISK_{k}={v}" for k, v in settings.items())]
+    settings["RECORD"] = "/records/record.db"
+    (tmp_path / "records").mkdir()
+    (tmp_path / "records").chmod(0o777)
+    options = [f"--volume={tmp_path}:/models:ro", f"--volume={tmp_path}/records:/records"]
+    options += [f"--env=CYTORISK_{k}={v}" for k, v in settings.items()]
     with engine.container(image) as command:
         assert output(*command([], ["id", "-u"])) == "10001"
         installed = output(*command([], ["pip", "list", "--format=freeze"]))
-        assert not [name for name in ("numba", "scipy", "matplotlib", "pandas", "joblib") if name in installed]
+        unwanted = ("numba", "scipy", "matplotlib", "pandas", "joblib", "psycopg")
+        assert not [name for name in unwanted if name in installed]
+        # A new volume takes this folder's owner and mode.
+        assert output(*command([], ["stat", "--format=%u %a", "/records"])) == "10001 700"
         refusal = subprocess.run(command([], ["cytorisk", "train"]), capture_output=True, text=True)
         assert refusal.returncode == 2
         assert "use the training image" in refusal.stderr.splitlines()[0]
@@ -101,8 +109,21 @@ def test_the_training_image_writes_a_model_that_the_serving_image_serves(engine,
             try:
                 wait_until(lambda: is_ready(url))
                 assert subprocess.run(health_check).returncode == 0
-                answer = httpx.post(f"{url}/predict", json={"features": X[81].tolist()}).json()
+                answer = httpx.post(f"{url}/predict", json={"id": "007", "features": X[81].tolist()}).json()
                 assert answer["malignancy_probability"] == pytest.approx(expected(X[81], tmp_path / "model.json"))
+                (row,) = parse_csv(output(*command(options, ["cytorisk", "records"])))
+                assert (row["id"], float(row["malignancy_probability"])) == ("007", answer["malignancy_probability"])
             finally:
                 engine.server_process(client).terminate()
             assert "Application shutdown complete" in client.communicate(timeout=60)[1]
+
+
+def test_the_postgresql_image_reaches_a_database(engine):
+    image, config = engine.build("serve-postgresql")
+    assert config["Cmd"] == ["serve"]
+    assert config["Healthcheck"]["Test"]
+    with PostgreSQL() as database, engine.container(image) as command:
+        with Server(record=database.url) as server:
+            server.http.post("/predict", json={"id": "007", "features": X[81].tolist()}).raise_for_status()
+        exported = output(*command([f"--env=CYTORISK_RECORD={database.url}"], ["cytorisk", "records"]))
+    assert [row["id"] for row in parse_csv(exported)] == ["007"]

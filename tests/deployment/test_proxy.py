@@ -17,7 +17,7 @@ import yaml
 import cytorisk
 from tests.deployment import alerts
 from tests.deployment.load import send_load
-from tests.servers import Server, nginx, suspended, until_closed, wait_until
+from tests.servers import Server, clean_environment, nginx, suspended, until_closed, wait_until
 from tests.support import ROOT, X, expected, named
 
 pytestmark = pytest.mark.deployment
@@ -120,9 +120,15 @@ def test_an_answer_that_takes_longer_than_the_first_try_still_arrives():
 
 def test_the_compose_file_is_valid_and_confines_every_service():
     compose = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
-    command = [*compose, "--profile", "train", "--profile", "replicas", "config"]
-    services = yaml.safe_load(subprocess.check_output(command, cwd=ROOT))["services"]
-    assert set(services) == {"cytorisk", "train", "replica-1", "replica-2", "proxy"}
+    command = [*compose, "--profile", "train", "--profile", "replicas", "--profile", "postgresql", "config"]
+    environment = clean_environment(record="/records/record.db")
+    services = yaml.safe_load(subprocess.check_output(command, cwd=ROOT, env=environment))["services"]
+    assert set(services) == {"cytorisk", "train", "replica-1", "replica-2", "proxy", "postgresql"}
+    assert services["postgresql"]["environment"]["POSTGRES_PASSWORD"] == ""
+    assert "ports" not in services["postgresql"]
+    for name in ("cytorisk", "replica-1", "replica-2"):
+        assert services[name]["environment"]["CYTORISK_RECORD"] == "/records/record.db"
+        assert "/records" in str(services[name]["volumes"])
     for service in services.values():
         assert (service["read_only"], service["cap_drop"]) == (True, ["ALL"])
         assert all("127.0.0.1" in str(port) for port in service.get("ports", []))
