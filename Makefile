@@ -1,12 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/ready
+SERVING := .venv/ready-serve
+TRAINING := .venv/ready-train
+READY := .venv/ready-dev
 TRAINING_ONLY := jinja2 joblib matplotlib numba pandas scipy
 
-.PHONY: serve test lint install model pins wheel-check proxy-check container soak benchmark
+.PHONY: serve train test lint install model pins benchmark
+.PHONY: wheel-check lowest-check proxy-check record-check client-check container soak
 
-serve: $(READY)
+serve: $(SERVING)
 	$(BIN)/cytorisk serve
+
+train: $(TRAINING)
+	$(BIN)/cytorisk train --out build/model
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -19,15 +25,18 @@ lint: $(READY)
 
 install: $(READY)
 
-$(READY): pyproject.toml requirements/dev.txt
+# Each command installs only the pins that it needs.
+.venv/ready-%: requirements/%.txt .venv/ready
+	$(BIN)/pip install --quiet --no-deps --requirement $<
+	touch $@
+
+.venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --requirement requirements/dev.txt
 	$(BIN)/pip install --quiet --no-deps --editable .
 	touch $@
 
-# Regenerates the bundled model, and leaves its report in build/model.
-model: $(READY)
-	$(BIN)/cytorisk train --out build/model
+# Regenerates the bundled model.
+model: train
 	cp build/model/model.json cytorisk/model.json
 
 # Needs uv. UPGRADE=--upgrade moves the pins forward.
@@ -40,6 +49,15 @@ pins:
 DEPLOYMENT := $(BIN)/pytest -m deployment tests/deployment
 wheel-check: $(READY)
 	$(DEPLOYMENT)/test_install.py
+
+lowest-check: $(READY)
+	$(DEPLOYMENT)/test_lowest.py
+
+record-check: $(READY)
+	$(DEPLOYMENT)/test_postgresql.py
+
+client-check: $(READY)
+	$(BIN)/pytest -m deployment tests/clients
 
 proxy-check: $(READY)
 	$(DEPLOYMENT)/test_proxy.py

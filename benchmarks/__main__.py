@@ -2,12 +2,12 @@ import os
 import platform
 import sys
 
-from benchmarks import coverage, growth, service_race, site_checks, solver_race
+from benchmarks import commands, coverage, service_race, site_checks, solver_race
 
 PARTS = {
     "solver": solver_race.run,
     "service": service_race.run,
-    "growth": growth.run,
+    "commands": commands.run,
     "coverage": coverage.run,
     "site": site_checks.run,
 }

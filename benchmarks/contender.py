@@ -1,4 +1,4 @@
-"""One solver in its own environment. For each line of input it fits a path, saves it and prints the seconds.
+"""One solver in its own environment. For each line of input it does its job, saves the fits and prints the seconds.
 
 Usage: contender.py NAME FOLDER, where FOLDER holds data.npz. A line is a tolerance, or `default`.
 """
@@ -7,6 +7,8 @@ import contextlib
 import sys
 import time
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +17,19 @@ import numpy as np
 Fitted = tuple[Any, Any]  # intercepts (k,), coefficients (k, p)
 
 
-def ours(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
+def ours(X: Any, y: Any, lambdas: Any, tolerance: float | None, non_negative: bool = False) -> Fitted:
     from solver import fit_path
 
-    path = fit_path(X, y, lambdas=lambdas)
+    path = fit_path(X, y, lambdas=lambdas, non_negative=non_negative)
     return path.intercepts, path.coefficients
 
 
-def glmnet(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
+def glmnet(X: Any, y: Any, lambdas: Any, tolerance: float | None, **limits: float) -> Fitted:
     from glmnet import LogNet
     from glmnet.paths.fastnet import FastNetControl
 
     tight = {"thresh": tolerance, "maxit": 2 * 10**9, "pmin": 1e-15} if tolerance else {}
-    fit = LogNet(lambda_values=lambdas, control=FastNetControl(fdev=0, devmax=1, **tight)).fit(X, y)
+    fit = LogNet(lambda_values=lambdas, control=FastNetControl(fdev=0, devmax=1, **tight), **limits).fit(X, y)
     return fit.intercepts_, fit.coefs_
 
 
@@ -48,9 +50,70 @@ def glum(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
     return fit.intercept_path_, fit.coef_path_
 
 
+def ours_cv(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
+    from training.data.sample import Sample
+    from training.selection.cross_validation import cross_validate, fit_lines
+
+    sample = Sample.unweighted(X, y > 0)
+    best = cross_validate(sample, _folds(y)[None], lambdas).curve("deviance").best()
+    path = fit_lines(sample, lambdas)
+    return path.intercepts[[best]], path.coefficients[[best]]
+
+
+def glmnet_cv(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
+    from glmnet import LogNet
+    from glmnet.paths.fastnet import FastNetControl
+    from sklearn.model_selection import PredefinedSplit
+
+    fit = LogNet(lambda_values=lambdas, control=FastNetControl(fdev=0, devmax=1)).fit(X, y)
+    _, path = fit.cross_validation_path(X, y, cv=PredefinedSplit(_folds(y)))
+    best = path.scores["Binomial Deviance"].argmin()
+    return fit.intercepts_[[best]], fit.coefs_[[best]]
+
+
+def glmnet_by_fold(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
+    """glmstar's own cross-validation spends nearly all its time scoring in Python, so this one scores with numpy."""
+    folds, losses = _folds(y), np.zeros(len(lambdas))
+    for held_out in (folds == fold for fold in np.unique(folds)):
+        intercepts, coefficients = glmnet(np.asfortranarray(X[~held_out]), y[~held_out], lambdas, tolerance)
+        eta = intercepts + X[held_out] @ coefficients.T
+        losses += (np.logaddexp(0, eta) - y[held_out, None] * eta).sum(axis=0)
+    intercepts, coefficients = glmnet(X, y, lambdas, tolerance)
+    return intercepts[[losses.argmin()]], coefficients[[losses.argmin()]]
+
+
+def sklearn_cv(X: Any, y: Any, lambdas: Any, tolerance: float | None, solver: str) -> Fitted:
+    from sklearn.linear_model import LogisticRegressionCV
+    from sklearn.model_selection import PredefinedSplit
+
+    options = {"l1_ratios": [1], "solver": solver, "scoring": "neg_log_loss", "random_state": 0}
+    fit = LogisticRegressionCV(Cs=1 / (len(y) * lambdas), cv=PredefinedSplit(_folds(y)), **options).fit(X, y)
+    return fit.intercept_, fit.coef_
+
+
+def _folds(y: Any) -> Any:
+    """The same five stratified folds for every contender."""
+    return np.argsort(np.argsort(y, kind="stable")) % 5
+
+
+CONTENDERS: dict[str, Callable[[Any, Any, Any, float | None], Fitted]] = {
+    "ours": ours,
+    "glmnet": glmnet,
+    "adelie": adelie,
+    "glum": glum,
+    "ours non_negative": partial(ours, non_negative=True),
+    "glmnet lower_limits=0": partial(glmnet, lower_limits=0.0),
+    "ours CV": ours_cv,
+    "glmnet CV": glmnet_cv,
+    "glmnet by fold": glmnet_by_fold,
+    "LogisticRegressionCV liblinear": partial(sklearn_cv, solver="liblinear"),
+    "LogisticRegressionCV saga": partial(sklearn_cv, solver="saga"),
+}
+
+
 def main(name: str, folder: str) -> None:
     warnings.simplefilter("ignore")
-    fit = {solver.__name__: solver for solver in (ours, glmnet, adelie, glum)}[name]
+    fit = CONTENDERS[name]
     data = np.load(Path(folder, "data.npz"))
     X, y, lambdas = np.asfortranarray(data["X"]), data["y"], data["lambdas"]
     fit(np.asfortranarray(X[:200, :5]), y[:200], lambdas[:3], None)  # imports and compiles

@@ -78,9 +78,18 @@ def _one_case(X: Any) -> tuple[str, Any]:
     return "/predict", {"id": "case-82", "features": dict(zip(FEATURES, X[81].tolist(), strict=True))}
 
 
+def _tensor(X: Any, output: str) -> tuple[str, Any]:
+    tensor = {"name": "features", "shape": X.shape, "datatype": "FP64", "data": X.ravel().tolist()}
+    return "/v2/models/cytorisk/infer", {"inputs": [tensor], "outputs": [{"name": output}]}
+
+
 def _ours(X: Any) -> Entrant:
     port, batch = _free_port(), {"cases": [{"features": row} for row in X.tolist()]}
-    requests = {"one case": _one_case(X), "1,000 vectors": ("/predict/batch?detail=false", batch)}
+    requests = {
+        "one case": _one_case(X),
+        "1,000 vectors": ("/predict/batch?detail=false", batch),
+        "1,000 as a tensor": _tensor(X, "malignancy_probability"),
+    }
     return Entrant([CYTORISK, "serve", "--port", str(port)], port, requests)
 
 
@@ -97,21 +106,23 @@ def _mlserver(X: Any, folder: Path) -> Entrant:
     subprocess.run([tools / "python", "-c", SAVE_MODEL, BUNDLED_MODEL, folder / "model.joblib"], check=True)
     ports = {"http_port": port, "grpc_port": _free_port(), "metrics_port": _free_port()}
     settings = {"host": "127.0.0.1", "parallel_workers": 0, "debug": False, **ports}
-    model = {"name": "wdbc", "implementation": "mlserver_sklearn.SKLearnModel", "parameters": {"uri": "model.joblib"}}
+    model = {
+        "name": "cytorisk",
+        "implementation": "mlserver_sklearn.SKLearnModel",
+        "parameters": {"uri": "model.joblib"},
+    }
     (folder / "settings.json").write_text(json.dumps(settings))
     (folder / "model-settings.json").write_text(json.dumps(model))
 
-    def request(rows: Any) -> tuple[str, Any]:
-        tensor = {"name": "x", "shape": rows.shape, "datatype": "FP64", "data": rows.ravel().tolist()}
-        return "/v2/models/wdbc/infer", {"inputs": [tensor], "outputs": [{"name": "predict_proba"}]}
-
-    requests = {"one case": request(X[81:82]), "1,000 vectors": request(X)}
+    loads = {"one case": X[81:82], "1,000 vectors": X, "1,000 as a tensor": X}
+    requests = {load: _tensor(rows, "predict_proba") for load, rows in loads.items()}
     return Entrant([str(tools / "mlserver"), "start", str(folder)], port, requests)
 
 
 def _probabilities(reply: dict[str, Any]) -> list[float]:
     if "outputs" in reply:
-        return list(reply["outputs"][0]["data"][1::2])
+        (output,) = reply["outputs"]
+        return list(output["data"][1::2] if output["name"] == "predict_proba" else output["data"])
     return [result["malignancy_probability"] for result in reply.get("results", [reply])]
 
 

@@ -1,4 +1,4 @@
-"""A 100-lambda LASSO path on one thread: ours against glmnet, adelie and glum."""
+"""A 100-lambda LASSO path on one thread, and the whole job of choosing lambda along it: ours against the peers."""
 
 import select
 import subprocess
@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
@@ -18,14 +19,32 @@ from solver import lambda_grid
 from training.data.dataset import load_wdbc
 
 ACCURATE = 1e-8
-# Each peer's tolerance is tightened a step at a time until it is ACCURATE or takes longer than PATIENCE.
-LADDERS = {"glmnet": range(13, 25), "adelie": range(13, 25), "glum": range(6, 13)}
 PATIENCE = 40
+
+
+@dataclass(frozen=True)
+class Field:
+    """Who runs, by their names in contender.py."""
+
+    at_defaults: list[str]  # ours first
+    ladders: dict[str, range]
+    non_negative: bool = False
+
+
+# Each peer's tolerance is tightened a step at a time until it is ACCURATE or takes longer than PATIENCE.
+FREE = Field(["ours", "glmnet", "adelie"], {"glmnet": range(13, 25), "adelie": range(13, 25), "glum": range(6, 13)})
+LIMITED = Field(
+    ["ours non_negative", "glmnet lower_limits=0"], {"glmnet lower_limits=0": range(13, 25)}, non_negative=True
+)
+CHOOSERS = ["ours CV", "glmnet CV", "glmnet by fold", "LogisticRegressionCV liblinear", "LogisticRegressionCV saga"]
+CHOOSING_ROUNDS = 5
+# Wider than for a path, as peers may choose another lambda: scikit-learn keeps C, not lambda, the same in a fold.
+CHOOSING_GAP = 0.02
 
 
 class Contender:
     def __init__(self, name: str, folder: Path, stack: ExitStack) -> None:
-        python = sys.executable if name == "ours" else peer_bin("solvers") / "python"
+        python = sys.executable if name.startswith("ours") else peer_bin("solvers") / "python"
         command = [str(python), str(ROOT / "benchmarks/contender.py"), name, str(folder)]
         pipe = subprocess.PIPE
         self._process = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, env=ONE_THREAD))
@@ -50,30 +69,32 @@ class Contender:
 def run() -> None:
     rows = [row for problem in _problems() for row in _race(*problem)]
     print_table(["data", "solver", "tolerance", "ms", "times ours", "KKT residual", "probability gap"], rows)
+    print_table(["5-fold CV on WDBC", "ms", "times ours", "active features", "mean probability gap"], _choosing_race())
 
 
-def _problems() -> Iterator[tuple[str, Floats, Floats, float, int]]:
+def _problems() -> Iterator[tuple[str, Floats, Floats, float, int, Field]]:
     wdbc, tall, rng = load_wdbc(), more_cases(100_000), np.random.default_rng(0)
-    yield "WDBC", wdbc.X, wdbc.y.astype(float), 1e-4, 15
-    yield "100,000 x 30", tall.X, tall.y.astype(float), 1e-4, 3
+    yield "WDBC", wdbc.X, wdbc.y.astype(float), 1e-4, 15, FREE
+    yield "WDBC", wdbc.X, wdbc.y.astype(float), 1e-4, 15, LIMITED
+    yield "100,000 x 30", tall.X, tall.y.astype(float), 1e-4, 3, FREE
     wide = rng.normal(size=(500, 5000)) + 0.5 * rng.normal(size=(500, 1))
-    yield "500 x 5,000", wide, 1.0 * (rng.random(500) < expit(wide[:, :20] @ rng.normal(size=20))), 1e-2, 7
+    yield "500 x 5,000", wide, 1.0 * (rng.random(500) < expit(wide[:, :20] @ rng.normal(size=20))), 1e-2, 7, FREE
 
 
-def _race(title: str, X: Floats, y: Floats, depth: float, rounds: int) -> Iterator[list[str]]:
+def _race(title: str, X: Floats, y: Floats, depth: float, rounds: int, field: Field) -> Iterator[list[str]]:
     X = (X - X.mean(axis=0)) / X.std(axis=0)
-    lambdas = lambda_grid(X, y)[0] * depth ** np.linspace(0, 1, 100)
+    lambdas = lambda_grid(X, y, non_negative=field.non_negative)[0] * depth ** np.linspace(0, 1, 100)
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
         np.savez(folder / "data.npz", X=X, y=y, lambdas=lambdas)
-        entries = [("ours", "default"), ("glmnet", "default"), ("adelie", "default")]
+        entries = [(peer, "default") for peer in field.at_defaults]
         unfinished = []
-        for peer, ladder in LADDERS.items():
+        for peer, ladder in field.ladders.items():
             contender, reached = Contender(peer, folder, stack), np.inf
             for tolerance in (f"1e-{power}" for power in ladder):
                 if contender.fit(tolerance, PATIENCE) is None:
                     break
-                if (reached := _kkt(X, y, lambdas, contender.path())) <= ACCURATE:
+                if (reached := _kkt(X, y, lambdas, contender.path(), field.non_negative)) <= ACCURATE:
                     entries.append((peer, tolerance))
                     break
             if reached > ACCURATE:
@@ -88,7 +109,7 @@ def _race(title: str, X: Floats, y: Floats, depth: float, rounds: int) -> Iterat
                 paths[peer, tolerance] = contenders[peer].path()
     ours = _probabilities(X, paths[entries[0]])
     for entry in entries:
-        residual = _kkt(X, y, lambdas, paths[entry])
+        residual = _kkt(X, y, lambdas, paths[entry], field.non_negative)
         gaps = np.abs(_probabilities(X, paths[entry]) - ours)
         if gaps.mean() > 0.01 or (residual <= ACCURATE and gaps.max() > 1e-3):
             raise SystemExit(f"{entry} disagrees with ours on {title}: by up to {gaps.max():.1e}")
@@ -98,14 +119,33 @@ def _race(title: str, X: Floats, y: Floats, depth: float, rounds: int) -> Iterat
     yield from unfinished
 
 
+def _choosing_race() -> Iterator[list[str]]:
+    """From the table to the chosen model, each at its default tolerance."""
+    wdbc = load_wdbc()
+    X = (wdbc.X - wdbc.X.mean(axis=0)) / wdbc.X.std(axis=0)
+    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
+        np.savez(Path(name, "data.npz"), X=X, y=wdbc.y.astype(float), lambdas=lambda_grid(X, wdbc.y))
+        contenders = [Contender(chooser, Path(name), stack) for chooser in CHOOSERS]
+        times = [[contender.fit("default") or np.inf for contender in contenders] for _ in range(CHOOSING_ROUNDS)]
+        models = [contender.path() for contender in contenders]
+    medians = np.median(times, axis=0)
+    for chooser, seconds, model in zip(CHOOSERS, medians, models, strict=True):
+        gap = np.abs(_probabilities(X, model) - _probabilities(X, models[0])).mean()
+        if gap > CHOOSING_GAP:
+            raise SystemExit(f"{chooser} disagrees with ours: by {gap:.1e} on average")
+        active = np.count_nonzero(model[:, 1:])
+        yield [chooser, f"{1000 * seconds:,.1f}", f"{seconds / medians[0]:.1f}", str(active), f"{gap:.0e}"]
+
+
 def _probabilities(X: Floats, path: Floats) -> Floats:
     return np.asarray(expit(path[:, 0] + X @ path[:, 1:].T))
 
 
-def _kkt(X: Floats, y: Floats, lambdas: Floats, path: Floats) -> float:
-    if len(path) != len(lambdas):
+def _kkt(X: Floats, y: Floats, lambdas: Floats, path: Floats, non_negative: bool) -> float:
+    if len(path) != len(lambdas) or (non_negative and path[:, 1:].min() < 0):
         return np.inf
     errors = (y[:, None] - _probabilities(X, path)) / len(y)
     score, beta, penalty = errors.T @ X, path[:, 1:], lambdas[:, None]
-    violations = np.where(beta == 0, np.abs(score) - penalty, np.abs(score - penalty * np.sign(beta)))
+    pull = score if non_negative else np.abs(score)
+    violations = np.where(beta == 0, pull - penalty, np.abs(score - penalty * np.sign(beta)))
     return float(max(violations.max(), np.abs(errors.sum(axis=0)).max()))

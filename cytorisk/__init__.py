@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cytorisk.api.client import Client
     from cytorisk.api.local import Model, load_model
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FEATURES",
     "Client",

@@ -1,11 +1,13 @@
 """Keeping users' text from running as a formula when a spreadsheet opens our CSV."""
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+import re
+
+FORMULA = re.compile(r"[\t\r]|\s*[-=+@\uff1d\uff0b\uff0d\uff20]")
 
 
 def as_text(text: str) -> str:
     """With an apostrophe before it, where it needs one."""
-    return f"'{text}" if text.lstrip().startswith(FORMULA_STARTS) or text.startswith(("\t", "\r")) else text
+    return f"'{text}" if FORMULA.match(text) else text
 
 
 def from_text(cell: str) -> str:

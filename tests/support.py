@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import sys
+import zipfile
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ from cytorisk.commands.group import cytorisk
 from cytorisk.model.file import BUNDLED_MODEL, ModelFile, read_model_file, write_model_file
 
 ROOT = Path(__file__).parent.parent
-REFERENCE = ROOT / "tests/reference"
+REFERENCE, INPUTS = ROOT / "tests/reference", ROOT / "tests/inputs"
 CYTORISK = str(Path(sys.executable).with_name("cytorisk"))
 QUICK = ["--repeats", "1", "--bootstrap", "0"]
 
@@ -89,6 +91,17 @@ def as_workbook(**sheets):
             sheet.append(row)
     file = io.BytesIO()
     workbook.save(file)
+    return file.getvalue()
+
+
+def with_sheet(xml, rows=None):
+    """A workbook whose sheet has `xml`, an iterable of bytes, after these rows."""
+    source, file = zipfile.ZipFile(io.BytesIO(as_workbook(Cases=rows or table_rows(X[:5])))), io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name in source.namelist():
+            start, mark, end = source.read(name).partition(b"</sheetData>")
+            with archive.open(name, "w") as member:
+                member.writelines(chain([start], xml if mark else [], [mark, end]))
     return file.getvalue()
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 from typing import get_args
 
 import click
@@ -15,7 +16,7 @@ from cytorisk.errors import Code
 from cytorisk.model.file import read_model_file
 from service.state.settings import Settings
 from tests.servers import Server
-from tests.support import ROOT
+from tests.support import ROOT, parse_csv
 
 RELEASED = ROOT / "tests/released"
 INTERFACE = RELEASED / "interface.txt"
@@ -35,7 +36,16 @@ def python_facts():
                 yield from (
                     f"{path} is a {base.__name__}" for base in public.__mro__[1:] if issubclass(base, Exception)
                 )
-                for member in ("predict", "predict_batch", "close", "model_id", "threshold", "separated"):
+                for member in (
+                    "predict",
+                    "predict_batch",
+                    "close",
+                    "model_id",
+                    "threshold",
+                    "separated",
+                    "features",
+                    "predict_frame",
+                ):
                     if inspect.isfunction(found := getattr(public, member, None)):
                         yield from _parameters(f"{path}.{member}", found)
                     elif isinstance(found, property):
@@ -83,13 +93,37 @@ def test_the_interface_is_as_released(server):
     assert sorted(present - released) == [], "if these are meant to be public for good, record them"
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_released_model_file_opens_whole_and_gives_its_answers(version):
     path = RELEASED / f"model-format-{version}.json"
     assert read_model_file(path).model_dump(exclude_unset=True) == json.loads(path.read_text())
     for case in json.loads((RELEASED / f"answers-format-{version}.json").read_text()):
         found = dataclasses.asdict(cytorisk.load_model(path).predict(case["features"]))
         assert json.loads(json.dumps(found), parse_float=lambda text: pytest.approx(float(text))) == case["answer"]
+
+
+def as_released(found, released, name=""):
+    """What was found, without what later releases may add or reword, and with its numbers approximate."""
+    if isinstance(released, dict) and isinstance(found, dict):
+        return {key: as_released(found[key], value, key) for key, value in released.items() if key in found}
+    if isinstance(released, list) and isinstance(found, list) and len(found) == len(released):
+        return [as_released(*pair, name) for pair in zip(found, released, strict=True)]
+    if name in ("message", "detail", "notes") and isinstance(found, str):
+        return released
+    if name in ("error", "warnings") and isinstance(found, str):  # in CSV, messages and their [codes]
+        return released if re.findall(r"\[\w+\]", found) == re.findall(r"\[\w+\]", released) else found
+    if isinstance(released, str) and re.fullmatch(r"\d\.\d+(e-\d+)?", released):
+        return released if float(found) == pytest.approx(float(released)) else found
+    return pytest.approx(found) if isinstance(found, float) else found
+
+
+def test_the_releases_requests_get_the_releases_replies():
+    with Server(model=RELEASED / "model-format-1.json") as server:
+        for then in json.loads((RELEASED / "exchanges-0.1.0.json").read_text()):
+            now = server.http.request(then["method"], then["path"], headers=then["headers"], content=then["body"])
+            assert (now.status_code, now.headers["content-type"]) == (then["status"], then["type"]), then["path"]
+            reply = now.json() if "json" in then["type"] else parse_csv(now.text)
+            assert as_released(reply, then["reply"]) == then["reply"]
 
 
 if __name__ == "__main__":

@@ -2,11 +2,14 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 
+import jiter
 import numpy as np
 
+from cytorisk.arrays import Floats
 from cytorisk.errors import Issue
 from cytorisk.model.scorer import Scores
 from cytorisk.spreadsheet import as_text
@@ -16,14 +19,16 @@ COLUMNS = (
     *("warnings", "error", "model_id"),
 )
 HEADER = f"{','.join(COLUMNS)}\r\n".encode()
+# Text that is no formula and needs no quotation marks.
+PLAIN = re.compile(r'\w[^,"\r\n]*')
 
 
 def csv_rows(scores: Scores, model_id: str, *, detail: bool = True) -> bytes:
     """UTF-8 rows to go under `HEADER`."""
     count = len(scores.cases.ids)
-    low, high = ([""] * count for _ in range(2)) if scores.intervals is None else scores.intervals.T.tolist()
+    low, high = ([""] * count for _ in range(2)) if scores.intervals is None else map(_digits, scores.intervals.T)
     answer = [
-        scores.probabilities.tolist(),
+        _digits(scores.probabilities),
         low,
         high,
         np.where(scores.malignant, "malignant", "benign").tolist(),
@@ -31,13 +36,23 @@ def csv_rows(scores: Scores, model_id: str, *, detail: bool = True) -> bytes:
     ]
     warnings, errors = [""] * count, [""] * count
     for index, issues in scores.warnings.items():
-        warnings[index] = as_text(in_one_cell(issues))
+        warnings[index] = _cell(in_one_cell(issues))
     for index, issues in scores.cases.errors.items():
-        errors[index] = as_text(in_one_cell(issues))
+        errors[index] = _cell(in_one_cell(issues))
         for column in answer:
             column[index] = ""
-    ids = [as_text(case_id) if isinstance(case_id, str) else case_id for case_id in scores.cases.ids]
-    return as_csv(zip(ids, *answer, warnings, errors, repeat(model_id), strict=False))
+    ids = [_cell(key) if isinstance(key, str) else "" if key is None else str(key) for key in scores.cases.ids]
+    # The csv module would look at every digit for something to quote, and take ten times as long.
+    return "".join(map(",".join, zip(ids, *answer, warnings, errors, repeat(f"{model_id}\r\n"), strict=False))).encode()
+
+
+def _cell(text: str) -> str:
+    return text if PLAIN.fullmatch(text) else as_csv([[as_text(text), ""]]).decode().removesuffix(",\r\n")
+
+
+def _digits(values: Floats) -> list[str]:
+    """The shortest text that reads back as each number. jiter finds it several times as fast as `repr`."""
+    return jiter.to_json(values.tolist()).decode()[1:-1].split(",")
 
 
 def in_one_cell(issues: Sequence[Issue]) -> str:

@@ -36,6 +36,8 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
 
 
 def _invalid_ids(ids: list[Any]) -> list[int]:
+    if set(map(type, ids)) == {str} and max(map(len, ids)) <= MAX_ID_LENGTH and "".join(ids).isascii():
+        return []
     return [index for index, case_id in enumerate(ids) if case_id is not None and not _is_valid(case_id)]
 
 

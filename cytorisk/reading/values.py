@@ -2,18 +2,22 @@
 
 import math
 import re
+import struct
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
+
+from cytorisk.arrays import Floats
 from cytorisk.errors import Code, Issue, printable
 from cytorisk.features.feature_set import FeatureSet
 
 DecimalMark = Literal[".", ","]
 NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # Thousands separators are read only where they cannot be a decimal mark: 1,234.5 and 1 234, but not 1,234.
-GROUPED = re.compile(r"[1-9]\d{0,2}((,\d{3})+\.\d+|([ '\u2019\u00a0\u202f]\d{3})+(\.\d+)?)", re.ASCII)
+GROUPED = re.compile(r"-?[1-9]\d{0,2}((,\d{3})+\.\d+|([ '\u2019\u00a0\u202f]\d{3})+(\.\d+)?)", re.ASCII)
 SWAP_MARKS = str.maketrans(".,", ",.")
 MARK_NAMES = {".": "point", ",": "comma"}
 # What a workbook's reader gives for a formula that no spreadsheet has calculated yet.
@@ -30,6 +34,17 @@ DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 class UnreadableError(Exception):
     def __init__(self, code: Code, reason: str, advice: str = "") -> None:
         self.code, self.reason, self.advice = code, reason, advice
+
+
+def plain_numbers(values: Sequence[Any]) -> Floats | None:
+    """All at once, if each is a finite number. Else None, and `read_values` says what is wrong."""
+    try:
+        numbers = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+    except (struct.error, OverflowError):
+        return None
+    # Packing takes true for 1 and false for 0.
+    doubtful = np.flatnonzero((numbers == 0) | (numbers == 1)).tolist()
+    return numbers if np.isfinite(numbers).all() and all(type(values[k]) is not bool for k in doubtful) else None
 
 
 def read_values(
@@ -53,7 +68,7 @@ def read_value(value: object, mark: DecimalMark = ".") -> float:
     if value is None or (isinstance(value, str) and not value.strip()):
         raise UnreadableError("empty_value", "the value is empty")
     if isinstance(value, str):
-        value = _plain_digits(value.strip(), mark)
+        value = _plain_digits(value.strip().replace("\N{MINUS SIGN}", "-"), mark)
     elif isinstance(value, bool) or not isinstance(value, Real | Decimal):
         kind = "true or false" if isinstance(value, bool) else "this kind of value"
         raise UnreadableError("not_a_number", f"a number is needed, not {kind}")
@@ -81,6 +96,12 @@ def decimal_mark(cells: Iterable[str]) -> DecimalMark:
     return "," if numbers.count(",") > numbers.count(".") else "."
 
 
+def could_be_read(text: str) -> bool:
+    """Whether text is a number in any form that `read_value` takes."""
+    plain = text.strip().replace("\N{MINUS SIGN}", "-")
+    return is_number(plain) or any(GROUPED.fullmatch(form) for form in (plain, plain.translate(SWAP_MARKS)))
+
+
 def is_number(text: str) -> bool:
     """Whether text is a number under either decimal mark."""
     return NUMBER.fullmatch(text.strip().replace(",", ".")) is not None
@@ -91,7 +112,7 @@ def _plain_digits(text: str, mark: DecimalMark) -> str:
     if NUMBER.fullmatch(pointed):
         return pointed
     if GROUPED.fullmatch(pointed):
-        return re.sub(r"[^\d.]", "", pointed)
+        return re.sub(r"[^\d.-]", "", pointed)
     if is_number(pointed):
         other = MARK_NAMES[mark.translate(SWAP_MARKS)]
         advice = f"use a decimal {MARK_NAMES[mark]} and no {other}"

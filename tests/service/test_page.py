@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.servers import Server, wait_until
-from tests.support import X, as_text, as_workbook, expected, parse_csv, table_rows, write_other_model
+from tests.support import X, as_text, as_workbook, expected, parse_csv, table_rows, write_other_model, write_own_model
 
 MARKUP = "<img src=x onerror=alert(1)>"
 SETUPS = {"open": {}, "key": {"api_keys": "k1"}, "prefix": {"api_keys": "k1", "root_path": "/lab/cyto"}}
@@ -187,3 +187,17 @@ def test_try_it_out_succeeds_with_its_example(tab, site, operation):
     click(tab, "Try it out")
     click(tab, "Execute")
     expect(tab.locator(".live-responses-table tbody .response-col_status")).to_have_text("200")
+
+
+def test_a_sites_own_names_may_be_anything(browser, tmp_path):
+    names = ["answer", "constructor", MARKUP, "2"]
+    write_own_model(tmp_path / "model.json", names)
+    with Server(model=tmp_path / "model.json") as server, browser.new_page() as page:
+        page.goto(server.url)
+        expect(page.locator("#measurements tbody th")).to_have_text(names)
+        expect(page.get_by_label("constructor")).to_have_value("")
+        page.fill("#paste", as_text([names[::-1], X[81, :25:-1]], "\t"))
+        page.keyboard.press("Enter")
+        expect(page.locator("#probability")).to_have_text(f"{expected(X[81, 26:], tmp_path / 'model.json'):.1%}")
+        expect(page.get_by_label("constructor")).to_have_value(str(X[81, 27]))
+        assert page.locator("img").count() == 0

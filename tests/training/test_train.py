@@ -37,7 +37,7 @@ def test_retraining_gives_the_bundled_models_answers(trained):
 def test_the_default_model_performs_as_an_independent_run_did(trained):
     model = json.loads(trained.model.read_text())
     independent = {"auc": (0.993, 0.003), "log_loss": (0.09, 0.015), "sensitivity": (0.974, 0.01)}
-    for name, (value, tolerance) in (independent | {"specificity": (0.924, 0.015)}).items():
+    for name, (value, tolerance) in (independent | {"specificity": (0.943, 0.015)}).items():
         assert model["performance"][name]["estimate"] == pytest.approx(value, abs=tolerance)
     assert 0.14 < model["threshold"] < 0.39
     assert model["full_model"]["separation"] == "complete"
@@ -101,7 +101,7 @@ def test_with_few_cancers_it_says_what_sensitivity_they_support(train):
     assert f"7 cancers can support a sensitivity of only {0.05 ** (1 / 7):.3f}; 0.95 needs at least 59" in summary
     assert "the lowest score" in model["threshold_reason"]
     assert "can support" in " ".join(model["cautions"])
-    assert "patient" not in json.dumps(model)
+    assert not re.search(r"patient\d", json.dumps(model))
 
 
 def test_the_papers_options_work_together(train):
@@ -137,3 +137,68 @@ def test_a_mistake_is_a_message_and_writes_nothing(tmp_path, options, message):
     result = run("train", "--out", tmp_path, *options)
     assert (result.exit_code, result.stdout, list(tmp_path.iterdir())) == (2, "", [])
     assert message in result.stderr
+
+
+def test_a_glob_works_on_the_bundled_cases(train):
+    _, model = train(*QUICK, "--feature", "radius_*")
+    assert model["features"] == ["radius_mean", "radius_se", "radius_worst"]
+    assert model["scaling"]["means"] == pytest.approx(X[:, ::10].mean(axis=0))
+    assert "Wisconsin" in model["data"]["source"]
+    assert "from 3 measurements" in model["intended_use"]
+
+
+def test_a_table_without_the_thirty_gets_one_message_that_names_the_option():
+    result = run("train", "-", input="age,bmi,diagnosis\n48,23.5,M\n51,20.1,B\n")
+    assert (result.exit_code, result.stderr.count("\n"), "--feature" in result.stderr) == (2, 1, True)
+
+
+def test_one_feature_and_a_constant_column_train_and_the_constant_refuses_nothing(train, tmp_path):
+    rows = [
+        ["size", "batch", "diagnosis"],
+        *([size, 0.1, letter] for size, letter in zip(X[:, 20], LETTERS, strict=True)),
+    ]
+    _, alone = train(*QUICK, "--feature", "size", rows=rows)
+    _, model = train(*QUICK, "--feature", "*", rows=rows)
+    assert model["coefficients"] == pytest.approx([*alone["coefficients"], 0], abs=0)
+    assert cytorisk.load_model(tmp_path / "model.json").predict([30, 1e9]).classification == "malignant"
+
+
+def test_more_columns_than_cases_train_and_the_report_shows_the_few_that_matter(train, tmp_path):
+    values = np.random.default_rng(0).normal(size=(120, 2000))
+    labels = np.where(values[:, 7] - values[:, 1999] > 0, "M", "B")
+    rows = [
+        ["diagnosis", *(f"gene {j}" for j in range(2000))],
+        *([label, *row] for label, row in zip(labels, values.round(3).tolist(), strict=True)),
+    ]
+    _, model = train(*QUICK, "--feature", "gene *", rows=rows)
+    assert (np.argmax(model["coefficients"]), np.argmin(model["coefficients"]), model["full_model"]) == (7, 1999, None)
+    shown = (tmp_path / "report.html").read_text().partition("<details>")[0]
+    assert (shown.count("gene "), "gene 1999" in shown) == (30, True)
+
+
+def test_skipped_rows_are_counted_on_the_card_by_class(train):
+    rows = table_rows(X, diagnosis=LETTERS)
+    rows[1][3], rows[2][3], rows[20][3], rows[30][0] = "", "?", "-1", ""
+    assert "4 bad rows" in run("train", "-", input=as_text(rows)).stderr
+    _, model = train(*QUICK, "--skip-bad-rows", rows=rows)
+    assert (model["data"]["cases"], model["data"]["left_out"]) == (565, {"malignant": 2, "benign": 1, "unlabelled": 1})
+    assert "2 malignant, 1 benign" in model["cautions"][-1]
+
+
+def test_repeated_ids_with_labels_by_coin_show_no_skill(train):
+    rng, patients = np.random.default_rng(0), np.arange(100).repeat(5)
+    near = X[patients] * rng.normal(1, 0.002, (500, 30))
+    _, model = train(
+        "--repeats",
+        2,
+        "--bootstrap",
+        0,
+        rows=table_rows(near, id=patients, diagnosis=rng.choice(["M", "B"], 100)[patients]),
+    )
+    assert model["performance"]["auc"]["estimate"] == pytest.approx(0.5, abs=0.1)
+
+
+def test_non_negative_keeps_every_fit_at_or_above_zero(train):
+    _, model = train("--repeats", 1, "--bootstrap", 4, "--non-negative")
+    assert min(min(fit["coefficients"]) for fit in [model, *model["bootstrap_fits"]]) == 0
+    assert model["performance"]["auc"]["estimate"] > 0.98

@@ -11,7 +11,7 @@ from cytorisk.features.spellings import simplify
 from cytorisk.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from cytorisk.reading.roles import ID_NAMES, PATIENT_NAMES
 from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.values import is_number
+from cytorisk.reading.values import could_be_read
 from cytorisk.spreadsheet import from_text
 
 # What analysis tools write for a value that they could not measure.
@@ -74,7 +74,7 @@ def _not_numeric(cells: Sequence[str]) -> str | None:
     filled = [cell for cell in cells if cell.strip().lower() not in BLANK_WORDS]
     if not filled:
         return "empty"
-    return None if 2 * sum(map(is_number, filled)) > len(filled) else "not numeric"
+    return None if 2 * sum(map(could_be_read, filled)) > len(filled) else "not numeric"
 
 
 def _check_names(names: list[str], notes: list[str]) -> None:

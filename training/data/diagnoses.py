@@ -60,12 +60,15 @@ def _roles(table: Columns, id_name: str, labelling: Labelling) -> tuple[int, int
     patient = usual_column(names, PATIENT_NAMES)
     if labelling.patient is not None:
         patient = next(iter(columns_named(names, labelling.patient)), None)
-    key = next(iter(columns_named(names, id_name)), usual_column(names, ID_NAMES))
+    key = next(iter(columns_named(names, id_name)), usual_column(names, ID_NAMES, {patient}))
     label = label_column(names, table.cells, labelling.label, {key})
     spare = [k for k, name in enumerate(names) if name and k not in (label, patient)]
+    # Patients' numbers could match samples' by chance, so they are the ids only if the cases' may be patients' too.
+    if not spare and patient is not None and simplify(id_name) in ("id", *PATIENT_NAMES):
+        spare = [patient]
     if key is None and len(spare) != 1:
-        message = f"which of its columns ({listed(names)}) holds the ids is not clear; head that one {quoted(id_name)}"
-        raise InputError.single("ambiguous_table", message)
+        advice = f"head it {quoted(id_name)}, or name the cases' column that matches it with --id"
+        raise InputError.single("ambiguous_table", f"which of {listed(names)} holds the ids is not clear; {advice}")
     return spare[0] if key is None else key, label, patient
 
 
@@ -82,6 +85,8 @@ def _one_row_an_id(table: Columns, key: int, label: int, patient: int | None) ->
             "patient": "" if patient is None else [cell.strip() for cell in table.cells[patient]],
         }
     )
+    if (rows.label == "").all():
+        raise InputError.single("invalid_label", f"the column {quoted(table.names[label])} is empty")
     if (nameless := rows.index[(rows.id == "") & (rows.label != "")]).size:
         raise InputError.single("invalid_id", f"row {table.numbers[nameless[0]]} has a diagnosis but no id")
     by_id = rows.where(rows != "").groupby("id", sort=False)

@@ -1,13 +1,13 @@
 """Reading JSON cases: `{"id": ..., "features": ...}`, a flat object of the features, or an array of them."""
 
 import math
-import struct
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from cytorisk.arrays import Floats
 from cytorisk.errors import Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.matching import MOST_MISSING, match_names
@@ -15,7 +15,7 @@ from cytorisk.features.spellings import LONGEST_NAME
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.roles import ID_NAMES, columns_named, usual_column
-from cytorisk.reading.values import read_values
+from cytorisk.reading.values import plain_numbers, read_values
 
 CASE_FIELDS = frozenset({"id", "features"})
 # How many more names than features are still looked at one by one.
@@ -34,29 +34,27 @@ class RefusedError(Exception):
 def read_cases(
     cases: Sequence[object], features: FeatureSet, *, id_key: str | None = None, suggested: int = SUGGESTED_CASES
 ) -> Cases:
-    row = struct.Struct(f"{len(features)}d")
-    unread = row.pack(*[math.nan] * len(features))
     ids: list[object] = [None] * len(cases)
-    given: dict[int, Sequence[object]] = {}
     errors: dict[int, list[Issue]] = {}
-    packed = bytearray()
+    given: list[object] = []  # every case's values, one after another
+    refused: set[int] = set()
+    unread, count = [math.nan] * len(features), len(features)
     for index, case in enumerate(cases):
         issues: list[Issue] = []
         try:
             ids[index], values = _split(case, features, id_key, issues)
-            given[index] = values = _in_order(values, features, issues, len(errors) < suggested)
-            packed += row.pack(*values)
+            given += _in_order(values, features, issues, len(errors) < suggested)
         except RefusedError as refusal:
             issues.append(refusal.issue)
-            packed += unread
-        except (struct.error, OverflowError):
-            packed += unread
+            given += unread
+            refused.add(index)
         if issues:
             errors[index] = issues
-    X = np.frombuffer(packed).reshape(len(cases), len(features))
-    # Packing is quick but takes true for 1 and false for 0, so those rows too are read value by value.
-    for index in given.keys() & np.flatnonzero(((X == 0) | (X == 1) | ~np.isfinite(X)).any(axis=1)).tolist():
-        X[index], unreadable = _read_slowly(given[index], features)
+    if (numbers := plain_numbers(given)) is not None:
+        return check_cases(ids, numbers.reshape(-1, count), errors, features)
+    X = np.full((len(cases), count), math.nan)
+    for index in sorted(set(range(len(cases))) - refused):
+        X[index], unreadable = _read_row(given[index * count : (index + 1) * count], features)
         missing = {issue.field for issue in errors.get(index, ()) if issue.code == "missing_feature"}
         if unreadable and unreadable[0].field == "features" and isinstance(ids[index], list | dict):
             ids[index] = None  # wrapped by the same mistake
@@ -150,7 +148,9 @@ def _resolve(
     return matching.positions, (*errors, *matching.errors)
 
 
-def _read_slowly(values: Sequence[object], features: FeatureSet) -> tuple[list[float], list[Issue]]:
+def _read_row(values: Sequence[object], features: FeatureSet) -> tuple[Sequence[float] | Floats, list[Issue]]:
+    if (numbers := plain_numbers(values)) is not None:
+        return numbers, []
     if not all(isinstance(value, list | dict) for value in values):
         return read_values(values, features)
     if all(isinstance(value, list) and len(value) == 1 for value in values):

@@ -31,13 +31,17 @@ def parse_json(body: bytes, features: FeatureSet, options: ReadOptions) -> objec
 
 
 def looks_like_json(start: bytes) -> bool:
-    return START.match(start[:256].decode(json.detect_encoding(start), "ignore").lstrip()) is not None
+    """Also under a comment or a Markdown fence, so that the error is about JSON and not about a table."""
+    text = start[:256].decode(json.detect_encoding(start), "ignore")
+    return START.match(re.sub(r"\A\s*((```|//|/\*).*\s*)*", "", text)) is not None
 
 
 def _refusal(body: bytes, reason: str) -> InputError:
     if reason.startswith("Detected duplicate key"):
         return InputError.single("duplicate_key", f"{reason.removeprefix('Detected ')[:200]}; give each key once")
-    if not _is_utf8(body):
+    if body.lstrip().startswith((b"```", b"//", b"/*")):
+        reason = "it starts with a comment or a Markdown fence; send the JSON alone"
+    elif not _is_utf8(body):
         reason = "its encoding is not UTF-8; send UTF-8, or name the encoding (charset over HTTP, or --encoding)"
     elif reason.startswith("trailing characters") and re.search(rb"[}\]]\s*\n\s*[{\[]", body):
         reason = "it is JSON Lines, a document on each line; put the cases in one array"
@@ -66,14 +70,16 @@ def _as_utf8(body: bytes, declared: str | None) -> bytes:
 def _check_shape(body: bytes, features: FeatureSet, options: ReadOptions) -> None:
     if b"\\" in body:
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(body.translate(None, NOT_MARKS), np.uint8)
-    quotes = marks == QUOTE
-    marks = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
+    marks = body.translate(None, NOT_MARKS)
     most, each = options.most_cases(features), len(features) + MARKS_BESIDE_VALUES
     allowed = most * each + SPARE_MARKS if most else len(marks)
-    brackets = marks[:allowed][marks[:allowed] != COMMA]
+    # Commas matter only for the count, and only once it could be over the limit.
+    codes = np.frombuffer(marks if len(marks) > allowed else marks.translate(None, b","), np.uint8)
+    quotes = codes == QUOTE
+    codes = codes[~(np.logical_xor.accumulate(quotes) | quotes)]
+    brackets = codes[:allowed][codes[:allowed] != COMMA]
     depths = np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1).cumsum()
     if depths.max(initial=0) > options.max_json_depth:
         raise InputError.single("too_deep", f"the JSON is nested more than {options.max_json_depth} levels deep")
-    if len(marks) > allowed:
-        options.check_count(len(marks) // each, features)
+    if len(codes) > allowed:
+        options.check_count(len(codes) // each, features)

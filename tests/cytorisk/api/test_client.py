@@ -1,5 +1,6 @@
 """The client against real servers, and the input that it shares with a loaded model."""
 
+import io
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
@@ -12,7 +13,7 @@ from sklearn.datasets import load_breast_cancer
 
 import cytorisk
 from tests.servers import Server, free_port, wait_until
-from tests.support import NAMES, X, expected, named
+from tests.support import NAMES, X, expected, named, run, write_own_model
 
 FRAME = load_breast_cancer(as_frame=True).frame
 MODEL = cytorisk.load_model()
@@ -132,3 +133,32 @@ def test_no_answer_is_a_typed_error():
             client.predict(X[0])
     with cytorisk.Client(url, retries=1) as client, pytest.raises(cytorisk.UnreachableError, match="refused"):
         client.predict(X[0])
+
+
+def test_a_frame_comes_back_as_a_frame_with_its_index_and_the_commands_columns(predictor):
+    frame = FRAME.iloc[[81, 0, 19]].assign(id=["=a", "b", "c"]).set_axis([30, 10, 10])
+    frame.iloc[1, 0], frame.iloc[2, 21] = np.nan, 70
+    results = predictor.predict_frame(frame)
+    written = pd.read_csv(io.StringIO(run("predict", "-", input=frame.to_csv(index=False)).stdout))
+    assert (list(results.columns), list(results.index)) == (list(written.columns), [30, 10, 10])
+    assert (list(results.id), set(results.model_id)) == (["=a", "b", "c"], {MODEL.model_id})
+    assert results.malignancy_probability.iloc[0] == pytest.approx(expected(X[81]))
+    for column in ("malignancy_probability", "interval_low", "interval_high"):
+        assert results[column].tolist() == pytest.approx(written[column].tolist(), nan_ok=True)
+    assert results.borderline.iloc[0]
+    assert "[empty_value]" in results.error.iloc[1]
+    assert "[outside_training_range]" in results.warnings.iloc[2]
+
+
+def test_a_client_takes_the_features_from_the_service(tmp_path):
+    write_own_model(tmp_path / "own.json", ["a", "B µm", "c"])
+    frame = pd.DataFrame({"c": X[:3, 29], "note": "x", "b µM": X[:3, 28], "a": X[:3, 27]})
+    wanted = pytest.approx(expected(X[:3, 27:], tmp_path / "own.json"))
+    model = cytorisk.load_model(tmp_path / "own.json")
+    assert (model.features, MODEL.features) == (("a", "B µm", "c"), tuple(NAMES))
+    with Server(model=tmp_path / "own.json") as server, cytorisk.Client(server.url) as client:
+        for predictor in (client, model):
+            assert predictor.predict_frame(frame).malignancy_probability.tolist() == wanted
+            assert [predictor.predict(frame.iloc[k]).malignancy_probability for k in range(3)] == wanted
+            with pytest.raises(cytorisk.InputError, match="3 of 3 rows hold values far outside the training range"):
+                predictor.predict(X[:3, 27:] * 1000)

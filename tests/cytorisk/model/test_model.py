@@ -9,7 +9,7 @@ from scipy.special import expit
 import cytorisk
 from cytorisk.atomic_write import write_atomically
 from cytorisk.model.file import BUNDLED_MODEL
-from tests.support import NAMES, X, expected, named, write_other_model
+from tests.support import NAMES, X, expected, named, write_other_model, write_own_model
 
 TEXT = BUNDLED_MODEL.read_text()
 FILE = json.loads(TEXT)
@@ -95,6 +95,30 @@ def test_scoring_and_serving_import_no_training_or_table_library():
     script = f"""
 import sys, cytorisk, service.app, service.process.server
 cytorisk.load_model().predict({named()})
-print(sorted({{"scipy", "numba", "matplotlib", "pandas", "xlrd", "solver", "training"}} & sys.modules.keys()))
+unused = {{"scipy", "numba", "matplotlib", "pandas", "xlrd", "sqlalchemy", "solver", "training"}}
+print(sorted(unused & sys.modules.keys()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_names_and_their_kind_are_part_of_the_id_and_cannot_be_edited(tmp_path):
+    path = tmp_path / "model.json"
+    assert len({write_own_model(path, NAMES, feature_set="wdbc"), write_own_model(path, NAMES)}) == 2
+    assert write_own_model(path, ["b", "a"]) != write_own_model(path, ["a", "b"])
+    path.write_text(path.read_text().replace('["a","b"]', '["b","a"]'))
+    with pytest.raises(cytorisk.ModelFileError, match="do not match its model_id"):
+        cytorisk.load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("value", "codes"),
+    [
+        *((value, []) for value in (-3, -2, -1, float(np.float32(-1 + 1e-8)))),
+        *((value, ["outside_training_range"]) for value in (-23, -3.01, -0.99, 19)),
+        *((value, ["excessive_value"]) for value in (-23.01, 19.01)),
+    ],
+)
+def test_an_own_feature_warns_outside_its_range_and_is_refused_ten_widths_beyond(tmp_path, value, codes):
+    write_own_model(tmp_path / "model.json", ["a"], training_ranges={"low": [-3.0], "high": [-1.0]})
+    (result,) = cytorisk.load_model(tmp_path / "model.json").predict_batch([[value]])
+    assert [issue.code for issue in getattr(result, "errors", None) or result.warnings] == codes

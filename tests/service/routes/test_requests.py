@@ -238,3 +238,27 @@ def test_arbitrary_bodies_never_give_a_500(server, path, body, kind):
     response = server.http.post(path, content=body, headers={"Content-Type": kind})
     assert response.status_code in (200, 400, 422)
     assert response.is_success or response.json()["errors"]
+
+
+@pytest.mark.parametrize("path", ["/", "/docs", "/openapi.json", "/model", "/model/coefficients", "/metrics", "/v2"])
+def test_head_works_wherever_get_does(server, path):
+    head, get = server.http.head(path), server.http.get(path)
+    assert (head.status_code, head.content, head.headers["content-type"]) == (200, b"", get.headers["content-type"])
+    assert server.http.put(path).headers["allow"] == "GET, HEAD"
+
+
+@pytest.mark.parametrize(
+    ("accept", "kind"),
+    [
+        ("text/csv;q=0.1, */*", "application/json"),
+        ("text/csv, */*", "text/csv"),
+        ("text/*", "text/csv"),
+        ("application/json, text/csv", "application/json"),
+        ("text/csv;charset=utf-8;q=0.9, application/*;q=0.2", "text/csv"),
+        ("text/csv;q=0", "application/json"),
+        ("text/html, */*;q=0.8", "application/json"),
+    ],
+)
+def test_the_accept_header_is_weighed_with_its_wildcards(server, accept, kind):
+    response = server.http.post("/predict/batch", content=TABLE, headers={"Accept": accept})
+    assert response.headers["content-type"].startswith(kind)

@@ -1,0 +1,129 @@
+import io
+
+import numpy as np
+import pytest
+
+from cytorisk import InputError
+from cytorisk.reading.options import ReadOptions
+from tests.support import as_text
+from training.data.labels import Labelling
+from training.data.own_columns import read_own_columns
+
+TRUTH = np.arange(12) % 3 == 0
+IDS = [f"{k:03}" for k in range(12)]
+COLUMNS = {
+    "": range(12),
+    "sample id": IDS,
+    "Area [µm]": np.arange(12) * 1.5,
+    "target": TRUTH * 1,
+    "note": ["seen"] * 12,
+    "Depth": np.arange(12) % 5 - 2.5,
+    "patient id": np.arange(12) // 2,
+    "spare": [""] * 12,
+}
+
+
+def read(*patterns, columns=COLUMNS, id_column=None, **labelling):
+    file = io.BytesIO(as_text([list(columns), *zip(*columns.values(), strict=True)]).encode())
+    return read_own_columns(
+        file, patterns, Labelling(**{"malignant": "1"} | labelling), ReadOptions(id_column=id_column)
+    )
+
+
+def test_a_glob_takes_only_measurements_and_says_what_it_left_out():
+    dataset = read("*")
+    assert dataset.features.names == ("Area [µm]", "Depth")
+    assert dataset.sample.X.T.tolist() == [list(COLUMNS["Area [µm]"]), list(COLUMNS["Depth"])]
+    assert (list(dataset.sample.y), list(dataset.sample.patients)) == (list(TRUTH), list(COLUMNS["patient id"]))
+    for note in (
+        "'column 1': without a name",
+        "'sample id': the id",
+        "'target': the label",
+        "'note': not numeric",
+        "'patient id': named like an id",
+        "'spare': empty",
+    ):
+        assert any(f"left out {note}" in line for line in dataset.notes)
+
+
+@pytest.mark.parametrize("patterns", [("depth", "AREA [µm]"), ("Area [µm]*", "D?pth"), ("[AD]*",)])
+def test_features_keep_the_tables_order_and_spelling(patterns):
+    assert read(*patterns).features.names == ("Area [µm]", "Depth")
+
+
+def test_a_column_with_thousands_marks_is_numeric():
+    assert read("big", columns=COLUMNS | {"big": ["1,234.5"] * 12}).sample.X.max() == 1234.5
+
+
+def test_named_ids_and_patients_are_no_features():
+    dataset = read(
+        "*", columns=COLUMNS | {"slide": range(12), "woman": np.arange(12) // 4}, id_column="slide", patient="woman"
+    )
+    assert (dataset.features.names, len(set(dataset.sample.patients))) == (("Area [µm]", "Depth"), 3)
+
+
+def test_a_likely_copy_of_the_label_is_refused_unless_it_is_named():
+    columns = COLUMNS | {"grade": 5 - 2 * TRUTH + np.arange(12) % 2}
+    with pytest.raises(InputError, match="'grade' alone separates the classes"):
+        read("*", columns=columns)
+    assert read("*", "grade", columns=columns).features.names[-1] == "grade"
+
+
+@pytest.mark.parametrize(
+    ("patterns", "options", "message"),
+    [
+        (["target"], {"label": "target"}, "that column is the label"),
+        (["note"], {}, "that column is not numeric"),
+        (["Volume*"], {}, "matches no column"),
+        (["s*"], {}, "no numeric column is left"),
+        (["Depth"], {"patient": "woman"}, "--patient 'woman': no column has that name"),
+        (
+            ["*"],
+            {"columns": COLUMNS | {f"c{k}": range(12) for k in range(5000)}},
+            "5,002 columns, over the limit of 5,000",
+        ),
+    ],
+)
+def test_a_bad_choice_is_explained(patterns, options, message):
+    with pytest.raises(InputError, match=message):
+        read(*patterns, **options)
+
+
+@pytest.fixture
+def joined(tmp_path):
+    def joined(rows, header=("id", "diagnosis"), **options):
+        (tmp_path / "labels.csv").write_text(as_text([header, *rows], ";"))
+        return read("Depth", labels=tmp_path / "labels.csv", malignant=None, **options)
+
+    return joined
+
+
+DIAGNOSES = [[key, "MB"[k % 2]] for k, key in enumerate(IDS)]
+
+
+def test_diagnoses_are_joined_by_id_and_what_does_not_match_is_reported(joined):
+    dataset = joined([["7", "M"], ["011", ""], *DIAGNOSES[10:0:-1], ["002", "malignant"]])
+    assert (list(dataset.sample.y), dataset.unmatched) == ([False, True] * 5, 2)
+    assert dataset.sample.X[:, 0].tolist() == list(COLUMNS["Depth"][1:11])
+    assert "left out 2 cases with no diagnosis there: '000', '011'" in dataset.notes
+    assert "1 id there matched no case: '7'" in dataset.notes
+
+
+def test_the_second_tables_patients_come_first(joined):
+    dataset = joined([[*row, k % 3] for k, row in enumerate(DIAGNOSES)], ("Image", "diagnosis", "patient id"))
+    assert list(dataset.sample.patients) == [0, 1, 2] * 4
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([*DIAGNOSES, ["004", "benign"]], "two different diagnoses are given for '004'"),
+        ([[k, "M"] for k in range(12)], "Ids are text, so 007 is not 7"),
+        ([[key, ""] for key in IDS], "the column 'diagnosis' is empty"),
+        ([*DIAGNOSES, ["", "M"]], "row 14 has a diagnosis but no id"),
+        ([*DIAGNOSES, ["x", "y", "M"]], "row 14 does not have a cell for each column"),
+    ],
+)
+def test_doubtful_diagnoses_are_refused(joined, rows, message):
+    with pytest.raises(InputError, match=message):
+        joined(rows)
