@@ -30,7 +30,7 @@ def columns_named(names: Sequence[str], asked: str) -> list[int]:
     return []
 
 
-def usual_column(names: Sequence[str], usual: Sequence[str], taken: Container[int] = ()) -> int | None:
+def usual_column(names: Sequence[str], usual: Sequence[str], taken: Container[int | None] = ()) -> int | None:
     simple = ["" if k in taken else simplify(name) for k, name in enumerate(names)]
     return next((simple.index(name) for name in usual if name in simple), None)
 

@@ -187,7 +187,7 @@ def test_skipped_rows_are_counted_on_the_card_by_class(train):
 
 def test_repeated_ids_with_labels_by_coin_show_no_skill(train):
     rng, patients = np.random.default_rng(0), np.arange(100).repeat(5)
-    near = X[patients] * rng.normal(1, 0.002, (500, 30))
+    near = X[patients] * np.tile(rng.normal(1, 0.002, (500, 10)), 3)
     _, model = train(
         "--repeats",
         2,

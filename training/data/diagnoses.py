@@ -7,6 +7,7 @@ import pandas as pd
 
 from cytorisk.commands.terminal import open_data
 from cytorisk.errors import InputError, counted, listed, quoted
+from cytorisk.features.spellings import simplify
 from cytorisk.reading.roles import ID_NAMES, PATIENT_NAMES, columns_named, usual_column
 from cytorisk.reading.tables.columns import Columns, read_columns
 from cytorisk.reading.tables.table import Table

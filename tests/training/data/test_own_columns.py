@@ -127,3 +127,10 @@ def test_the_second_tables_patients_come_first(joined):
 def test_doubtful_diagnoses_are_refused(joined, rows, message):
     with pytest.raises(InputError, match=message):
         joined(rows)
+
+
+def test_a_list_by_patient_is_never_joined_to_sample_ids(joined):
+    by_patient, header = [[k, "MB"[k % 2]] for k in range(6)], ("patient id", "diagnosis")
+    with pytest.raises(InputError, match="with --id"):
+        joined(by_patient, header, columns=COLUMNS | {"sample id": range(12)})
+    assert list(joined(by_patient, header, id_column="patient id").sample.y) == [True, True, False, False] * 3

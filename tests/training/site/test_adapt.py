@@ -9,7 +9,7 @@ from cytorisk.model.file import BUNDLED_MODEL
 from tests.support import LETTERS, X, Y, as_text, expected, one_line, run, table_rows
 
 PARENT = json.loads(BUNDLED_MODEL.read_text())
-FACTORS = np.tile([0.7, 1.4, 0.7, 0.49, 0.8, 1.3, 0.6, 1.2, 0.9, 1.1], 3)
+FACTORS = np.tile([0.7, 0.8, 0.7, 0.49, 0.8, 1.3, 0.6, 1.2, 0.9, 1.1], 3)
 LOCAL = np.random.default_rng(0).permutation(569) < 60
 
 
