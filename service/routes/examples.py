@@ -5,29 +5,21 @@ from typing import Any
 
 import jiter
 
-from cytorisk.model.file import ModelFile
+from cytorisk.model.file import BUNDLED_MODEL, ModelFile, read_model_file
 
 CREDIT = "The examples are real cases from WDBC (Wolberg, Mangasarian and Street; UCI; CC BY 4.0)."
 MEANS = "The examples are the means of the training cases of each class, not real cases."
 
 
 def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
-    """OpenAPI examples by name, and a sentence on where they come from. A model holds no case's row."""
-    real = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes())
-    cases, source = real["cases"], CREDIT
-    if model.feature_set != "wdbc" or model.data.sha256 != real["data_sha256"]:
-        classes = {"malignant": model.data.malignant, "benign": model.data.benign}
-        cases, source = (
-            {
-                name: {
-                    "id": f"average-{name}",
-                    "summary": f"The average {name} training case",
-                    "features": summary.means,
-                }
-                for name, summary in classes.items()
-            },
-            MEANS,
-        )
+    """OpenAPI examples by name, and a sentence on where they come from.
+
+    What the real cases are called is true of the bundled model only, and no other model holds a case's row.
+    """
+    if model.model_id == read_model_file(BUNDLED_MODEL).model_id:
+        cases, source = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes())["cases"], CREDIT
+    else:
+        cases, source = _class_means(model), MEANS
     examples = {
         name: {
             "summary": case["summary"],
@@ -36,3 +28,10 @@ def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
         for name, case in cases.items()
     }
     return examples, source
+
+
+def _class_means(model: ModelFile) -> dict[str, Any]:
+    return {
+        name: {"id": f"average-{name}", "summary": f"The average {name} training case", "features": summary.means}
+        for name, summary in {"malignant": model.data.malignant, "benign": model.data.benign}.items()
+    }

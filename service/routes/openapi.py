@@ -1,6 +1,5 @@
 """The OpenAPI document. It describes the one best form of each request, in types that client generators keep plain."""
 
-import re
 from collections.abc import Sequence
 from typing import Any, get_args
 
@@ -10,7 +9,6 @@ from starlette.routing import BaseRoute
 
 from cytorisk import __version__
 from cytorisk.errors import Code
-from cytorisk.features.spellings import simplify
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.model.file import ModelFile
 from service.middleware.keys import is_public
@@ -32,8 +30,6 @@ UPLOAD_PROBLEMS = {
     "422": "The input was understood and refused",
     "503": "The service is busy, or cannot record its answers; see Retry-After",
 }
-# A Java method takes at most 255 arguments.
-MOST_FIELDS = 200
 
 
 def describe_api(routes: Sequence[BaseRoute], model: ModelFile, *, root_path: str, needs_key: bool) -> Json:
@@ -46,7 +42,7 @@ def describe_api(routes: Sequence[BaseRoute], model: ModelFile, *, root_path: st
     problem = TypeAdapter(Problem).json_schema(ref_template=SCHEMAS + "{model}")
     schemas.update(problem.pop("$defs"), Problem=problem)
     _make_plain(schemas)
-    schemas.update(_request_schemas(model.features))
+    schemas.update(_request_schemas(model))
     cases = [example["value"] for example in examples.values()]
     for path, content in {
         "/predict": {"schema": _reference("Case"), "examples": examples},
@@ -63,7 +59,8 @@ def describe_api(routes: Sequence[BaseRoute], model: ModelFile, *, root_path: st
             operation["operationId"] = path.strip("/").replace("/", "_")
             if not is_public(path):
                 operation["responses"]["401"] = _problem("The service has keys, and this is not one of them")
-                operation |= {"security": [{"key": []}]} if needs_key else {}
+                if needs_key:
+                    operation["security"] = [{"key": []}]
     return document
 
 
@@ -75,11 +72,10 @@ def _problem(description: str) -> Json:
     return {"description": description, "content": {MEDIA_TYPE: {"schema": _reference("Problem")}}}
 
 
-def _request_schemas(features: list[str]) -> Json:
-    value = {"type": "number", "format": "double"}
-    # A generator makes a field of each property, so names that cannot all be fields are the keys of a map.
-    as_fields = all(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) for name in features)
-    if as_fields and len(set(map(simplify, features))) == len(features) <= MOST_FIELDS:
+def _request_schemas(model: ModelFile) -> Json:
+    features, value = model.features, {"type": "number", "format": "double"}
+    # A generator makes a field of each property. A site's names could clash or not compile, so they are a map's keys.
+    if model.feature_set == "wdbc":
         by_name = _object(dict.fromkeys(features, value), features)
     else:
         by_name = {"type": "object", "additionalProperties": value, "propertyNames": {"enum": features}}
@@ -101,9 +97,15 @@ def _make_plain(schemas: Json) -> None:
     known = ", ".join(f"`{code}`" for code in get_args(Code))
     schemas["Issue"]["properties"]["code"] = {"type": "string", "description": f"So far, one of {known}."}
     schemas["Card"]["properties"]["settings"] = {"type": "object", "additionalProperties": True}
+    # An integer id comes back as one. Its branch names no type, so a validator accepts it and Java still has a String.
+    case_id = {"anyOf": [{"type": "string"}, {"type": "null"}, {"multipleOf": 1}], "description": "As it was sent."}
     for name in ("Prediction", "BatchPrediction", "BatchRefusal"):
-        description = "As it was sent, so an integer comes back as one."
-        schemas[name]["properties"]["id"] = {"type": ["string", "null"], "description": description}
+        schemas[name]["properties"]["id"] = case_id
+    # Their defaults are for older model files. A reply has every field, and Java wraps an optional null.
+    for name in ("Card", "Data"):
+        schemas[name]["required"] = list(schemas[name]["properties"])
+    results = schemas["BatchResults"]["properties"]["results"]
+    schemas["BatchResult"], results["items"] = results["items"], _reference("BatchResult")
     nodes: list[Any] = list(schemas.values())
     while nodes:
         node = nodes.pop()

@@ -12,7 +12,7 @@ from cytorisk.results import CaseId, Contribution
 
 
 class BatchPrediction(TypedDict):
-    """A prediction. The four optional fields of the interval and the contributions go with `detail=false`."""
+    """A scored case. `detail=false` leaves out the interval and the contributions; `echo=true` adds `features`."""
 
     status: Literal["scored"]
     id: CaseId

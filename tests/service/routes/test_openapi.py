@@ -1,10 +1,23 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
 
-from tests.support import NAMES, X, Y
+import pytest
+
+from tests.servers import Server, wait_until
+from tests.support import NAMES, X, Y, expected, write_other_model, write_own_model
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+
+
+def request_of(document, path):
+    return document["paths"][path]["post"]["requestBody"]["content"]["application/json"]
+
+
+def example_values(document):
+    examples = request_of(document, "/predict")["examples"]
+    return {name: list(example["value"]["features"].values()) for name, example in examples.items()}
 
 
 def test_schemathesis_finds_no_5xx_and_no_departure_from_the_document(server, tmp_path):
@@ -16,8 +29,9 @@ def test_schemathesis_finds_no_5xx_and_no_departure_from_the_document(server, tm
 
 
 def test_the_examples_are_real_cases_and_what_they_claim_to_be(server):
-    paths = server.http.get("/openapi.json").json()["paths"]
-    examples = paths["/predict"]["post"]["requestBody"]["content"]["application/json"]["examples"]
+    document = server.http.get("/openapi.json").json()
+    examples = request_of(document, "/predict")["examples"]
+    assert "CC BY 4.0" in document["info"]["description"]
     assert list(examples) == ["malignant", "benign", "borderline"]
     for name, example in examples.items():
         row = int(example["value"]["id"].removeprefix("wdbc-")) - 1
@@ -25,5 +39,54 @@ def test_the_examples_are_real_cases_and_what_they_claim_to_be(server):
         assert Y[row] == (name == "malignant")
         answer = server.http.post("/predict", json=example["value"]).json()
         assert ("borderline" if answer["borderline"] else answer["classification"]) == name
-    table = paths["/predict/batch"]["post"]["requestBody"]["content"]["text/csv"]["example"]
-    assert len(server.http.post("/predict/batch", content=table).json()["results"]) == 3
+    results = server.http.post("/predict/batch", json=request_of(document, "/predict/batch")["example"]).json()
+    assert [result["status"] for result in results["results"]] == ["scored"] * 3
+
+
+def test_a_sites_model_has_its_own_names_and_its_class_means_as_examples(tmp_path):
+    path, names = tmp_path / "model.json", ["Area µm^2", "<b>", "two  spaces"]
+    write_own_model(path, names)
+    means = {"malignant": X[Y, -3:].mean(axis=0), "benign": X[~Y, -3:].mean(axis=0)}
+    with Server(model=path) as server:
+        document = server.http.get("/openapi.json").json()
+        results = server.http.post("/predict/batch", json=request_of(document, "/predict/batch")["example"]).json()
+    assert example_values(document) == {name: pytest.approx(values) for name, values in means.items()}
+    found = [result["malignancy_probability"] for result in results["results"]]
+    assert found == pytest.approx(expected(list(means.values()), path))
+    assert document["components"]["schemas"]["Features"]["propertyNames"]["enum"] == names
+    assert "not real cases" in document["info"]["description"]
+    assert "radius_mean" not in json.dumps(document)
+
+
+def test_the_document_follows_a_reload(tmp_path):
+    path = tmp_path / "model.json"
+    write_other_model(path, 0.0)
+    with Server("--reload", model=path) as server:
+        assert example_values(server.http.get("/openapi.json").json())["malignant"] == X[0].tolist()
+        write_other_model(path, 5.0)
+        wait_until(lambda: server.metric("model_reloads_total", result="loaded"))
+        examples = example_values(server.http.get("/openapi.json").json())
+        assert examples == {"malignant": pytest.approx(X[Y].mean(axis=0)), "benign": pytest.approx(X[~Y].mean(axis=0))}
+        for values in examples.values():
+            answer = server.http.post("/predict", json=values).json()
+            assert answer["malignancy_probability"] == pytest.approx(expected(values, path))
+
+
+def test_the_document_names_the_prefix_and_the_routes_that_need_a_key(server):
+    assert "security" not in server.http.get("/openapi.json").text
+    with Server(api_keys="k", root_path="/lab") as guarded:
+        document = guarded.http.get("/lab/openapi.json").json()
+        assert document["servers"] == [{"url": "/lab"}]
+        for path, operations in document["paths"].items():
+            for method, operation in operations.items():
+                assert ("security" in operation) == (guarded.http.request(method, f"/lab{path}").status_code == 401)
+
+
+def test_the_schemas_hold_nothing_that_generators_are_known_to_trip_on(server):
+    document = server.http.get("/openapi.json").json()
+    for trap in ('"prefixItems"', '"const"', "multipart/"):
+        assert trap not in json.dumps(document)
+    schemas = document["components"]["schemas"]
+    assert "enum" not in schemas["Issue"]["properties"]["code"]
+    assert schemas["BatchResult"]["discriminator"]["propertyName"] == "status"
+    assert schemas["Features"]["properties"] == {name: {"type": "number", "format": "double"} for name in NAMES}
