@@ -17,9 +17,8 @@ from cytorisk.reading.json.case import read_cases
 from cytorisk.reading.options import ReadOptions
 
 # A data frame's whole-number columns arrive as integers.
-NUMBERS = {"FP64": "<f8", "FP32": "<f4"} | {
-    f"{kind}{bits}": f"<{kind[0].lower()}{bits // 8}" for kind in ("INT", "UINT") for bits in (8, 16, 32, 64)
-}
+INTEGERS = {f"{kind}{bits}": f"<{kind[0].lower()}{bits // 8}" for kind in ("INT", "UINT") for bits in (8, 16, 32, 64)}
+NUMBERS = {"FP64": "<f8", "FP32": "<f4", **INTEGERS}
 LENGTH = struct.Struct("<I")
 
 
@@ -37,10 +36,8 @@ class Tensor:
         count = math.prod(self.shape)
         if isinstance(self.data, memoryview) and self.datatype in NUMBERS:
             kind = np.dtype(NUMBERS[self.datatype])
-            if len(self.data) != count * kind.itemsize:
-                raise self.fault(
-                    f"{self.shape} of {self.datatype} is {count * kind.itemsize:,} bytes, not {len(self.data):,}"
-                )
+            if len(self.data) != (size := count * kind.itemsize):
+                raise self.fault(f"{self.shape} of {self.datatype} is {size:,} bytes, not {len(self.data):,}")
             return np.frombuffer(self.data, kind)
         flat = self._strings(self.data, count) if isinstance(self.data, memoryview) else self._flat(self.data)
         if len(flat) != count:
@@ -72,24 +69,27 @@ class Tensor:
 def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, options: ReadOptions) -> Cases:
     """`binary` is what follows the request's JSON. An input named `id` may give the cases' ids."""
     tensors = _declared(inputs, binary)
-    named = [tensor for tensor in tensors if tensor.name == "id" and not features.feature_of("id")][:1]
-    measured = [tensor for tensor in tensors if not named or tensor is not named[0]]
-    if wrong := [tensor for tensor in measured if tensor.datatype not in NUMBERS]:
-        raise _wrong_type(f"input {quoted(wrong[0].name)}: the datatype must be FP64 or FP32")
-    if [tensor.name for tensor in measured] == ["features"]:
-        X = _matrix(measured[0], features, options)
+    names = [tensor.name for tensor in tensors]
+    id_tensor = tensors.pop(names.index("id")) if "id" in names and not features.feature_of("id") else None
+    if id_tensor and id_tensor.datatype not in {"BYTES", *INTEGERS}:
+        raise _wrong_type("input 'id': the datatype must be BYTES or an integer type")
+    if wrong := [tensor for tensor in tensors if tensor.datatype not in NUMBERS]:
+        raise _wrong_type(f"input {quoted(wrong[0].name)}: the datatype must be FP64, FP32 or an integer type")
+    if [tensor.name for tensor in tensors] == ["features"]:
+        blocks = [_matrix(tensors[0], features)]
     else:
-        columns = _in_order(measured, features)
-        options.check_count(count := math.prod(columns[0].shape), features)
-        X = np.column_stack([_column(tensor, count) for tensor in columns])
-    if not len(X):
+        columns = _in_order(tensors, features)
+        blocks = [_column(tensor, columns[0].shape[0]) for tensor in columns]
+    options.check_count(count := len(blocks[0]), features)
+    if not count:
         raise InputError.single("no_cases", "the inputs have no rows; send at least one case")
-    ids = _column(named[0], len(X)).tolist() if named else [None] * len(X)
+    ids = _column(id_tensor, count).tolist() if id_tensor else [None] * count
+    X = np.column_stack(blocks)
     if X.dtype != object and np.isfinite(X).all():
         return check_cases(ids, X.astype(float), {}, features)
-    return read_cases(
-        [{"id": case_id, "features": row} for case_id, row in zip(ids, X.tolist(), strict=True)], features
-    )
+    # Value by value, so that each error names its feature.
+    cases = [{"id": case_id, "features": row} for case_id, row in zip(ids, X.tolist(), strict=True)]
+    return read_cases(cases, features)
 
 
 def _declared(inputs: object, binary: memoryview) -> list[Tensor]:
@@ -99,12 +99,14 @@ def _declared(inputs: object, binary: memoryview) -> list[Tensor]:
     for given in inputs:
         match given:
             case {"name": str(name), "datatype": str(datatype), "shape": list(shape)}:
-                if len(shape) > 2 or not all(type(size) is int and 0 <= size < 2**31 for size in shape):
+                if len(shape) not in (1, 2) or not all(type(size) is int and 0 <= size < 2**31 for size in shape):
                     raise _wrong_type(f"input {quoted(name)}: the shape must be one or two sizes, none negative")
             case _:
                 raise _wrong_type('each input must have a "name", a "datatype" and a "shape"')
         match given:
-            case {"parameters": {"binary_data_size": int(size)}} if given.get("data") is None:
+            case {"parameters": {"binary_data_size": int()}, "data": list()}:
+                raise _wrong_type(f'input {quoted(name)}: it has both "data" and a binary_data_size; keep one')
+            case {"parameters": {"binary_data_size": int(size)}}:
                 tensors.append(Tensor(name, datatype, shape, binary[:size]))
                 if not 0 <= size <= len(binary):
                     raise tensors[-1].fault(f"its binary_data_size is {size:,}, but {len(binary):,} bytes are left")
@@ -118,23 +120,22 @@ def _declared(inputs: object, binary: memoryview) -> list[Tensor]:
     return tensors
 
 
-def _matrix(tensor: Tensor, features: FeatureSet, options: ReadOptions) -> NDArray[Any]:
-    if tensor.shape[-1:] != [len(features)]:
+def _matrix(tensor: Tensor, features: FeatureSet) -> NDArray[Any]:
+    if tensor.shape[-1] != len(features):
         raise tensor.fault(f"the shape is {tensor.shape}, where the model takes [-1, {len(features)}]")
-    values = tensor.values()
-    options.check_count(len(values) // len(features), features)
-    return values.reshape(-1, len(features))
+    return tensor.values().reshape(-1, len(features))
 
 
 def _in_order(tensors: list[Tensor], features: FeatureSet) -> list[Tensor]:
     names = [tensor.name for tensor in tensors]
     matching = match_names(names, features)
-    errors = list(matching.errors) if matching.found else []
+    # Where no input is a feature, that every feature is missing is the same mistake again.
+    errors = list(matching.errors) if matching.found or not names else []
     if unknown := [names[position] for position in matching.unknown]:
         message = f'unknown inputs {listed(unknown)}; send one named "features", or one for each feature by its name'
         errors.insert(0, Issue(None, "unknown_feature", message))
-    if errors or not matching.found:
-        raise InputError(errors or matching.errors)
+    if errors:
+        raise InputError(errors)
     return [tensors[position] for position in matching.positions if position is not None]
 
 

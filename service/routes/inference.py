@@ -33,6 +33,7 @@ OUTPUTS: dict[str, tuple[str, list[int]]] = {
     "warnings": ("BYTES", []),
 }
 FROM_BOOTSTRAP = {"interval", "borderline"}
+JSON_LENGTH = "Inference-Header-Content-Length"
 ROWS_NAMED = 5
 # The protocol has a specification of its own.
 router = APIRouter(prefix=PREFIX, include_in_schema=False)
@@ -94,24 +95,38 @@ def _exchange(request: Request) -> Exchange:
 
 def _infer(exchange: Exchange, options: ReadOptions) -> tuple[Scores, Response | InputError]:
     """What is to be recorded, and what the caller then gets."""
-    scorer, body = exchange.scorer, exchange.body
-    length = exchange.headers.get(b"inference-header-content-length", b"%d" % len(body))
-    if not length.isdigit() or len(length) > 12 or int(length) > len(body):
-        message = f"Inference-Header-Content-Length must be the length of the JSON in a body of {len(body):,} bytes"
-        raise InputError.single("wrong_length", message)
-    document = parse_json(body[: int(length)], scorer.features, options)
-    if not isinstance(document, dict):
-        raise InputError.single("wrong_type", 'the body must be an object that holds "inputs"')
+    scorer = exchange.scorer
+    document, binary = _split_body(exchange, options)
     wanted = _wanted(document.get("outputs"), scorer.file)
-    cases = read_tensors(document.get("inputs"), memoryview(body)[int(length) :], scorer.features, options)
+    cases = read_tensors(document.get("inputs"), binary, scorer.features, options)
     exchange.cases = len(cases.ids)
     if cases.errors:
         return scorer.score(_only_refused(cases), interval=False), _refusal(cases)
     scores = scorer.score(cases, interval=not FROM_BOOTSTRAP.isdisjoint(wanted))
-    reply = {"model_name": NAME, "model_version": scorer.file.model_id}
-    reply |= {"id": document["id"]} if isinstance(document.get("id"), str) else {}
     outputs = [_described(name, len(cases.ids)) | {"data": _data(name, scores)} for name in wanted]
-    return scores, _reply(reply | {"outputs": outputs})
+    reply = {"model_name": NAME, "model_version": scorer.file.model_id, "outputs": outputs}
+    if isinstance(document.get("id"), str):
+        reply["id"] = document["id"]
+    return scores, _reply(reply)
+
+
+def _split_body(exchange: Exchange, options: ReadOptions) -> tuple[dict[str, Any], memoryview]:
+    """The leading JSON, and the bytes of any binary tensors."""
+    body, declared = exchange.body, exchange.headers.get(JSON_LENGTH.lower().encode())
+    length = b"%d" % len(body) if declared is None else declared
+    if not length.isdigit() or len(length) > 12 or int(length) > len(body):
+        message = f"{JSON_LENGTH} must be the length of the JSON in a body of {len(body):,} bytes"
+        raise InputError.single("wrong_length", message)
+    try:
+        document = parse_json(body[: int(length)], exchange.scorer.features, options)
+    except InputError as error:
+        if error.errors[0].code == "invalid_json" and (declared or b'"binary_data_size"' in body):
+            message = f"check that {JSON_LENGTH} gives the length of the JSON before any binary tensors"
+            raise InputError(error.errors, message) from None
+        raise
+    if not isinstance(document, dict):
+        raise InputError.single("wrong_type", 'the body must be an object that holds "inputs"')
+    return document, memoryview(body)[int(length) :]
 
 
 def _offered(model: ModelFile) -> list[str]:
@@ -122,13 +137,10 @@ def _wanted(asked: object, model: ModelFile) -> list[str]:
     offered = _offered(model)
     if not asked:
         return offered
-    names = [
-        output.get("name") if isinstance(output, dict) else None
-        for output in (asked if isinstance(asked, list) else [None])
-    ]
-    if not all(name in offered for name in names):
-        raise InputError.single("invalid_parameter", f"each of the outputs must be named one of {listed(offered)}")
-    return list(dict.fromkeys(map(str, names)))
+    if not isinstance(asked, list) or not all(isinstance(one, dict) and one.get("name") in offered for one in asked):
+        message = f'"outputs" must be a list of objects, each with a "name" from {listed(offered)}'
+        raise InputError.single("invalid_parameter", message)
+    return list(dict.fromkeys(output["name"] for output in asked))
 
 
 def _described(name: str, cases: int) -> dict[str, Any]:
@@ -141,18 +153,17 @@ def _data(name: str, scores: Scores) -> Any:
         return [in_one_cell(scores.warnings.get(row, ())) for row in range(len(scores.probabilities))]
     if name == "classification":
         return np.where(scores.malignant, "malignant", "benign").tolist()
-    arrays = {
-        "malignancy_probability": scores.probabilities,
-        "interval": scores.intervals,
-        "borderline": scores.borderline,
-    }
-    return np.ravel(arrays[name]).tolist()  # type: ignore[arg-type]
+    if name == "interval":
+        assert scores.intervals is not None
+        return scores.intervals.ravel().tolist()
+    return (scores.borderline if name == "borderline" else scores.probabilities).tolist()
 
 
 def _only_refused(cases: Cases) -> Cases:
     """The others are told nothing, so nothing is recorded of them."""
     rows = sorted(cases.errors)
-    return Cases([cases.ids[row] for row in rows], cases.X[rows], dict(enumerate(map(cases.errors.__getitem__, rows))))
+    errors = {place: cases.errors[row] for place, row in enumerate(rows)}
+    return Cases([cases.ids[row] for row in rows], cases.X[rows], errors)
 
 
 def _refusal(cases: Cases) -> InputError:
@@ -161,7 +172,9 @@ def _refusal(cases: Cases) -> InputError:
         for row in sorted(cases.errors)[:ROWS_NAMED]
         for issue in cases.errors[row]
     ]
-    summary = f"{len(cases.errors):,} of {len(cases.ids):,} cases were refused, so none is answered (rows count from 0)"
+    summary = (
+        f"nothing is answered, as a case is refused ({len(cases.errors):,} of {len(cases.ids):,}; rows count from 0)"
+    )
     return InputError(issues, summary)
 
 
