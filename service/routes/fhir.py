@@ -3,8 +3,10 @@
 RiskAssessment would need a patient. FHIR allows no null, no empty array and no empty string.
 """
 
+import re
 from datetime import UTC, datetime
 from typing import Any
+from urllib.parse import quote
 
 from cytorisk.errors import InputError, printable
 from cytorisk.model.file import ModelFile
@@ -14,18 +16,18 @@ from service.state.context import Exchange
 
 Json = dict[str, Any]
 MEDIA_TYPE = "application/fhir+json"
-DICOM, SNOMED, UCUM = (
-    "http://dicom.nema.org/resources/ontology/DCM",
-    "http://snomed.info/sct",
-    "http://unitsofmeasure.org",
-)
+DICOM = "http://dicom.nema.org/resources/ontology/DCM"
+SNOMED = "http://snomed.info/sct"
+UCUM = "http://unitsofmeasure.org"
 # The start of our own code systems' names.
 OURS = "urn:cytorisk:"
 CLASSES = {"malignant": "21594007", "benign": "30807003"}
+# A note is Markdown, in which these would turn part of a feature's name into a tag, a link or emphasis.
+MARKUP = re.compile(r"[\\`*<\[]")
+# By HTTP status.
 ISSUE_TYPES = {
     400: "structure",
     401: "login",
-    404: "not-found",
     405: "not-supported",
     408: "timeout",
     413: "too-long",
@@ -43,6 +45,7 @@ def is_wanted(exchange: Exchange) -> bool:
 
 def observation(answer: Answer, model: ModelFile) -> Json:
     warnings = [warning["message"] for warning in answer["warnings"]]
+    notes = (model.intended_use, *model.cautions, *warnings)
     resource = {
         "resourceType": "Observation",
         "status": "preliminary",
@@ -54,12 +57,12 @@ def observation(answer: Answer, model: ModelFile) -> Json:
             "display": f"cytorisk model {model.model_id}",
         },
         # Most viewers show the notes, and few the components.
-        "note": [{"text": text} for text in (model.intended_use, *model.cautions, *warnings)],
+        "note": [{"text": MARKUP.sub(r"\\\g<0>", text)} for text in notes],
         "component": _components(answer, warnings),
     }
     # A resource's own id could not hold most ids.
-    if case_id := printable("" if answer["id"] is None else str(answer["id"])).strip():
-        resource["identifier"] = [{"system": f"{OURS}case", "value": case_id}]
+    if answer["id"] is not None and (case_id := str(answer["id"])).strip():
+        resource["identifier"] = [{"system": f"{OURS}case", "value": printable(case_id)}]
     return resource
 
 
@@ -67,7 +70,7 @@ def operation_outcome(error: InputError, status: int) -> Json:
     issues = [
         {
             "severity": "error",
-            "code": ISSUE_TYPES[status],
+            "code": ISSUE_TYPES.get(status, "processing"),
             "details": {"coding": [{"system": f"{OURS}code", "code": issue.code}], "text": issue.message},
         }
         for issue in error.errors
@@ -93,9 +96,10 @@ def _components(answer: Answer, warnings: list[str]) -> list[Json]:
     baseline = {"value": answer["baseline_log_odds"]}
     parts.append(part("baseline-log-odds", "Log-odds of the average training case", valueQuantity=baseline))
     for feature in answer["active_features"]:
-        name = " ".join(printable(feature["name"]).split())  # a code has only single spaces
-        parts.append({"code": _concept(f"{OURS}feature", name, name), "valueQuantity": {"value": feature["value"]}})
-        contribution = _concept(f"{OURS}contribution", name, f"Log-odds from {name}")
+        # A code may hold only single spaces, and two features may differ in nothing else.
+        code, name = quote(feature["name"], safe=""), printable(feature["name"])
+        parts.append({"code": _concept(f"{OURS}feature", code, name), "valueQuantity": {"value": feature["value"]}})
+        contribution = _concept(f"{OURS}contribution", code, f"Log-odds from {name}")
         parts.append({"code": contribution, "valueQuantity": {"value": feature["contribution"]}})
     return parts
 

@@ -39,8 +39,9 @@ def refusal(scope: Scope, error: InputError, headers: Mapping[str, str] | None =
     status = STATUSES.get(error.errors[0].code, 422)
     body: object
     if f"{scope['path']}/".startswith(f"{inference.PREFIX}/"):
-        body, media_type, status = {"error": str(error)}, JSON, 400 if status == 422 else status
-    elif fhir.is_wanted(exchange):
+        status = 400 if status == 422 else status  # that protocol has one status for all bad input
+        body, media_type = {"error": str(error)}, JSON
+    elif scope["path"] == "/predict" and fhir.is_wanted(exchange):
         body, media_type = fhir.operation_outcome(error, status), fhir.MEDIA_TYPE
     else:
         body = Problem("about:blank", HTTPStatus(status).phrase, status, error.detail, error.errors)
