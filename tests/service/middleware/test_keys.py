@@ -1,19 +1,20 @@
 """Who may call, and what they are told of a fault of ours."""
 
 import asyncio
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
+from fastapi import FastAPI
+from fastapi.routing import iter_route_contexts
 
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from cytorisk.model.scorer import Scorer
 from service.app import create_app
 from service.state.settings import Settings
-from tests.servers import (
-    Server,
-)
-from tests.support import named
+from tests.servers import Server
+from tests.support import ROOT, named
 
 CASE = {"id": "patient-17", "features": named()}
 
@@ -31,6 +32,25 @@ def test_keys_guard_the_data_routes_before_any_body_is_read(tmp_path):
                 assert connection.recv(12) == b"HTTP/1.1 401"
         assert all(server.http.get(path).is_success for path in ("/health/live", "/health/ready", "/", "/docs"))
         assert "secret" not in server.log_text()
+
+
+def test_only_the_probes_the_pages_files_and_the_api_docs_are_open(monkeypatch):
+    apps = []
+    monkeypatch.setattr("service.app.FastAPI", lambda **options: apps.append(FastAPI(**options)) or apps[0])
+    create_app(Settings(), read_model_file(BUNDLED_MODEL), {})
+    calls = {
+        (method, re.sub(r"{.*?}", "x", route.path))
+        for route in iter_route_contexts(apps[0].routes)
+        for method in route.methods
+    }
+    assert {("POST", "/predict"), ("POST", "/v2/models/x/versions/x/infer")} < calls
+    with Server(api_keys="k") as server:
+        found = {path for method, path in calls if server.http.request(method, path).status_code != 401}
+        assert server.http.get("/a-route-added-later").status_code == 401
+    probes = {f"{prefix}/health/{probe}" for prefix in ("", "/v2") for probe in ("live", "ready")}
+    files = {f"/static/{file.name}" for file in (ROOT / "service/static").iterdir() if file.suffix != ".html"}
+    docs = {"/docs", "/openapi.json", "/static/swagger-ui-bundle.js", "/static/swagger-ui.css"}
+    assert found == {"/", *probes, *files, *docs}
 
 
 def test_cors_is_off_unless_origins_are_named(server):
