@@ -1,0 +1,34 @@
+from types import SimpleNamespace
+
+import pytest
+
+from cytorisk.model.file import BUNDLED_MODEL
+from tests.servers import Server
+from tests.support import NAMES, X, write_own_model
+
+# Each would break some language's identifier, comment or string, and two differ only in their spaces.
+ODD_NAMES = ["Area µm^2", "<b>", "two  spaces", "two spaces", 'class */ "\\u']
+ODD_FIT = {"intercept": -12.0, "coefficients": [1.0, 2.0, 40.0, 12.0, 8.0]}
+
+
+@pytest.fixture(scope="module", params=["bundled", "bundled-key", "own", "own-key"])
+def site(request, tmp_path_factory):
+    """A running service, with WDBC's 569 cases as its model takes them. `bad` is the first with one value spoiled."""
+    kind, _, key = request.param.partition("-")
+    model, names = BUNDLED_MODEL, NAMES
+    if kind == "own":
+        model, names = tmp_path_factory.mktemp("own") / "model.json", ODD_NAMES
+        write_own_model(model, names, **ODD_FIT)
+    cases = X[:, -len(names) :]
+    with Server(model=model, api_keys=key) as server:
+        server.http.headers.update({"Authorization": f"Bearer {key}"} if key else {})
+        yield SimpleNamespace(
+            url=server.url,
+            http=server.http,
+            key=key,
+            model=model,
+            names=names,
+            cases=cases,
+            bad=[-1e6, *cases[0, 1:].tolist()],
+            named=lambda values: dict(zip(names, map(float, values), strict=True)),
+        )

@@ -1,0 +1,54 @@
+"""Clients generated from the live OpenAPI document. Needs a JDK, and Debian's libgeronimo-annotation-1.3-spec-java."""
+
+import json
+import os
+import shutil
+
+import pytest
+
+from tests.clients.peers import PROGRAMS, Peer
+from tests.support import expected
+
+pytestmark = [pytest.mark.deployment, pytest.mark.parametrize("site", ["bundled", "own-key"], indirect=True)]
+ANNOTATIONS = "/usr/share/java/geronimo-annotation-1.3-spec.jar"
+
+
+def java(peer, document, folder):
+    # The option only drops a library that Maven alone could fetch. The generator's own jar holds Jackson.
+    options = ["-g", "java", "--library", "native", "--additional-properties", "openApiNullable=false"]
+    peer.run("openapi-generator-cli", "generate", *options, "-i", document, "-o", folder)
+    (jackson,) = peer.folder.glob("lib/*/site-packages/openapi_generator_cli/*.jar")
+    libraries = os.pathsep.join(map(str, ["classes", jackson, ANNOTATIONS]))
+    sources = [*folder.glob("src/main/**/*.java"), PROGRAMS / "UseGenerated.java"]
+    peer.run("javac", "-encoding", "UTF-8", "-proc:none", "-cp", libraries, "-d", "classes", *sources, cwd=folder)
+    return "java", "-cp", libraries, "UseGenerated"
+
+
+def python(peer, document, folder):
+    options = ["--meta", "none", "--fail-on-warning", "--output-path", folder / "generated"]
+    peer.run("openapi-python-client", "generate", "--url", document, *options)
+    return "python", shutil.copy(PROGRAMS / "use_generated.py", folder)
+
+
+@pytest.mark.parametrize("generate", [java, python])
+def test_a_generated_client_scores_tells_refusals_apart_and_reads_the_model(site, generate, tmp_path):
+    peer, model = Peer("generators"), json.loads(site.model.read_text())
+    cases = [{"id": "µ-82", "features": site.named(site.cases[81])}, {"features": site.named(site.bad)}]
+    reply = site.http.post("/predict/batch", json={"cases": cases}).json()
+    scored, refused = reply["results"]
+    # As a later release might answer.
+    refused["errors"][0]["code"], refused["new_field"] = "new_code", 1
+    job = {"url": site.url, "key": site.key, "cases": cases, "later_reply": reply}
+
+    seen = peer.ask(*generate(peer, f"{site.url}/openapi.json", tmp_path), job=job, cwd=tmp_path)
+
+    probability = pytest.approx(expected(site.cases[81], site.model), rel=1e-12)
+    assert seen == {
+        "one": ["µ-82", probability, scored["interval"], scored["classification"]],
+        "batch": [["scored", probability], ["refused", site.names[0]]] * 2,
+        "problem": [422, site.names[0]],
+        "card": [model["model_id"], site.names, model["performance"]["auc"]["estimate"]],
+        "intercept": model["intercept"],
+        "ready": model["model_id"],
+        "later_code": "new_code",
+    }
