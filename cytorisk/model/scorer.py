@@ -43,6 +43,7 @@ class Scorer:
         low, high = np.array(file.training_ranges.low), np.array(file.training_ranges.high)
         self._low, self._high = low - RANGE_SLACK * np.abs(low), high + RANGE_SLACK * np.abs(high)
         self._range_warnings = list(map(_range_warning, file.features, low, high))
+        self._warnings_as_json = {warning.field: warning.to_json() for warning in self._range_warnings}
 
     def log_odds(self, X: Floats) -> Floats:
         return formula.log_odds(X, self.file.intercept, self._coefficients)
@@ -79,7 +80,7 @@ class Scorer:
             )
         ]
         for index, warnings in scores.warnings.items():
-            answers[index]["warnings"] = [warning.to_json() for warning in warnings]
+            answers[index]["warnings"] = [self._warnings_as_json[warning.field] for warning in warnings]
         if detail:
             self._add_detail(answers, scores)
         for index, errors in scores.cases.errors.items():

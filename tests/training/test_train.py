@@ -92,6 +92,7 @@ def test_shuffled_labels_give_a_model_that_says_it_is_no_use(train):
     assert model["performance"]["auc"]["estimate"] == pytest.approx(0.5, abs=0.06)
     assert "no use" in summary
     assert "no use" in model["cautions"][0]
+    assert "of benign cases as malignant" in " ".join(model["cautions"])
 
 
 def test_with_few_cancers_it_says_what_sensitivity_they_support(train):

@@ -12,13 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from cytorisk.errors import printable
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.formula import probability
 from training.pipeline import Trained
-from training.report.shown import shown_features
+from training.report.shown import short_labels, shown_features
 from training.selection.pruning import correlations
-from training.validation.performance import wilson
+from training.validation.performance import effective_cases, wilson
 from training.validation.roc import roc_curve
 
 BLUE, ORANGE, GREY, INK = "#1f5f8b", "#b4530a", "#9aa5ae", "#1c2733"
@@ -36,7 +35,6 @@ STYLE: dict[Any, Any] = {
 }
 CALIBRATION_EDGES = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
 LABELLED_PATHS = 8
-LONGEST_LABEL = 26
 
 
 def draw(trained: Trained, plot: Callable[[Axes, Trained], None], box: tuple[float, ...]) -> bytes:
@@ -54,7 +52,7 @@ def draw(trained: Trained, plot: Callable[[Axes, Trained], None], box: tuple[flo
 
 def heat_map(axes: Axes, trained: Trained) -> None:
     shown = shown_features(trained.model)
-    names = [_label(trained.model.features[j]) for j in np.flatnonzero(shown)]
+    names = list(compress(short_labels(trained.model.features), shown))
     image = axes.imshow(
         correlations(trained.selection.cross_validation.sample.columns(shown)),
         cmap="RdBu_r",
@@ -80,8 +78,8 @@ def coefficient_path(axes: Axes, trained: Trained) -> None:
         for rank, j in enumerate(strongest)
     ]
     if strongest:
-        names = [_label(trained.model.features[j]) for j in strongest]
-        axes.legend(lines, names, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7)
+        names = short_labels(trained.model.features)
+        axes.legend(lines, [names[j] for j in strongest], loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7)
     axes.set_ylabel("Log-odds per SD")
     _lambda_axis(axes, trained)
 
@@ -124,10 +122,12 @@ def calibration(axes: Axes, trained: Trained) -> None:
     outcomes = trained.validation.outcomes
     predicted = probability(outcomes.log_odds)
     y = np.broadcast_to(outcomes.y, predicted.shape)
+    independent = 1 if outcomes.patients is None else effective_cases(outcomes.patients) / len(outcomes.y)
     bins = np.digitize(predicted, CALIBRATION_EDGES[1:-1])
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7, linestyle=":")
     for inside in (bins == number for number in np.unique(bins)):
-        observed = wilson(y[inside].mean(), max(round(inside.sum() / len(predicted)), 1))
+        cases = inside.sum() / len(predicted) * independent
+        observed = wilson(y[inside].mean(), max(round(cases), 1))
         x = predicted[inside].mean()
         axes.plot([x, x], np.array([observed.low, observed.high]), color=BLUE, linewidth=1)
         axes.plot(x, y[inside].mean(), "o", color=BLUE, markersize=4)
@@ -160,21 +160,16 @@ def selection_frequencies(axes: Axes, trained: Trained) -> None:
         compress(describe_coefficients(trained.model).coefficients, shown_features(trained.model)),
         key=lambda row: row.selection_frequency or 0,
     )
+    labels = dict(zip(trained.model.features, short_labels(trained.model.features), strict=True))
     for active, colour, label in ((True, BLUE, "In this model"), (False, "white", "Not in it")):
         places = [k for k, row in enumerate(rows) if row.active == active]
         shares = [rows[k].selection_frequency or 0 for k in places]
         if places:
             axes.barh(places, shares, 0.7, color=colour, edgecolor=BLUE, linewidth=0.6, label=label)
-    axes.set_yticks(range(len(rows)), [_label(row.name) for row in rows], fontsize=7.5)
+    axes.set_yticks(range(len(rows)), [labels[row.name] for row in rows], fontsize=7.5)
     axes.set(xlim=(0, 1), ylim=(-0.7, len(rows) - 0.3), xlabel="Share of bootstrap re-runs that kept the feature")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="lower right")
-
-
-def _label(name: str) -> str:
-    """Long names tend to differ at their ends, so the middle is cut."""
-    text, half = printable(name), LONGEST_LABEL // 2
-    return text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def _lambda_axis(axes: Axes, trained: Trained) -> None:

@@ -9,7 +9,7 @@ from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.pipeline import Trained
 from training.report import figures
-from training.report.shown import shown_features
+from training.report.shown import are_cut, shown_features
 
 WIDE, SQUARE = (7, 2.7, 0.65, 1.9, 0.5), (3.5, 3.4, 0.7, 0.15, 0.5)
 FIGURES = {
@@ -27,7 +27,13 @@ def render_report(trained: Trained) -> str:
     def figure(name: str) -> str:
         return "data:image/svg+xml;base64," + base64.b64encode(figures.draw(trained, *FIGURES[name])).decode()
 
-    return _fill("trained.html", trained.model, figure=figure, shown=shown_features(trained.model))
+    return _fill(
+        "trained.html",
+        trained.model,
+        figure=figure,
+        shown=shown_features(trained.model),
+        numbered=are_cut(trained.model.features),
+    )
 
 
 def render_adaptation(model: ModelFile) -> str:

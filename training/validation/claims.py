@@ -11,6 +11,7 @@ from training.validation.nested import Validation
 
 # Just above chance, so that a lucky draw of meaningless labels does not pass.
 USEFUL_AUC = 0.55
+LOW_SPECIFICITY = 0.5
 # With fewer patients than this in a class, the card quotes the worst that benchmarks/coverage.py finds.
 SMALL_CLASS, LEAST_COVERAGE = 50, 0.76
 
@@ -32,6 +33,11 @@ def cautions(performance: Performance, selection: Selection, settings: Settings)
         found.append(
             f"{cancers} {counted} can support a sensitivity of only {supported_sensitivity(cancers):.3f}; "
             f"{settings.sensitivity:g} needs at least {needed}."
+        )
+    if (specificity := performance.specificity.estimate) is not None and specificity < LOW_SPECIFICITY:
+        found.append(
+            f"At its threshold it classifies {1 - specificity:.0%} of benign cases as malignant, so that "
+            "classification says little. Read the probability."
         )
     if line.refitted:
         found.append(

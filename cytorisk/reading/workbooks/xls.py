@@ -8,6 +8,7 @@ from typing import IO, Any
 from cytorisk.errors import InputError
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.rows import Row
+from cytorisk.reading.values import UNCALCULATED
 from cytorisk.reading.workbooks.formats import other_format
 from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, number_text, shortened
 
@@ -51,7 +52,9 @@ def _rows(book: Any, index: int) -> Iterator[Row]:
     for row in range(sheet.nrows):
         if any(kinds := sheet.row_types(row)):
             cells = zip(kinds, sheet.row_values(row), strict=True)
-            yield row + 1, [_text(kind, value, book.datemode) if kind else "" for kind, value in cells]
+            texts = [_text(kind, value, book.datemode) if kind else "" for kind, value in cells]
+            # A formula that was never calculated is stored as empty text, and a row of them must not vanish.
+            yield row + 1, texts if any(texts) else [UNCALCULATED if kind else "" for kind in kinds]
 
 
 def _text(kind: int, value: Any, from_1904: bool) -> str:

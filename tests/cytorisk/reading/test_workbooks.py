@@ -115,3 +115,10 @@ def test_a_damaged_xls_file_is_read_or_refused_with_a_reason(place, noise):
     except InputError as error:
         found = len(error.errors)
     assert found
+
+
+def test_an_xls_files_dates_formulas_and_hidden_sheet_are_not_passed_over():
+    cases, notes = read((INPUTS / "formula_and_date.xls").read_bytes())
+    assert (cases.ids, notes) == (["a1", "a2", "a3", None], ["read the sheet 'Cases' and not 'Old'"])
+    assert "a date" in cases.errors[1][0].message
+    assert "no stored value" in cases.errors[3][0].message
