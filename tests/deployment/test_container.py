@@ -100,7 +100,7 @@ def test_the_training_image_writes_a_model_that_the_serving_image_serves(engine,
         assert output(*command([], ["stat", "--format=%u %a", "/records"])) == "10001 700"
         refusal = subprocess.run(command([], ["cytorisk", "train"]), capture_output=True, text=True)
         assert refusal.returncode == 2
-        assert "use the training image" in refusal.stderr.splitlines()[0]
+        assert "use the image cytorisk-train" in refusal.stderr.splitlines()[0]
 
         health_check = command(options, config["Healthcheck"]["Test"][1:])
         assert subprocess.run(health_check, capture_output=True).returncode == 1

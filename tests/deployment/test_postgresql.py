@@ -16,7 +16,7 @@ pytestmark = pytest.mark.deployment
 @pytest.fixture
 def database():
     """With settings that the record must not inherit: commits that a crash loses, and a zone far from UTC."""
-    with PostgreSQL("synchronous_commit=off", "wal_writer_delay=10s", "timezone='<+13>-13'") as running:
+    with PostgreSQL("synchronous_commit=off", "wal_writer_delay=10s", "timezone='Pacific/Auckland'") as running:
         yield running
 
 
