@@ -2,12 +2,13 @@ import os
 import platform
 import sys
 
-from benchmarks import commands, coverage, service_race, site_checks, solver_race
+from benchmarks import commands, coverage, record, service_race, site_checks, solver_race
 
 PARTS = {
     "solver": solver_race.run,
     "service": service_race.run,
     "commands": commands.run,
+    "record": record.run,
     "coverage": coverage.run,
     "site": site_checks.run,
 }

@@ -14,20 +14,16 @@ from training.data.sample import Sample
 ROOT = Path(__file__).parent.parent
 CYTORISK = str(Path(sys.executable).with_name("cytorisk"))
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-PEERS = {
-    "solvers": ["glmstar==0.6.0", "adelie==1.1.52", "glum==3.4.1"],
-    "mlserver": ["mlserver==1.7.1", "mlserver-sklearn==1.7.1", "uvloop==0.21.0", "httptools"],
-}
 
 
-def peer_bin(name: str) -> Path:
+def peer_bin(name: str, packages: Sequence[str]) -> Path:
     """The bin folder of a peer's own environment, which is made on first use."""
     folder = ROOT / ".peers" / name
     stamp = folder / "installed"
-    if not stamp.exists() or stamp.read_text() != str(PEERS[name]):
+    if not stamp.exists() or stamp.read_text() != str(packages):
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([folder / "bin/pip", "install", "--quiet", *PEERS[name]], check=True)
-        stamp.write_text(str(PEERS[name]))
+        subprocess.run([folder / "bin/pip", "install", "--quiet", *packages], check=True)
+        stamp.write_text(str(packages))
     return folder / "bin"
 
 

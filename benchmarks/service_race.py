@@ -26,6 +26,7 @@ from cytorisk.model.file import BUNDLED_MODEL
 from training.data.dataset import load_wdbc
 
 ROUNDS, SECONDS, CONNECTIONS, BATCH = 3, 6, 16, 1000
+MLSERVER = ["mlserver==1.7.1", "mlserver-sklearn==1.7.1", "uvloop==0.21.0", "httptools"]
 SAVE_MODEL = """
 import json, sys, joblib, numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -102,7 +103,7 @@ def _empty(X: Any) -> Entrant:
 
 
 def _mlserver(X: Any, folder: Path) -> Entrant:
-    tools, port = peer_bin("mlserver"), _free_port()
+    tools, port = peer_bin("mlserver", MLSERVER), _free_port()
     subprocess.run([tools / "python", "-c", SAVE_MODEL, BUNDLED_MODEL, folder / "model.joblib"], check=True)
     ports = {"http_port": port, "grpc_port": _free_port(), "metrics_port": _free_port()}
     settings = {"host": "127.0.0.1", "parallel_workers": 0, "debug": False, **ports}

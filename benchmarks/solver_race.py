@@ -18,6 +18,7 @@ from cytorisk.arrays import Floats
 from solver import lambda_grid
 from training.data.dataset import load_wdbc
 
+PEERS = ["glmstar==0.6.0", "adelie==1.1.52", "glum==3.4.1"]
 ACCURATE = 1e-8
 PATIENCE = 40
 
@@ -44,7 +45,7 @@ CHOOSING_GAP = 0.02
 
 class Contender:
     def __init__(self, name: str, folder: Path, stack: ExitStack) -> None:
-        python = sys.executable if name.startswith("ours") else peer_bin("solvers") / "python"
+        python = sys.executable if name.startswith("ours") else peer_bin("solvers", PEERS) / "python"
         command = [str(python), str(ROOT / "benchmarks/contender.py"), name, str(folder)]
         pipe = subprocess.PIPE
         self._process = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, env=ONE_THREAD))

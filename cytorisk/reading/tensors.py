@@ -15,6 +15,7 @@ from cytorisk.features.matching import match_names
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.json.case import read_cases
 from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.values import plain_numbers
 
 # A data frame's whole-number columns arrive as integers.
 INTEGERS = {f"{kind}{bits}": f"<{kind[0].lower()}{bits // 8}" for kind in ("INT", "UINT") for bits in (8, 16, 32, 64)}
@@ -42,7 +43,8 @@ class Tensor:
         flat = self._strings(self.data, count) if isinstance(self.data, memoryview) else self._flat(self.data)
         if len(flat) != count:
             raise self.fault(f"the shape {self.shape} takes {count:,} values, not {len(flat):,}")
-        return np.fromiter(flat, float if set(map(type, flat)) == {float} else object, count)
+        numbers = None if self.name == "id" else plain_numbers(flat)  # an id must not become a float
+        return np.fromiter(flat, object, count) if numbers is None else numbers
 
     def fault(self, reason: str) -> InputError:
         return InputError.single("wrong_length", f"input {quoted(self.name)}: {reason}")

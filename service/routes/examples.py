@@ -17,7 +17,7 @@ def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
     What the real cases are called is true of the bundled model only, and no other model holds a case's row.
     """
     if model.model_id == read_model_file(BUNDLED_MODEL).model_id:
-        cases, source = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes())["cases"], CREDIT
+        cases, source = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes()), CREDIT
     else:
         cases, source = _class_means(model), MEANS
     examples = {
@@ -32,6 +32,10 @@ def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
 
 def _class_means(model: ModelFile) -> dict[str, Any]:
     return {
-        name: {"id": f"average-{name}", "summary": f"The average {name} training case", "features": summary.means}
+        name: {
+            "id": f"average-{name}",
+            "summary": f"The average {name} training case",
+            "features": [float(f"{mean:.8g}") for mean in summary.means],
+        }
         for name, summary in {"malignant": model.data.malignant, "benign": model.data.benign}.items()
     }

@@ -4,9 +4,8 @@ import json
 import os
 import subprocess
 from pathlib import Path
-from unittest.mock import patch
 
-from benchmarks import harness
+from benchmarks.harness import peer_bin
 
 PROGRAMS = Path(__file__).with_name("programs")
 PACKAGES = {
@@ -19,8 +18,7 @@ PACKAGES = {
 
 class Peer:
     def __init__(self, name):
-        with patch.dict(harness.PEERS, PACKAGES):
-            self.bin = harness.peer_bin(name)
+        self.bin = peer_bin(name, PACKAGES[name])
         self.folder = self.bin.parent
 
     def run(self, *command, input=None, cwd=None):
