@@ -45,6 +45,7 @@ pins:
 	$(COMPILE) --all-extras --group dev $(UPGRADE) -o requirements/dev.txt
 	$(COMPILE) -c requirements/dev.txt -o requirements/train.txt
 	printf '%s\n' $(TRAINING_ONLY) | $(COMPILE) -c requirements/dev.txt --excludes /dev/stdin -o requirements/serve.txt
+	grep '^psycopg' requirements/dev.txt > requirements/postgresql.txt
 
 DEPLOYMENT := $(BIN)/pytest -m deployment tests/deployment
 wheel-check: $(READY)

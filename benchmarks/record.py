@@ -14,7 +14,7 @@ from statistics import median
 import httpx
 
 from benchmarks.harness import CYTORISK, ROOT, more_cases, print_table
-from benchmarks.service_race import CONNECTIONS, ROUNDS, SECONDS, Entrant, _free_port, _one_case, _serving, _wrk
+from benchmarks.serving import CONNECTIONS, ROUNDS, SECONDS, Entrant, free_port, one_case, serving, wrk
 from training.data.dataset import load_wdbc
 
 EXPORTED, BATCH, SYNCS = (100_000, 1_000_000), 10_000, 200
@@ -29,8 +29,8 @@ def run() -> None:
 
 
 def _service(record: Path | None) -> Entrant:
-    port, options = _free_port(), ["--record", str(record)] if record else []
-    return Entrant([CYTORISK, "serve", "--port", str(port), *options], port, {"one case": _one_case(load_wdbc().X)})
+    port, options = free_port(), ["--record", str(record)] if record else []
+    return Entrant([CYTORISK, "serve", "--port", str(port), *options], port, {"one case": one_case(load_wdbc().X)})
 
 
 def _race(folder: Path) -> None:
@@ -39,8 +39,8 @@ def _race(folder: Path) -> None:
         for title, record in (("none", None), ("SQLite", folder / f"race-{number}.db")):
             service = _service(record)
             path, body = service.requests["one case"]
-            with _serving(service, folder):
-                rates[title].append(_wrk(f"http://127.0.0.1:{service.port}{path}", body, folder))
+            with serving(service, folder):
+                rates[title].append(wrk(f"http://127.0.0.1:{service.port}{path}", body, folder))
             if record and _count(record) < 0.99 * rates[title][-1] * SECONDS:
                 raise SystemExit("answers are missing from the record")
     usual = median(rates["none"])
@@ -70,7 +70,7 @@ def _export(folder: Path) -> None:
     record, X, rows = folder / "export.db", more_cases(BATCH).X.round(5).tolist(), []
     for recorded, count in zip((0, *EXPORTED), EXPORTED, strict=False):
         service = _service(record)
-        with _serving(service, folder):  # which asks about one case
+        with serving(service, folder):  # which asks about one case
             for start in range(recorded + 1, count, BATCH):
                 numbers = range(start, min(start + BATCH, count))
                 cases = [{"id": f"case-{k}", "features": row} for k, row in zip(numbers, X, strict=False)]

@@ -1,31 +1,24 @@
 """One worker on one core, and wrk on another: ours against tuned MLServer and an empty FastAPI route."""
 
 import json
-import re
 import shutil
-import socket
 import subprocess
 import sys
 import tempfile
-import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import httpx
 import numpy as np
-import psutil
 
-from benchmarks.harness import CYTORISK, ONE_THREAD, ROOT, peer_bin, print_table
-from cytorisk import FEATURES
+from benchmarks.harness import CYTORISK, ROOT, peer_bin, print_table
+from benchmarks.serving import Entrant, free_port, one_case, serving, wrk
 from cytorisk.model.file import BUNDLED_MODEL
 from training.data.dataset import load_wdbc
 
-ROUNDS, SECONDS, CONNECTIONS, BATCH = 3, 6, 16, 1000
+ROUNDS, BATCH = 3, 1000
 MLSERVER = ["mlserver==1.7.1", "mlserver-sklearn==1.7.1", "uvloop==0.21.0", "httptools"]
 SAVE_MODEL = """
 import json, sys, joblib, numpy as np
@@ -35,13 +28,6 @@ model.coef_, model.intercept_ = np.array([ours["coefficients"]]), np.array([ours
 model.classes_ = np.array([0, 1])
 joblib.dump(model, sys.argv[2])
 """
-
-
-@dataclass(frozen=True)
-class Entrant:
-    command: list[str]
-    port: int
-    requests: dict[str, tuple[str, Any]]  # for each load, its path and body
 
 
 def run() -> None:
@@ -55,13 +41,13 @@ def run() -> None:
         entrants = {"ours": _ours(X), "MLServer": _mlserver(X, folder), "empty route": _empty(X)}
         for _ in range(ROUNDS):
             for title, entrant in entrants.items():
-                with _serving(entrant, folder) as (process, seconds):
+                with serving(entrant, folder) as (process, seconds):
                     figures["seconds to first answer"][title].append(seconds)
                     for load, (path, body) in entrant.requests.items():
                         url = f"http://127.0.0.1:{entrant.port}{path}"
                         if reply := httpx.post(url, json=body, timeout=60).raise_for_status().json():
                             answers[load].append(_probabilities(reply))
-                        figures[f"{load}, requests/s"][title].append(_wrk(url, body, folder))
+                        figures[f"{load}, requests/s"][title].append(wrk(url, body, folder))
                         family = [process, *process.children(recursive=True)]
                         megabytes = sum(member.memory_info().rss for member in family) / 1e6
                         figures[f"MB after {load}"][title].append(megabytes)
@@ -75,19 +61,15 @@ def run() -> None:
     print_table(["measure", *entrants, "ours / MLServer", "ours / empty"], rows)
 
 
-def _one_case(X: Any) -> tuple[str, Any]:
-    return "/predict", {"id": "case-82", "features": dict(zip(FEATURES, X[81].tolist(), strict=True))}
-
-
 def _tensor(X: Any, output: str) -> tuple[str, Any]:
     tensor = {"name": "features", "shape": X.shape, "datatype": "FP64", "data": X.ravel().tolist()}
     return "/v2/models/cytorisk/infer", {"inputs": [tensor], "outputs": [{"name": output}]}
 
 
 def _ours(X: Any) -> Entrant:
-    port, batch = _free_port(), {"cases": [{"features": row} for row in X.tolist()]}
+    port, batch = free_port(), {"cases": [{"features": row} for row in X.tolist()]}
     requests = {
-        "one case": _one_case(X),
+        "one case": one_case(X),
         "1,000 vectors": ("/predict/batch?detail=false", batch),
         "1,000 as a tensor": _tensor(X, "malignancy_probability"),
     }
@@ -95,17 +77,17 @@ def _ours(X: Any) -> Entrant:
 
 
 def _empty(X: Any) -> Entrant:
-    port = _free_port()
+    port = free_port()
     options = ["--app-dir", str(ROOT), "--host", "127.0.0.1", "--port", str(port), "--no-access-log"]
     return Entrant(
-        [sys.executable, "-m", "uvicorn", "benchmarks.empty_app:app", *options], port, {"one case": _one_case(X)}
+        [sys.executable, "-m", "uvicorn", "benchmarks.empty_app:app", *options], port, {"one case": one_case(X)}
     )
 
 
 def _mlserver(X: Any, folder: Path) -> Entrant:
-    tools, port = peer_bin("mlserver", MLSERVER), _free_port()
+    tools, port = peer_bin("mlserver", MLSERVER), free_port()
     subprocess.run([tools / "python", "-c", SAVE_MODEL, BUNDLED_MODEL, folder / "model.joblib"], check=True)
-    ports = {"http_port": port, "grpc_port": _free_port(), "metrics_port": _free_port()}
+    ports = {"http_port": port, "grpc_port": free_port(), "metrics_port": free_port()}
     settings = {"host": "127.0.0.1", "parallel_workers": 0, "debug": False, **ports}
     model = {
         "name": "cytorisk",
@@ -125,46 +107,3 @@ def _probabilities(reply: dict[str, Any]) -> list[float]:
         (output,) = reply["outputs"]
         return list(output["data"][1::2] if output["name"] == "predict_proba" else output["data"])
     return [result["malignancy_probability"] for result in reply.get("results", [reply])]
-
-
-@contextmanager
-def _serving(entrant: Entrant, folder: Path) -> Iterator[tuple[psutil.Process, float]]:
-    path, body = entrant.requests["one case"]
-    with (folder / "log").open("wb") as log, httpx.Client(base_url=f"http://127.0.0.1:{entrant.port}") as client:
-        started = time.perf_counter()
-        environment = ONE_THREAD | {"OTEL_SDK_DISABLED": "true"}
-        command = ["taskset", "-c", "0", *entrant.command]
-        with psutil.Popen(command, stdout=log, stderr=log, cwd=folder, env=environment) as process:
-            try:
-                while not _answers(client, path, body):
-                    if time.perf_counter() - started > 60:
-                        raise SystemExit(f"{entrant.command[0]} did not start:\n{(folder / 'log').read_text()}")
-                    time.sleep(0.01)
-                yield process, time.perf_counter() - started
-            finally:
-                process.terminate()
-
-
-def _answers(client: httpx.Client, path: str, body: Any) -> bool:
-    try:
-        return client.post(path, json=body).is_success
-    except httpx.TransportError:
-        return False
-
-
-def _wrk(url: str, body: Any, folder: Path) -> float:
-    script = folder / "post.lua"
-    script.write_text(
-        f"wrk.method='POST'\nwrk.headers['Content-Type']='application/json'\nwrk.body=[=[{json.dumps(body)}]=]"
-    )
-    command = ["taskset", "-c", "1", "wrk", "-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}", "-s", str(script), url]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    rate = re.search(r"Requests/sec:\s+([\d.]+)", output)
-    if not rate or "Non-2xx" in output or "Socket errors" in output:
-        raise SystemExit(f"requests failed:\n{output}")
-    return float(rate[1])
-
-
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.deployment
 def test_the_lowest_versions_aggregate_train_serve_and_record(tmp_path):
     def run(*command):
         done = subprocess.run(list(map(str, command)), cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+        assert done.returncode == 0, done.stderr[-3000:]
         return done.stdout
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
