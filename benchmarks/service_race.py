@@ -14,11 +14,11 @@ import httpx
 import numpy as np
 
 from benchmarks.harness import CYTORISK, ROOT, peer_bin, print_table
-from benchmarks.serving import Entrant, free_port, one_case, serving, wrk
+from benchmarks.serving import ROUNDS, Entrant, free_port, one_case, serving, wrk
 from cytorisk.model.file import BUNDLED_MODEL
 from training.data.dataset import load_wdbc
 
-ROUNDS, BATCH = 3, 1000
+BATCH = 1000
 MLSERVER = ["mlserver==1.7.1", "mlserver-sklearn==1.7.1", "uvloop==0.21.0", "httptools"]
 SAVE_MODEL = """
 import json, sys, joblib, numpy as np

@@ -17,7 +17,7 @@ import psutil
 from benchmarks.harness import ONE_THREAD
 from cytorisk import FEATURES
 
-SECONDS, CONNECTIONS = 6, 16
+ROUNDS, SECONDS, CONNECTIONS = 3, 6, 16
 
 
 @dataclass(frozen=True)

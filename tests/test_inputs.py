@@ -157,6 +157,12 @@ def test_an_average_row_is_refused_in_a_file_and_in_a_frame(server):
     assert frame.malignancy_probability.isna().tolist() == [False, False, False, True]
 
 
+def test_a_frames_row_of_means_is_refused_by_its_index():
+    frame = pd.read_csv(INPUTS / "good.csv")[NAMES]
+    frame.loc["mean"] = frame.mean()
+    assert "marks a summary" in cytorisk.load_model().predict_frame(frame).error["mean"]
+
+
 def test_repeated_patients_fold_together_and_their_threshold_is_capped(tmp_path):
     run("train", INPUTS / "repeated_patients.csv", *QUICK, "--out", tmp_path)
     model = json.loads((tmp_path / "model.json").read_text())

@@ -11,6 +11,7 @@ from cytorisk.errors import InputError, Issue
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.model.results_csv import COLUMNS, in_one_cell
 from cytorisk.reading.tables.layout import named_columns
+from cytorisk.reading.tables.summary_rows import find_summaries
 from cytorisk.results import Answer
 
 Case = dict[str, Any]
@@ -20,6 +21,7 @@ Case = dict[str, Any]
 class Frame:
     labels: list[Any]
     rows: list[Sequence[Any]]  # None where a value is missing
+    index: Sequence[Any] = ()  # pandas's labels of the rows
 
 
 def as_frame(table: Any) -> Frame | None:
@@ -27,7 +29,9 @@ def as_frame(table: Any) -> Frame | None:
     if hasattr(table, "iloc") and table.ndim == 2:
         if isinstance(table.index.name, str) and table.index.name not in table.columns:
             table = table.reset_index()
-        return Frame(list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist())
+        return Frame(
+            list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist(), list(table.index)
+        )
     if hasattr(table, "column_names") and hasattr(table, "to_pylist"):
         return Frame(table.column_names, list(zip(*(column.to_pylist() for column in table.columns), strict=True)))
     if hasattr(type(table), "iter_rows"):
@@ -62,6 +66,15 @@ def frame_cases(frame: Frame, features: FeatureSet) -> list[Case]:
         }
         for row in frame.rows
     ]
+
+
+def frame_summaries(frame: Frame, cases: list[Case]) -> dict[int, Issue]:
+    labels = frame.index or [None] * len(cases)
+    starts = [
+        next((cell for cell in (label, row[0]) if isinstance(cell, str)), "")
+        for label, row in zip(labels, frame.rows, strict=True)
+    ]
+    return find_summaries([None if case["id"] is None else str(case["id"]) for case in cases], starts)
 
 
 def results_frame(answers: list[Answer], index: Any) -> Any:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cytorisk.api.frames import Case, Frame, as_frame, frame_cases, plain, results_frame, row_as_frame
+from cytorisk.api.frames import Case, Frame, as_frame, frame_cases, frame_summaries, plain, results_frame, row_as_frame
 from cytorisk.errors import InputError, Issue
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.reading.tables.summary_rows import find_summaries
 from cytorisk.reading.tally import Tally
 from cytorisk.results import Answer, CaseId, Prediction, Refusal, result_from_json
 
@@ -58,7 +57,7 @@ class Predictor(ABC):
     def _answer_frame(self, frame: Frame) -> list[Answer]:
         features = self._feature_set()
         cases = frame_cases(frame, features)
-        summaries = find_summaries([str(case["id"]) for case in cases])
+        summaries = frame_summaries(frame, cases)
         scored = iter(self._answer_many([case for index, case in enumerate(cases) if index not in summaries]))
         answers = [
             {"id": case["id"], "errors": [summaries[index].to_json()]} if index in summaries else next(scored)

@@ -4,13 +4,16 @@ import re
 import unicodedata
 from difflib import get_close_matches
 from functools import cache
+from itertools import product
 
 from cytorisk.features.wdbc import FEATURES, MEASUREMENTS, STATISTICS
 
 OTHER_MEASUREMENT_WORDS = {
-    "concave_points": ("concavepts", "concavepoint", "nconcave", "points"),
-    "fractal_dimension": ("fractaldim", "fractal", "dimension"),
+    "concave_points": ("concavepts", "concavepoint", "nconcave"),
+    "fractal_dimension": ("fractaldim", "fractal"),
 }
+# A textbook's names. They go only with mean, se and worst: "largest dimension" is a tumour's size.
+SHORT_WORDS = {"concave_points": "points", "fractal_dimension": "dimension"}
 STATISTIC_WORDS = {
     "mean": ("mean", "avg", "average"),
     "se": ("se", "error", "stderr", "stderror", "standarderror"),
@@ -75,6 +78,8 @@ def _spellings() -> dict[str, str]:
                 # R puts `x.` before the columns of a matrix named x.
                 for form in forms:
                     spellings[form] = spellings["x" + form] = f"{measurement}_{statistic}"
+    for (measurement, word), statistic in product(SHORT_WORDS.items(), STATISTICS):
+        spellings[word + statistic] = spellings[statistic + word] = f"{measurement}_{statistic}"
     return spellings
 
 

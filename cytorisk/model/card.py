@@ -99,12 +99,16 @@ class Card(Record):
     cautions: list[str] = Field(description="Faults of this model in particular. Read them before use.")
     data: Data
     settings: dict[str, bool | int | float | str | None]
-    version: str = Field(description="The cytorisk release that trained the model.")
+    version: str = Field(description="The cytorisk release that trained or adapted the model.")
     lambda_: float = Field(validation_alias="lambda", serialization_alias="lambda")
     alpha: float
     threshold: float = Field(gt=0, lt=1)
     threshold_reason: str
     validation: str = Field(description="How `performance` was measured.")
     performance: Performance
-    full_model: FullModel | None = Field(description="Null for an adapted model, and for one of very many features.")
+    full_model: FullModel | None = Field(description="Null for a rescaled model, and for one of very many features.")
     adaptation: Adaptation | None = None
+
+    @property
+    def assumed_prevalence(self) -> float:
+        return (self.adaptation and self.adaptation.prevalence) or self.data.malignant.cases / self.data.cases

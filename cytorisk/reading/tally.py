@@ -7,6 +7,7 @@ from typing import get_args
 
 from cytorisk.errors import ImpossibleCode, InputError, Issue, listed, printable
 from cytorisk.features.feature_set import FeatureSet
+from cytorisk.reading.values import RECALCULATE
 
 IMPOSSIBLE = frozenset(get_args(ImpossibleCode))
 
@@ -25,7 +26,7 @@ class Tally:
         for issues in refusals:
             self.refused += 1
             self.empty.update(issue.field for issue in issues if issue.code == "empty_value")
-            self.uncalculated |= "no stored value" in issues[0].message
+            self.uncalculated |= issues[0].message.endswith(RECALCULATE)
             if any(issue.code in IMPOSSIBLE for issue in issues):
                 self.impossible += 1
                 self.example = self.example or issues
@@ -43,5 +44,5 @@ class Tally:
             which = f"the column {printable(blank[0])} has" if len(blank) == 1 else f"the columns {listed(blank)} have"
             message = f"{which} no value in any of the {self.rows:,} rows; {features.needed}"
             if self.uncalculated:
-                message += ". Formulas have no value until the workbook is opened in a spreadsheet and saved"
+                message += f". Its formulas have no stored values; {RECALCULATE}"
             raise InputError.single("empty_value", message, blank[0])

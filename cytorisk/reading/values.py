@@ -5,6 +5,7 @@ import re
 import struct
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from itertools import chain
 from numbers import Real
 from typing import Any, Literal
 
@@ -22,6 +23,9 @@ SWAP_MARKS = str.maketrans(".,", ",.")
 MARK_NAMES = {".": "point", ",": "comma"}
 # What a workbook's reader gives for a formula that no spreadsheet has calculated yet.
 UNCALCULATED = "(formula with no stored value)"
+RECALCULATE = "open the workbook in a spreadsheet and save it"
+# What analysis tools write, in lower case, for a value that is missing.
+BLANK_WORDS = frozenset({"", "na", "n/a", "nan", "<na>", "null", "#n/a", "?"})
 DATE = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{2,4}([ T][\d:.]+)?"  # 2024-02-01, 01.02.2024, 1/2/24
     r"|\d\d?[-. ]+[A-Z][a-z]{2}|[A-Z][a-z]{2}[- ]\d+"  # 1-Feb, Feb-01
@@ -90,10 +94,22 @@ def without_thousands_marks(cells: Sequence[str], features: FeatureSet, mark: De
     ]
 
 
-def decimal_mark(cells: Iterable[str]) -> DecimalMark:
-    """The mark that most of these cells show. A cell such as 1,234 shows neither."""
+def decimal_mark(measured: Sequence[Sequence[str]], others: Iterable[str]) -> DecimalMark:
+    """From a text table's first rows: its columns of measurements, or if they do not tell, its other cells."""
+    mark = shown_mark(chain.from_iterable(measured)) or shown_mark(others)
+    # With no decimal in sight, 1.100 beside 950 may be thousands. Taking the comma has such cells refused.
+    cells = [[cell.strip() for cell in column] for column in measured]
+    mixed = any(
+        any(DOUBTFUL.fullmatch(cell) for cell in column) and any(re.fullmatch(r"\d{2,3}", cell) for cell in column)
+        for column in cells
+    )
+    return mark or ("," if mixed and not any("," in cell for column in cells for cell in column) else ".")
+
+
+def shown_mark(cells: Iterable[str]) -> DecimalMark | None:
+    """The one that most of these cells show. A cell such as 1,234 shows neither."""
     numbers = "".join(cell for cell in cells if is_number(cell) and not DOUBTFUL.fullmatch(cell.strip()))
-    return "," if numbers.count(",") > numbers.count(".") else "."
+    return "," if numbers.count(",") > numbers.count(".") else "." if "." in numbers else None
 
 
 def could_be_read(text: str) -> bool:
@@ -118,8 +134,7 @@ def _plain_digits(text: str, mark: DecimalMark) -> str:
         advice = f"use a decimal {MARK_NAMES[mark]} and no {other}"
         raise UnreadableError("ambiguous_number", f"its {other} could mark decimals or thousands", advice)
     if text == UNCALCULATED:
-        advice = "open the workbook in a spreadsheet and save it"
-        raise UnreadableError("empty_value", "the cell is a formula with no stored value", advice)
+        raise UnreadableError("empty_value", "the cell is a formula with no stored value", RECALCULATE)
     if DATE.fullmatch(text):
         advice = "a spreadsheet may have converted the number, so take it from its source again"
         raise UnreadableError("not_a_number", "the value is a date or a time", advice)

@@ -12,7 +12,7 @@ export let columns = 1;
 function inThrees(features) {
   const count = features.length / STATISTICS.length;
   const stem = (position) => features[position % count]?.replace(/_mean$/, "");
-  return features.every((name, position) => name === `${stem(position)}_${STATISTICS[Math.floor(position / count)]}`);
+  return Number.isInteger(count) && features.every((name, position) => name === `${stem(position)}_${STATISTICS[Math.floor(position / count)]}`);
 }
 
 export function buildTable(features) {

@@ -201,3 +201,10 @@ def test_a_sites_own_names_may_be_anything(browser, tmp_path):
         expect(page.locator("#probability")).to_have_text(f"{expected(X[81, 26:], tmp_path / 'model.json'):.1%}")
         expect(page.get_by_label("constructor")).to_have_value(str(X[81, 27]))
         assert page.locator("img").count() == 0
+
+
+def test_one_feature_gets_its_input(browser, tmp_path):
+    write_own_model(tmp_path / "model.json", ["size_mean"])
+    with Server(model=tmp_path / "model.json") as server, browser.new_page() as page:
+        page.goto(server.url)
+        expect(page.get_by_label("size_mean")).to_be_visible()

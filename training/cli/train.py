@@ -9,7 +9,7 @@ import click
 
 from cytorisk.commands.terminal import Command, open_data
 from cytorisk.errors import InputError, NoFeaturesError
-from cytorisk.features.feature_set import WDBC as WDBC_FEATURES
+from cytorisk.features.feature_set import WDBC
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Table
 from training.cli.options import Share, labelled_table_options, make_folder, skip_option, take_sound_rows, write_model
@@ -80,7 +80,7 @@ def train(
     DATA is a labelled table, or - for standard input. Without it, the bundled WDBC cases are used.
     """
     from training import pipeline
-    from training.data.dataset import WDBC
+    from training.data.dataset import WDBC_CSV
     from training.report.page import render_report
     from training.report.summary import summarise
     from training.workers import workers
@@ -88,7 +88,7 @@ def train(
     gc.freeze()  # or each full collection walks all that was just imported, and stops every thread
     if jobs == 0:
         raise click.BadParameter("must not be 0", param_hint="--jobs")
-    dataset = _read(data or str(WDBC), patterns, labelling, reading)
+    dataset = _read(data or str(WDBC_CSV), patterns, labelling, reading)
     take_sound_rows(dataset, skip_bad_rows=skip_bad_rows)
     make_folder(out)
     with workers(jobs, dask):
@@ -105,7 +105,7 @@ def _read(data: str, patterns: tuple[str, ...], labelling: "Labelling", reading:
         if patterns:
             return read_own_columns(file, patterns, labelling, reading)
         try:
-            return read_dataset(Table(file, WDBC_FEATURES, reading), labelling)
+            return read_dataset(Table(file, WDBC, reading), labelling)
         except NoFeaturesError as error:
             advice = (
                 "To train on the table's own columns instead of WDBC's, name them with --feature, or use --feature '*'"

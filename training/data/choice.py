@@ -9,13 +9,13 @@ from cytorisk.errors import InputError, counted, listed, quoted
 from cytorisk.features.feature_set import FeatureSet, name_key, own_features
 from cytorisk.features.spellings import simplify
 from cytorisk.limits import MAX_FEATURES, MAX_NAME_LENGTH
-from cytorisk.reading.roles import ID_NAMES, PATIENT_NAMES
+from cytorisk.reading.roles import ID_NAMES, LABEL_NAMES, PATIENT_NAMES
 from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.values import could_be_read
+from cytorisk.reading.values import BLANK_WORDS, could_be_read
 from cytorisk.spreadsheet import from_text
 
-# What analysis tools write for a value that they could not measure.
-BLANK_WORDS = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "?"})
+# Fewer whole numbers than this could rise by chance.
+FEWEST_COUNTED = 20
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,12 @@ def choose_features(table: Columns, patterns: Sequence[str], reserved: Mapping[i
             raise _refusal(f"--feature {quoted(table.names[k])}: that column is {reason}")
     globbed, left_out = set(), defaultdict(list)
     for k in sorted({k for pattern in patterns for k in _matches(table, pattern)} - outright):
-        if reason := reserved.get(k) or _no_measurement(table.names[k]) or _not_numeric(table.cells[k]):
+        if (
+            reason := reserved.get(k)
+            or _no_measurement(table.names[k])
+            or _not_numeric(table.cells[k])
+            or _counter(table.cells[k])
+        ):
             left_out[reason].append(table.names[k] or f"column {k + 1}")
         else:
             globbed.add(k)
@@ -66,6 +71,8 @@ def _matches(table: Columns, pattern: str) -> list[int]:
 def _no_measurement(name: str) -> str | None:
     if not name or fnmatchcase(name, "Unnamed: *"):
         return "without a name, as row numbers are"
+    if simplify(name) in LABEL_NAMES[:-1]:  # y may be a position
+        return "named like a label"
     return "named like an id" if simplify(name) in (*ID_NAMES, *PATIENT_NAMES) else None
 
 
@@ -73,8 +80,18 @@ def _not_numeric(cells: Sequence[str]) -> str | None:
     """A few cells of text do not make a column text. They are faults of their rows."""
     filled = [cell for cell in cells if cell.strip().lower() not in BLANK_WORDS]
     if not filled:
-        return "empty"
+        return f"empty in all {len(cells):,} rows that were looked at"
     return None if 2 * sum(map(could_be_read, filled)) > len(filled) else "not numeric"
+
+
+def _counter(cells: Sequence[str]) -> str | None:
+    """Tables are often sorted by class, so a row's number can predict it."""
+    if len(cells) < FEWEST_COUNTED or not all(cell.strip().isdecimal() and len(cell) < 19 for cell in cells):
+        return None
+    numbers = list(map(int, cells))
+    distinct = len(set(numbers)) == len(numbers)
+    counts = numbers == sorted(numbers) or max(numbers) - min(numbers) == len(numbers) - 1
+    return "only numbering the rows" if distinct and counts else None
 
 
 def _check_names(names: list[str], notes: list[str]) -> None:

@@ -8,16 +8,15 @@ import numpy as np
 
 from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import InputError, Issue, counted, quoted
-from cytorisk.features.feature_set import WDBC as WDBC_FEATURES
-from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.feature_set import WDBC, FeatureSet
 from cytorisk.model.card import LeftOut
 from cytorisk.reading.tables.table import Table
 from training.data.labels import WITNESS, Labelling, label_column, label_value, read_labels
-from training.data.patients import patient_codes, patient_column
+from training.data.patients import patient_codes, patient_column, patient_name
 from training.data.rows import Rows, read_rows
 from training.data.sample import Sample
 
-WDBC = Path(__file__).with_name("wdbc.csv")
+WDBC_CSV = Path(__file__).with_name("wdbc.csv")
 AS_FOUND = Labelling()
 NONE_LEFT_OUT = LeftOut(benign=0, malignant=0, unlabelled=0)
 
@@ -49,7 +48,7 @@ def read_dataset(table: Table, labelling: Labelling = AS_FOUND, *, one_class: bo
 
         rows, column = with_diagnoses(rows, table, labelling.labels, labelling)
     name, values = rows.names[column], list(map(label_value, rows.cells[column]))
-    sizes = rows.X[:, table.features.names.index(WITNESS)] if table.features is WDBC_FEATURES else None
+    sizes = rows.X[:, table.features.names.index(WITNESS)] if table.features is WDBC else None
     y, known, coding = read_labels(name, values, labelling.malignant, sizes, one_class=one_class)
     for index in np.flatnonzero(~known).tolist():
         fault = f"{quoted(values[index])} is neither of the two classes" if values[index] else "the label is empty"
@@ -67,8 +66,8 @@ def read_unlabelled(table: Table, patient: str | None) -> Dataset:
 
 
 def load_wdbc() -> Sample:
-    with WDBC.open("rb") as file:
-        return read_dataset(Table(file, WDBC_FEATURES)).sample
+    with WDBC_CSV.open("rb") as file:
+        return read_dataset(Table(file, WDBC)).sample
 
 
 def fingerprint(sample: Sample) -> str:
@@ -83,7 +82,7 @@ def is_from_wdbc(sample: Sample) -> bool:
 
 def _assemble(table: Table, rows: Rows, y: Mask, known: Mask, patient: str | None, used: set[int]) -> Dataset:
     column = patient_column(rows.names, patient, set(table.layout.features))
-    patients = [""] * len(y) if column is None else [cell.strip() for cell in rows.cells[column]]
+    patients = [""] * len(y) if column is None else list(map(patient_name, rows.cells[column]))
     bad = np.array([number in rows.errors for number in rows.numbers], bool)
     sample = Sample.unweighted(rows.X, y, patient_codes(rows.ids, patients)).rows(~bad)
     notes = [*table.all_notes(used | {column}), *rows.notes]

@@ -7,12 +7,12 @@ import pandas as pd
 
 from cytorisk.commands.terminal import open_data
 from cytorisk.errors import InputError, counted, listed, quoted
-from cytorisk.features.spellings import simplify
 from cytorisk.reading.roles import ID_NAMES, PATIENT_NAMES, columns_named, usual_column
 from cytorisk.reading.tables.columns import Columns, read_columns
 from cytorisk.reading.tables.table import Table
 from cytorisk.spreadsheet import from_text
 from training.data.labels import Labelling, label_column, label_value
+from training.data.patients import patient_name
 from training.data.rows import Rows
 
 
@@ -20,13 +20,17 @@ def with_diagnoses(rows: Rows, cases: Table, path: Path, labelling: Labelling) -
     """The rows that have a diagnosis there, with new columns for it and any patient; and the diagnosis's column."""
     if cases.layout.id is None:
         raise InputError.single(
-            "invalid_id", "--labels joins by id, and the cases have no id column; name it with --id"
+            "invalid_id",
+            "--labels joins by id, and the cases have no id column; give it a heading, and name that with --id",
         )
     id_name, options = rows.names[cases.layout.id], cases.options
     try:
         with open_data(str(path)) as file:
             table = read_columns(file, list(filter(None, [labelling.label, labelling.patient])), options)
         key, label, patient = _roles(table, id_name, labelling)
+        if set(columns_named(rows.names, table.names[key])) - {cases.layout.id}:
+            message = f"it goes by {quoted(table.names[key])}, but the cases' ids are {quoted(id_name)}"
+            raise InputError.single("ambiguous_table", f"{message}; name the column to join by with --id")
         known = _one_row_an_id(table, key, label, patient)
     except InputError as error:
         raise InputError(error.errors, f"--labels {path}: {error.detail}") from None
@@ -39,9 +43,8 @@ def with_diagnoses(rows: Rows, cases: Table, path: Path, labelling: Labelling) -
         )
         raise InputError.single("invalid_label", f"{message}. Ids are text, so 007 is not 7")
     notes = [f"{path}: {note}" for note in table.notes]
-    notes.append(
-        f"joined {counted(len(keys) - len(without), 'case')} to {path} by its column {quoted(table.names[key])}"
-    )
+    cases_joined = counted(len(keys) - len(without), "case")
+    notes.append(f"joined {cases_joined} by their {quoted(id_name)} to {quoted(table.names[key])} in {path}")
     if len(without):
         notes.append(f"left out {counted(len(without), 'case')} with no diagnosis there: {listed(without)}")
     if len(unused := known.index.difference(keys, sort=False)):
@@ -63,10 +66,8 @@ def _roles(table: Columns, id_name: str, labelling: Labelling) -> tuple[int, int
         patient = next(iter(columns_named(names, labelling.patient)), None)
     key = next(iter(columns_named(names, id_name)), usual_column(names, ID_NAMES, {patient}))
     label = label_column(names, table.cells, labelling.label, {key})
+    # Patients' numbers could match samples' by chance, so they are never taken for the ids.
     spare = [k for k, name in enumerate(names) if name and k not in (label, patient)]
-    # Patients' numbers could match samples' by chance, so they are the ids only if the cases' may be patients' too.
-    if not spare and patient is not None and simplify(id_name) in ("id", *PATIENT_NAMES):
-        spare = [patient]
     if key is None and len(spare) != 1:
         advice = f"head it {quoted(id_name)}, or name the cases' column that matches it with --id"
         raise InputError.single("ambiguous_table", f"which of {listed(names)} holds the ids is not clear; {advice}")
@@ -83,7 +84,7 @@ def _one_row_an_id(table: Columns, key: int, label: int, patient: int | None) ->
         {
             "id": [from_text(cell.strip()) for cell in table.cells[key]],
             "label": list(map(label_value, table.cells[label])),
-            "patient": "" if patient is None else [cell.strip() for cell in table.cells[patient]],
+            "patient": "" if patient is None else list(map(patient_name, table.cells[patient])),
         }
     )
     if (rows.label == "").all():

@@ -12,9 +12,10 @@ from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError, listed, quoted
 from cytorisk.features.spellings import simplify
 from cytorisk.reading.roles import LABEL_NAMES, LABEL_WORDS, columns_named
-from cytorisk.reading.values import is_number
+from cytorisk.reading.values import BLANK_WORDS, is_number
 from training.data.auc import weighted_aucs
 
+UNDECIDED = frozenset({"unknown", "pending", "missing", "indeterminate", "inconclusive", "-"})
 # Malignant nuclei are larger: on WDBC this feature alone has an AUC of 0.97.
 WITNESS = "area_worst"
 # A coding is clearly inverted below this AUC, if that is also this many standard errors below chance.
@@ -34,6 +35,8 @@ class Labelling:
 def label_value(cell: str) -> str:
     """One spelling for each value: 1, 1.0 and 1e0 are the same, and so are m and Malignant."""
     text = cell.strip().casefold()
+    if text in BLANK_WORDS:
+        return ""
     if text in LABEL_WORDS:
         return "M" if LABEL_WORDS[text] else "B"
     return f"{float(text.replace(',', '.')):.15g}" if is_number(text) else text
@@ -77,7 +80,7 @@ def read_labels(
     if len(classes) < (1 if one_class else 2):
         raise _refusal(f"{quoted(name)} holds only one class ({shown}); malignant and benign cases are both needed")
     known = np.isin(cells, classes)
-    if 2 * known.sum() <= len(values):
+    if 2 * known.sum() <= len(values) - values.count(""):
         raise _refusal(f"{quoted(name)} does not hold two classes; name the diagnosis with --label COLUMN")
     auc, z = (0.5, 0.0) if sizes is None else _witness(sizes[known], cells[known] == classes[0])
     likely = classes[0] if auc >= 0.5 else classes[1]
@@ -93,9 +96,12 @@ def read_labels(
             f"the labels look inverted: {quoted(positive)} is given as malignant, but {evidence}; "
             "check the labels and --malignant"
         )
+    if pending := [value for value in classes if value in UNDECIDED and value != positive]:
+        raise _refusal(f"{quoted(name)} holds {shown}, and {quoted(pending[0])} is not benign; leave those cells empty")
     if positive == "B":
         raise _refusal(f"--malignant {quoted(malignant or '')} means benign; correct the labels in the file")
-    return cells == positive, known, f"labels from {quoted(name)}, where {quoted(positive)} is malignant"
+    benign = "".join(f" and {quoted(value)} benign" for value in classes if value != positive)
+    return cells == positive, known, f"labels from {quoted(name)}, where {quoted(positive)} is malignant{benign}"
 
 
 def _witness(sizes: Floats, y: Mask) -> tuple[float, float]:
@@ -108,7 +114,8 @@ def _witness(sizes: Floats, y: Mask) -> tuple[float, float]:
 
 
 def _mostly_words(cells: Sequence[str]) -> bool:
-    return 2 * sum(cell.strip().casefold() in LABEL_WORDS for cell in cells) > len(cells)
+    filled = [text for cell in cells if (text := cell.strip().casefold()) not in BLANK_WORDS]
+    return 2 * sum(text in LABEL_WORDS for text in filled) > len(filled)
 
 
 def _refusal(message: str) -> InputError:

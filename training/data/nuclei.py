@@ -16,7 +16,8 @@ from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.roles import asked_column
 from cytorisk.reading.tables.columns import read_columns
 from cytorisk.reading.tables.table import Table
-from training.data.choice import BLANK_WORDS, Choice, choose_features
+from cytorisk.reading.values import BLANK_WORDS
+from training.data.choice import Choice, choose_features
 
 # The worst is the mean of this many of the largest values, so a case needs at least as many nuclei.
 LARGEST = 3
@@ -80,7 +81,7 @@ def _add(nuclei: Nuclei, name: str, table: Table) -> set[str]:
     """Returns the file's ids."""
     ids: set[str] = set()
     faults: list[Issue] = []
-    blank, first = 0, ""
+    blank, first, before = 0, "", len(nuclei.cases)
     for chunk in table.chunks():
         cases = chunk.cases
         for index in (
@@ -100,6 +101,14 @@ def _add(nuclei: Nuclei, name: str, table: Table) -> set[str]:
         nuclei.cases.append(codes[whole[named]])
         nuclei.values.append(cases.X[whole])
     nuclei.notes += [f"{name}: {note}" for note in table.all_notes(used=range(len(table.layout.names)))]
+    order = np.concatenate(nuclei.cases[before:])
+    runs = pd.Series(order[np.diff(order, prepend=-1) != 0])
+    if scattered := runs[runs.duplicated()].unique().tolist():
+        names = list(nuclei.codes)
+        nuclei.notes.append(
+            f"{name}: the nuclei of {listed([names[code] for code in scattered])} are in more than one place, and "
+            "were pooled. If the file joins exports that each number their images, those are different cases"
+        )
     if blank:
         nuclei.notes.append(f"{name}: left out {blank:,} of {table.tally.rows:,} nuclei for blanks, first at {first}")
     return ids
@@ -109,7 +118,7 @@ def _pooled(seen: list[set[str]], by: str) -> list[str]:
     """A case may span files. But CellProfiler numbers each export's images from 1, and those are other cases."""
     ids = pd.Series([case_id for ids in seen for case_id in sorted(ids)])
     shared = ids[ids.duplicated()].unique().tolist()
-    if shared and all(ids in ({str(k) for k in range(start, start + len(ids))} for start in (0, 1)) for ids in seen):
+    if shared and all(map(_counts_from_the_start, seen)):
         message = (
             f"each file numbers {quoted(by)} from the start, so the same number may be different cases. "
             "Use a column that names the case, such as the image's file name; or if they are the same, join the files"
@@ -118,3 +127,8 @@ def _pooled(seen: list[set[str]], by: str) -> list[str]:
     return [f"pooled the nuclei of {counted(len(shared), 'id')} found in several files: {listed(shared)}"] * bool(
         shared
     )
+
+
+def _counts_from_the_start(ids: set[str]) -> bool:
+    """An image with no nuclei leaves a gap, so the numbers need only be small."""
+    return all(key.isdecimal() and key == str(int(key)) for key in ids) and min(map(int, ids)) <= len(ids) + 1

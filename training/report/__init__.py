@@ -1,1 +1,1 @@
-"""report.html: one self-contained, printable file."""
+"""What people read of a model: report.html, and the commands' summaries."""

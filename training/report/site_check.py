@@ -3,6 +3,7 @@
 import numpy as np
 
 from cytorisk.errors import counted, printable
+from cytorisk.model.card import Performance
 from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import count_patients
@@ -19,7 +20,10 @@ def describe_site(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
         validated = model.performance.titled()
         figures = [[name, str(value), str(validated[name])] for name, value in check.performance.titled().items()]
         parts.append(table(["estimate (95% interval)", "these cases", "as validated"], figures))
-    consistent = ", and performance is consistent with the validated figures" * (check.performance is not None)
+        parts += map(paragraph, _calibration(model, check.performance, check.malignant_share))
+    consistent = ", and the AUC, sensitivity and specificity are not clearly lower than was validated" * (
+        check.performance is not None
+    )
     reasons = check.findings or check.doubts or [f"no shift was detected{consistent}."]
     verdict = (paragraph(f"{check.verdict}: {reason}") for reason in reasons)
     return sections(*parts, _shift_table(model, check), paragraph(_reach(model, check)), *verdict)
@@ -45,6 +49,17 @@ def _counts(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
     if check.performance and fingerprint(sample) == model.data.sha256:
         text += " These are its own training cases, so the figures flatter it."
     return text
+
+
+def _calibration(model: ModelFile, found: Performance, share: float) -> list[str]:
+    """No finding, as a set of cases that was collected for checking often has more cancers than the clinic."""
+    if (found.log_loss.low or 0) <= (model.performance.log_loss.high or 0):
+        return []
+    return [
+        "CAUTION: the log-loss is clearly higher than was validated, so the probabilities fit these cases less well. "
+        f"They assume that {model.assumed_prevalence:.1%} of cases are malignant, and {share:.1%} of these are. If "
+        "these are typical of the site, cytorisk adapt --prevalence corrects for that."
+    ]
 
 
 def _shift_table(model: ModelFile, check: SiteCheck) -> str:

@@ -1,4 +1,4 @@
-"""What `train` prints."""
+"""What `train` and `adapt` print."""
 
 from itertools import compress
 

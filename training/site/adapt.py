@@ -16,11 +16,12 @@ from training.selection.folds import class_counts, generator, stratified_folds
 from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, moved_features
 from training.site.rescaling import at_prevalence, fit_rescaling, rescaled
 from training.site.shifts import labelled_shifts
-from training.validation.claims import is_no_use
+from training.validation.claims import is_no_use, specificity_cautions
 from training.validation.performance import Outcomes, measure
 
 FEWEST_PATIENTS = 30
 FOLDS, REPEATS = 5, 5
+UNMOVED = "The figures are for the probabilities before they were moved to another prevalence."
 OWN_MODEL = "train a model on this site's own cases with cytorisk train"
 
 
@@ -38,6 +39,8 @@ def adapt(parent: ModelFile, dataset: Dataset | None, prevalence: float | None) 
         model = _to_scale(model, dataset)
     if prevalence is not None:
         model = _to_prevalence(model, prevalence)
+    if model.adaptation and model.adaptation.prevalence and UNMOVED not in model.validation:
+        model = model.model_copy(update={"validation": f"{model.validation} {UNMOVED}"})
     return model.with_id()
 
 
@@ -62,9 +65,11 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
     rescaling = fit_rescaling(parent, sample)
     model = rescaled(parent, rescaling)
     _refuse_slips(model, sample)
-    performance = cross_validate(parent, sample)
+    # A card's figures are for the training share of cancers, whatever prevalence its probabilities assume.
+    performance = cross_validate(at_prevalence(parent, parent.data.malignant.cases / parent.data.cases), sample)
     _refuse_if_worse(parent, performance)
-    cautions = [*parent.cautions, *dataset.cautions, *card_text.left_out_cautions(rows_left_out(dataset))]
+    cautions = [f"Of its parent: {caution}" for caution in parent.cautions] + specificity_cautions(performance)
+    cautions += [*dataset.cautions, *card_text.left_out_cautions(rows_left_out(dataset))]
     if moved := moved_features(model, labelled_shifts(model, sample)):
         cautions.append(f"No one factor fits both classes in {listed(moved, 10)}, so these differ by more than scale.")
     if fingerprint(sample) == parent.data.sha256:
@@ -90,12 +95,10 @@ def _to_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
     moved = (
         f"It was then moved with the probabilities to a prevalence of {prevalence:.3g}, so no classification changed."
     )
-    before = "The figures are for the probabilities before they were moved to another prevalence."
     changes = {
         "adaptation": _record(model, prevalence=prevalence),
         "limits": card_text.limits_at_prevalence(model.limits, prevalence),
         "threshold_reason": f"{model.threshold_reason} {moved}",
-        "validation": f"{model.validation.removesuffix(before).rstrip()} {before}",
     }
     return at_prevalence(model, prevalence).model_copy(update=changes)
 

@@ -60,8 +60,7 @@ def rescaled(model: ModelFile, rescaling: Rescaling) -> ModelFile:
 
 def at_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
     """The threshold moves with the probabilities, so no classification changes."""
-    assumed = (model.adaptation and model.adaptation.prevalence) or model.data.malignant.cases / model.data.cases
-    offset = float(logit(prevalence) - logit(assumed))
+    offset = float(logit(prevalence) - logit(model.assumed_prevalence))
     threshold = float(expit(logit(model.threshold) + offset))
     if not 1e-9 < threshold < 1 - 1e-9:
         raise CytoriskError(f"--prevalence {prevalence:g} is too extreme for this model")

@@ -34,11 +34,7 @@ def cautions(performance: Performance, selection: Selection, settings: Settings)
             f"{cancers} {counted} can support a sensitivity of only {supported_sensitivity(cancers):.3f}; "
             f"{settings.sensitivity:g} needs at least {needed}."
         )
-    if (specificity := performance.specificity.estimate) is not None and specificity < LOW_SPECIFICITY:
-        found.append(
-            f"At its threshold it classifies {1 - specificity:.0%} of benign cases as malignant, so that "
-            "classification says little. Read the probability."
-        )
+    found += specificity_cautions(performance)
     if line.refitted:
         found.append(
             "The coefficients are an unpenalised refit, which tends to make probabilities too extreme: on WDBC it "
@@ -56,6 +52,16 @@ def cautions(performance: Performance, selection: Selection, settings: Settings)
             f"value in as few as {LEAST_COVERAGE:.0%} of runs."
         )
     return found
+
+
+def specificity_cautions(performance: Performance) -> list[str]:
+    specificity = performance.specificity.estimate
+    if specificity is None or specificity >= LOW_SPECIFICITY:
+        return []
+    return [
+        f"At its threshold it classifies {1 - specificity:.0%} of benign cases as malignant, so that classification "
+        "says little. Read the probability."
+    ]
 
 
 def threshold_reason(selection: Selection, settings: Settings) -> str:

@@ -27,7 +27,9 @@ def read_columns(file: IO[bytes], named: Sequence[str], options: ReadOptions, mo
     sheet = Sheet(file, expected, options)
     header = find_header(sheet.sample, expected)
     if header is None:
-        raise InputError.single("ambiguous_table", "the table has no header; add a row that names its columns")
+        raise InputError.single(
+            "ambiguous_table", "found no header above the first numbers; put a row that names the columns at the top"
+        )
     names, start = read_header(sheet.sample, header, expected, sheet.notes)
     width, whole, malformed = len(names), {}, []
     for number, cells in islice(chain.from_iterable(map(sheet.rows, sheet.blocks(start))), most_rows):

@@ -88,7 +88,10 @@ def _has_row_names(names: list[str], body: list[list[str]], expected: Expected, 
     fits = [all(any(is_number(cells[k + shift]) for cells in body) for k in measured) for shift in (0, 1)]
     if fits != [True, True]:
         return fits[1]
+    if not checks_order:
+        message = "the header is one name short, so either the first column or the last has none; name it"
+        raise InputError.single("ambiguous_table", f"{message} (in R, write with row.names = FALSE)")
     if simplify(names[0]) in ID_NAMES and any(is_fraction(cells[1]) for cells in body):
         return False
     numbered = len(body) > 1 and first == [str(k + 1) for k in range(len(body))]
-    return numbered or (checks_order and any(is_fraction(cells[-1]) for cells in body))
+    return numbered or any(is_fraction(cells[-1]) for cells in body)

@@ -25,7 +25,9 @@ class Sheet:
         self._width = 0
         self._blocks: Iterator[Block]
         file.seek(0)
-        if kind := workbook_format(file):
+        kind = workbook_format(file)
+        self.is_workbook = kind is not None
+        if kind:
             self._blocks = workbook_blocks(file, kind, expected.likeness, options, self.notes)
         else:
             self._blocks = text_blocks(file, expected, options.encoding, self.notes)

@@ -3,24 +3,32 @@
 import math
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import IO
 
 import numpy as np
 
 from cytorisk.arrays import Floats
 from cytorisk.errors import InputError, Issue, printable, quoted
-from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.feature_set import FeatureSet, name_key
 from cytorisk.features.spellings import simplify
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
 from cytorisk.reading.rows import Row
-from cytorisk.reading.tables.cells import Expected, filled_width
+from cytorisk.reading.tables.cells import SAMPLE_COLUMNS, Expected, count_numbers, filled_width
 from cytorisk.reading.tables.layout import find_layout
 from cytorisk.reading.tables.sheet import Sheet
 from cytorisk.reading.tables.summary_rows import find_summaries
 from cytorisk.reading.tables.text import PlainLines
 from cytorisk.reading.tally import Tally
-from cytorisk.reading.values import UNCALCULATED, decimal_mark, read_values, without_thousands_marks
+from cytorisk.reading.values import (
+    UNCALCULATED,
+    DecimalMark,
+    decimal_mark,
+    read_values,
+    shown_mark,
+    without_thousands_marks,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +69,8 @@ class Table:
         body = [cells for _, cells in self._sheet.sample[layout.first_case :]]
         if not body:
             raise InputError.single("no_cases", "the table has a header but no cases")
-        self._mark = decimal_mark(
-            cells[k] for cells in body if len(cells) >= len(layout.names) for k in layout.features
-        )
+        self._mark = self._find_mark([cells for cells in body if len(cells) >= len(layout.names)])
+        self._keys = {name_key(name) for name in layout.names if len(name) > 1}
         self._headings = {name: layout.names[k] for name, k in zip(features.names, layout.features, strict=True)}
 
     def chunks(self, others: Sequence[int] = ()) -> Iterator[Chunk]:
@@ -83,6 +90,12 @@ class Table:
         """What was assumed or left out in reading. `used` are other columns that the caller read."""
         ignored = [column for column in self.layout.others if column not in used]
         return self._sheet.notes + [f"ignored: {self.layout.describe(ignored)}"] * bool(ignored)
+
+    def _find_mark(self, rows: list[list[str]]) -> DecimalMark:
+        measured = [[cells[k] for cells in rows] for k in self.layout.features]
+        if self._sheet.is_workbook:  # its real numbers come with a point, whatever the locale
+            return shown_mark(chain.from_iterable(measured)) or "."
+        return decimal_mark(measured, (cells[k] for k in self.layout.others for cells in rows))
 
     def _parse_at_once(self, block: PlainLines, wanted: list[int]) -> Parsed | None:
         """NumPy's parser, for lines that all have every cell and only finite numbers. Else None."""
@@ -105,8 +118,7 @@ class Table:
         for index, (number, cells) in enumerate(rows):
             X[index], issues = self._read_row(cells)
             if issues:
-                repeated = self._expected.names_in(cells) >= self._expected.wide
-                errors[index] = [self._second_header(cells, number)] if repeated else issues
+                errors[index] = [self._second_header(cells, number)] if self._is_header(cells) else issues
         texts = {k: [cells[k] if k < len(cells) else "" for _, cells in rows] for k in wanted}
         return Parsed([number for number, _ in rows], X, texts, errors)
 
@@ -129,6 +141,14 @@ class Table:
         picked = ["" if cell.strip().lower() in self._blank_words else cell for cell in picked]
         return read_values(without_thousands_marks(picked, self.features, self._mark), self.features, self._mark)
 
+    def _is_header(self, cells: list[str]) -> bool:
+        """With few features, one name in a row that holds no number is all that there is to go by."""
+        if self._expected.names_in(cells) >= self._expected.wide:
+            return True
+        return not count_numbers(cells) and not self._keys.isdisjoint(
+            map(name_key, filter(None, cells[:SAMPLE_COLUMNS]))
+        )
+
     def _second_header(self, cells: list[str], number: int) -> Issue:
         """Where two files were joined, the second may have its columns in another order."""
         first, second = ([simplify(name) for name in row[: filled_width(row)]] for row in (self.layout.names, cells))
@@ -141,8 +161,7 @@ class Table:
         none = [""] * len(parsed.numbers)
         cells = none if self.layout.id is None else parsed.texts[self.layout.id]
         ids = [None if cell == UNCALCULATED else cell.strip() or None for cell in cells]
-        titles = [case_id or first for case_id, first in zip(ids, parsed.texts.get(0, none), strict=True)]
-        for index, issue in find_summaries(titles).items():
+        for index, issue in find_summaries(ids, parsed.texts.get(0, none)).items():
             parsed.X[index], parsed.errors[index] = math.nan, [issue]
         cases = check_cases(ids, parsed.X, parsed.errors, self.features)
         for index, issues in cases.errors.items():

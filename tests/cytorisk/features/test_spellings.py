@@ -26,6 +26,8 @@ def test_the_canonical_order():
         ("texture3", "texture_worst"),
         *((name, None) for name in ("concave_mean", "radius", "radius_sd", "radius_max", "radius4", "raduis_mean")),
         ("radius_mean_mm", None),
+        ("dimension_worst", "fractal_dimension_worst"),
+        ("largest_dimension", None),
     ],
 )
 def test_one_rule_reads_the_public_conventions_and_nothing_looser(name, feature):

@@ -73,9 +73,47 @@ def test_names_are_never_guessed(content, message):
         read(content)
 
 
-@pytest.mark.parametrize("content", ["a,b\n48,2.5,1.5\n31,3.5,2.5\n", "id,a,b\n1,0.5,2.5,1\n2,0.7,3.5,0\n"])
-def test_a_header_one_short_is_not_taken_for_row_names_where_the_last_column_could_be_the_unnamed_one(content):
-    assert read(content, ["a", "b"])[2] == {2: "malformed_row", 3: "malformed_row"}
+@pytest.mark.parametrize("content", ["a,b\n48,2.5,1.5\n31,3.5,2.5\n", "id,a,b\n1,5,3,2\n2,4,8,4\n3,1,1,2\n"])
+def test_a_header_one_short_is_refused_where_the_last_column_could_be_the_unnamed_one(content):
+    with pytest.raises(InputError, match="either the first column or the last"):
+        read(content, ["a", "b"])
+
+
+def test_rs_row_names_are_skipped_where_nothing_else_fits():
+    assert read('"id" "a"\n"3" "x" 2.5\n"7" "y" 1.5\n', ["a"])[1].tolist() == [[2.5], [1.5]]
+
+
+@pytest.mark.parametrize("content", ["id;a;other\nx;1.100;0,8\ny;1.200;0,9\n", "id;a\nx;1.100\ny;1.200\nz;950\n"])
+def test_what_could_be_a_thousands_point_is_refused(content):
+    assert read(content, ["a"])[2] == {2: "ambiguous_number", 3: "ambiguous_number"}
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["id\ta\nx\t1.125\ny\t12.250\n", as_workbook(Cases=[["a", "note"], [1.125, "0,8"], [12.25, "0,9"]])],
+    ids=["text", "xlsx"],
+)
+def test_three_decimals_alone_are_decimals(content):
+    assert read(content, ["a"])[1].tolist() == [[1.125], [12.25]]
+
+
+@pytest.mark.parametrize("second", ["id,perimeter,round", "id,area px,roundness", "case,area,depth,round"])
+def test_a_second_header_with_other_names_refuses_the_table(second):
+    with pytest.raises(InputError, match="row 3 is a second header"):
+        read(f"id,area,round\na,1100,1.2\n{second}\nb,700,1\n", ["area", "round"])
+
+
+@pytest.mark.parametrize(
+    ("header", "starts", "refused"),
+    [
+        ("id", ["a", "SD", "b", "Max", "c"], []),
+        ("id", ["a", "Subtotal", "b", "Min", "Max"], [3, 5, 6]),
+        ("quality", ["average", "good", "average", "poor"], []),
+        ("quality", ["good", "poor", "Average:"], [4]),
+    ],
+)
+def test_a_summary_row_is_told_from_initials_and_grades(header, starts, refused):
+    assert list(read(as_text([[header, "a"], *([start, 1.5] for start in starts)]), ["a"])[2]) == refused
 
 
 def test_the_id_column_can_be_named():

@@ -91,3 +91,11 @@ def test_copied_rows_are_warned_of_and_a_repeated_id_is_one_patient():
     assert "patient" not in caution
     assert dataset.sample.patients[6] == dataset.sample.patients[1]
     assert len(set(dataset.sample.patients)) == 119
+
+
+def test_a_missing_or_pending_diagnosis_is_never_the_benign_class():
+    rows = np.arange(120) % 5 < 3
+    dataset = read(table_rows(A, diagnosis=np.where(rows, "NA", coded(1, 0))), malignant="1")
+    assert (list(dataset.sample.y), dataset.refused.unlabelled) == (list(TRUTH[~rows]), 72)
+    with pytest.raises(InputError, match="'pending' is not benign"):
+        read(table_rows(A, diagnosis=coded("1", "pending")), malignant="1")

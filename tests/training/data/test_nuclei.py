@@ -38,6 +38,11 @@ def test_files_may_differ_in_form_and_order_and_share_a_case(tmp_path):
     assert "1 id found in several files: '007'" in parts.stderr
 
 
+def test_a_case_in_two_places_of_one_file_is_noted(tmp_path):
+    assert "'1' are in more than one place" in aggregate(tmp_path, HEADER + "1,a,1,1\n2,a,1,1\n1,a,1,1\n").stderr
+    assert "place" not in aggregate(tmp_path, HEADER + "1,a,1,1\n1,a,1,1\n2,a,1,1\n").stderr
+
+
 def test_blanks_cost_their_nucleus_and_too_few_nuclei_their_case(tmp_path):
     result = aggregate(tmp_path, HEADER + FIRST + "007,a,NaN,1\nc,a,1,1\nc,a,2,\nc,a,3,1\nd,a,NA,1\n")
     assert (result.exit_code, result.stdout) == (1, aggregate(tmp_path, HEADER + FIRST).stdout)
@@ -60,7 +65,7 @@ def test_a_doubled_name_or_a_blank_matters_only_in_a_chosen_column(tmp_path):
         ([HEADER + FIRST], {"by": "Slide"}, "--by 'Slide': no column has that name"),
         ([HEADER + FIRST], {"feature": "Aera"}, "the nearest name is 'Area'"),
         ([HEADER + FIRST, "Image,Area\nc,1\n"], {}, "1.csv: the header names 1 of the 2"),
-        ([HEADER + "1,a,1,1\n2,a,1,1\n" * 3, HEADER + "1,a,2,2\n" * 3], {}, "the same number may be different cases"),
+        ([HEADER + "1,a,1,1\n4,a,1,1\n" * 3, HEADER + "1,a,2,2\n" * 3], {}, "the same number may be different cases"),
     ],
 )
 def test_what_cannot_be_trusted_writes_nothing(tmp_path, contents, options, message):

@@ -134,3 +134,27 @@ def test_a_list_by_patient_is_never_joined_to_sample_ids(joined):
     with pytest.raises(InputError, match="with --id"):
         joined(by_patient, header, columns=COLUMNS | {"sample id": range(12)})
     assert list(joined(by_patient, header, id_column="patient id").sample.y) == [True, True, False, False] * 3
+
+
+def test_a_list_that_goes_by_another_of_the_cases_columns_is_not_joined_to_their_ids(joined):
+    with pytest.raises(InputError, match="it goes by 'slide', but the cases' ids are 'sample id'"):
+        joined(DIAGNOSES, ("slide", "diagnosis"), columns=COLUMNS | {"slide": IDS[::-1]})
+
+
+def test_a_glob_leaves_out_row_counters_and_other_labels():
+    rng = np.random.default_rng(0)
+    columns = {
+        "diagnosis": ["M", "B"] * 15,
+        "index": np.arange(30) * 3,
+        "No.": rng.permutation(30),
+        "target": rng.integers(2, size=30),
+        "age": rng.integers(30, 80, 30),
+    }
+    assert read("*", columns=columns, malignant=None).features.names == ("age",)
+    assert read("*", "index", columns=columns, malignant=None).features.names == ("index", "age")
+
+
+def test_unknown_patients_are_not_one_patient():
+    dataset = read("Depth", columns=COLUMNS | {"patient id": ["NA", "unknown", "p"] * 4})
+    assert len(set(dataset.sample.patients)) == 9
+    assert "8 rows named no patient" in dataset.cautions[0]

@@ -121,3 +121,11 @@ def test_it_needs_something_to_do_and_never_replaces_its_parent(adapt):
     assert "DATA, --prevalence, or both" in adapt(None)
     path = adapt(None, "--prevalence", 0.1)
     assert "would replace" in run("adapt", "--prevalence", 0.2, "--model", path, "--out", path.parent).stderr
+
+
+def test_a_model_at_another_prevalence_can_be_rescaled_and_evaluate_says_what_it_assumes(adapt):
+    rare, rows = adapt(None, "--prevalence", 0.005), table_rows(X, diagnosis=LETTERS)
+    again = json.loads(adapt(rows, "--model", rare, out="again").read_text())
+    assert (again["adaptation"]["prevalence"], "before they were moved" in again["validation"]) == (0.005, True)
+    checked = one_line(run("evaluate", "-", "--model", rare, input=as_text(rows)).stdout)
+    assert "assume that 0.5% of cases are malignant, and 37.3% of these are" in checked
