@@ -70,7 +70,8 @@ def create_app(
         },
     )
     app.state.answering = Answering(metrics, recorder)
-    for group in (predict, model_routes, monitoring, inference):
+    predict.add_routes(app)
+    for group in (model_routes, monitoring, inference):
         app.include_router(group.router)
     add_pages(app, root_path=settings.root_path, needs_key=bool(keys))
     # The middleware wraps FastAPI, innermost first.

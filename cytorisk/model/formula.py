@@ -14,7 +14,8 @@ TAIL = 0.025
 def log_odds(X: Floats, intercept: float | Floats, coefficients: Floats) -> Floats:
     """(n,) for one fit's coefficients (p,), or (n, k) for those of k fits (k, p)."""
     product: Floats = np.vecdot(X, coefficients) if coefficients.ndim == 1 else np.matvec(coefficients, X)
-    return product + intercept
+    product += intercept
+    return product
 
 
 def probability(eta: Floats) -> Floats:

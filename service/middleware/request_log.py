@@ -1,6 +1,6 @@
 """The outermost middleware: the path prefix, the request id, and a log line and metrics for each request."""
 
-import os
+import random
 import re
 import time
 
@@ -31,7 +31,7 @@ class Observer:
         headers = dict(scope["headers"])
         request_id = headers.get(b"x-request-id", b"")
         if not REQUEST_ID.fullmatch(request_id):
-            request_id = os.urandom(16).hex().encode()
+            request_id = random.randbytes(16).hex().encode()  # it need not be secret
         exchange = scope[SCOPE_KEY] = Exchange(self._service, headers, self._service.model.scorer, request_id.decode())
 
         async def send_with_id(message: Message) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Annotated
 
 import jiter
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import FastAPI, Query, Request, Response
 
 from cytorisk.errors import InputError, Issue
 from cytorisk.model.results_csv import HEADER, csv_rows
@@ -26,10 +26,14 @@ from service.routes.threads import in_thread
 from service.state.context import Exchange, exchange_of
 
 FULL_REFUSALS, LATER_ERRORS = 100, 3
-router = APIRouter()
 
 
-@router.post("/predict", summary="Score one case", response_model=Prediction)
+def add_routes(app: FastAPI) -> None:
+    """On the app itself: an included router would add a tenth to the cost of a case."""
+    app.post("/predict", summary="Score one case", response_model=Prediction)(predict)
+    app.post("/predict/batch", summary="Score many cases", response_model=replies.BatchResults)(predict_batch)
+
+
 async def predict(request: Request) -> Response:
     """`features` is an object of all the measurements by name, in any order, or an array in the model's order.
     With `Accept: application/fhir+json` the answer is a FHIR R4 Observation."""
@@ -47,7 +51,6 @@ async def predict(request: Request) -> Response:
     return Response(jiter.to_json(answer), media_type=JSON)
 
 
-@router.post("/predict/batch", summary="Score many cases", response_model=replies.BatchResults)
 async def predict_batch(
     request: Request,
     detail: Annotated[bool, Query(description="False leaves out the interval and the contributions.")] = True,
