@@ -10,7 +10,7 @@ from fastapi.responses import FileResponse
 
 from cytorisk.model.scorer import Scorer
 from service.routes.media import JSON, NO_STORE
-from service.routes.openapi import describe_api
+from service.routes.openapi.document import describe_api
 from service.state.context import exchange_of
 
 STATIC = Path(__file__).parent.with_name("static")

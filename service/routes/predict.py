@@ -18,10 +18,11 @@ from cytorisk.reading.json.text import looks_like_json, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.results import Answer, Prediction
 from service.middleware.body_limits import SMALL_BODY
-from service.routes import fhir, replies
+from service.routes import fhir
 from service.routes.answering import answering_of
 from service.routes.content import read_content
 from service.routes.media import CSV, JSON, preferred
+from service.routes.openapi import replies
 from service.routes.threads import in_thread
 from service.state.context import Exchange, exchange_of
 

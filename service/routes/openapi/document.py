@@ -13,8 +13,8 @@ from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.model.file import ModelFile
 from service.middleware.keys import is_public
 from service.problem_document import MEDIA_TYPE, Problem
-from service.routes.examples import examples_for
 from service.routes.media import JSON
+from service.routes.openapi.examples import examples_for
 
 Json = dict[str, Any]
 SCHEMAS = "#/components/schemas/"

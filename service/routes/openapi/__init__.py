@@ -1,0 +1,1 @@
+"""The OpenAPI document, with the types and the examples that it shows."""
