@@ -79,9 +79,8 @@ class Metrics:
 
     def count_scores(self, scores: Scores) -> None:
         """The cases that were scored. A refusal is counted by its codes."""
-        probabilities = np.sort(scores.probabilities)[
-            : len(scores.probabilities) - len(scores.cases.errors)
-        ]  # NaN is last
+        scored = len(scores.probabilities) - len(scores.cases.errors)
+        probabilities = np.sort(scores.probabilities)[:scored]  # NaN is last
         malignant = int(np.count_nonzero(scores.malignant))
         ends = probabilities.searchsorted(PROBABILITIES, "right").tolist()
         buckets, total = self._probability
@@ -89,7 +88,7 @@ class Metrics:
             *zip(buckets, map(sub, ends, [0, *ends]), strict=False),
             (total, float(probabilities.sum())),
             (self._cases["malignant"], malignant),
-            (self._cases["benign"], len(probabilities) - malignant),
+            (self._cases["benign"], scored - malignant),
             (self._warnings, len(scores.warnings)),
         ):
             if amount:
