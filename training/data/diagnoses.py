@@ -26,7 +26,7 @@ def with_diagnoses(rows: Rows, cases: Table, path: Path, labelling: Labelling) -
     id_name, options = rows.names[cases.layout.id], cases.options
     try:
         with open_data(str(path)) as file:
-            table = read_columns(file, list(filter(None, [labelling.label, labelling.patient])), options)
+            table = read_columns(file, list(filter(None, [id_name, labelling.label, labelling.patient])), options)
         key, label, patient = _roles(table, id_name, labelling)
         if set(columns_named(rows.names, table.names[key])) - {cases.layout.id}:
             message = f"it goes by {quoted(table.names[key])}, but the cases' ids are {quoted(id_name)}"

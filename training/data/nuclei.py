@@ -46,9 +46,8 @@ def read_nuclei(names: Sequence[str], opener: Opener, by: str, patterns: Sequenc
                 if nuclei is None:
                     choice = _choose(file, by, patterns, options)
                     nuclei = Nuclei(choice.features, notes=choice.notes)
-                seen.append(
-                    _add(nuclei, name, Table(file, nuclei.features, replace(options, id_column=by), BLANK_WORDS))
-                )
+                table = Table(file, nuclei.features, replace(options, id_column=by), BLANK_WORDS)
+                seen.append(_add(nuclei, name, table))
         except InputError as error:
             raise InputError(error.errors, f"{name}: {error.detail}") from None
     assert nuclei is not None
@@ -84,10 +83,10 @@ def _add(nuclei: Nuclei, name: str, table: Table) -> set[str]:
     blank, first, before = 0, "", len(nuclei.cases)
     for chunk in table.chunks():
         cases = chunk.cases
-        for index in (
-            index for index, case_id in enumerate(cases.ids) if case_id is None and index not in cases.errors
-        ):
-            faults.append(Issue("id", "invalid_id", f"row {chunk.numbers[index]}: the nucleus belongs to no case"))
+        if stray := [k for k, case_id in enumerate(cases.ids) if case_id is None and k not in cases.errors]:
+            fault = f"the nucleus belongs to no case, as its {quoted(table.options.id_column or '')} is empty"
+            later = "; so are later ones" * (len(stray) > 1)
+            faults.append(Issue("id", "invalid_id", f"row {chunk.numbers[stray[0]]}: {fault}{later}"))
         for issues in cases.errors.values():
             faults += (issue for issue in issues if issue.code != "empty_value")
             blank, first = blank + 1, first or issues[0].message.partition(";")[0]
@@ -124,9 +123,8 @@ def _pooled(seen: list[set[str]], by: str) -> list[str]:
             "Use a column that names the case, such as the image's file name; or if they are the same, join the files"
         )
         raise InputError.single("ambiguous_table", message)
-    return [f"pooled the nuclei of {counted(len(shared), 'id')} found in several files: {listed(shared)}"] * bool(
-        shared
-    )
+    note = f"pooled the nuclei of {counted(len(shared), 'id')} found in several files: {listed(shared)}"
+    return [note] if shared else []
 
 
 def _counts_from_the_start(ids: set[str]) -> bool:

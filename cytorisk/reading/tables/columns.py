@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import IO
 
-from cytorisk.errors import InputError
+from cytorisk.errors import InputError, counted
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.cells import Expected
 from cytorisk.reading.tables.header import find_header, read_header
@@ -38,8 +38,8 @@ def read_columns(file: IO[bytes], named: Sequence[str], options: ReadOptions, mo
         else:
             whole[number] = cells[:width]
     if malformed and not whole:
-        message = f"no row has a cell for each of the header's {width} names; look for a stray or missing separator"
-        raise InputError.single("unreadable_table", message)
+        fault = f"no row has a cell for each of the header's {counted(width, 'name')}"
+        raise InputError.single("unreadable_table", f"{fault}; look for a stray or missing separator")
     if not whole:
         raise InputError.single("no_cases", "the table has a header but no cases")
     return Columns(names, list(zip(*whole.values(), strict=True)), list(whole), malformed, sheet.notes)

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from cytorisk.arrays import Floats
-from cytorisk.errors import InputError, Issue, printable, quoted
+from cytorisk.errors import InputError, Issue, counted, printable, quoted
 from cytorisk.features.feature_set import FeatureSet, name_key
 from cytorisk.features.spellings import simplify
 from cytorisk.reading.cases import Cases, check_cases
@@ -126,7 +126,8 @@ class Table:
         width = len(self.layout.names)
         if len(cells) < width or "".join(cells[width:]).strip():
             found = len(cells) if len(cells) < width else filled_width(cells)
-            message = f"has {found} cells for {width} columns; look for a stray or missing separator or quotation mark"
+            fault = f"has {counted(found, 'cell')} for {counted(width, 'column')}"
+            message = f"{fault}; look for a stray or missing separator or quotation mark"
             return math.nan, [Issue(None, "malformed_row", message)]
         picked = [cells[k] for k in self.layout.features]
         # The quick way, taken only where `float` and `read_values` cannot disagree.

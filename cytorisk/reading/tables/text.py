@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING
 from cytorisk.errors import InputError
 from cytorisk.reading.encodings import find_encoding
 from cytorisk.reading.rows import Row
-from cytorisk.reading.tables.cells import SAMPLE_ROWS, Expected
+from cytorisk.reading.tables.cells import SAMPLE_ROWS, WIDE, Expected
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -86,10 +86,10 @@ def _quoted_rows(
 
 
 def _holds_a_case(cells: list[str], separator: str, expected: Expected) -> bool:
-    return any(
-        separator in cell and "\n" in cell.replace("\r", "\n") and expected.is_case(cell.split(separator))
-        for cell in cells
-    )
+    """By its numbers, or because both quotation marks stand alone in a cell, as ditto marks do."""
+    spanning = (cell for cell in cells if separator in cell and "\n" in cell.replace("\r", "\n"))
+    edges = {separator, "\r", "\n"}
+    return any(expected.is_case(cell.split(separator)) or {cell[0], cell[-1]} <= edges for cell in spanning)
 
 
 def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":
@@ -99,12 +99,14 @@ def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":
 
 
 def _fit(lines: list[str], separator: str, expected: Expected) -> tuple[int, ...]:
-    """How well a separator splits these lines: into the names, then into cases, then into rows of one width."""
+    """How well a separator splits these lines: into the names, a header, cases, and rows of one width."""
     # No table is so wide that its first columns do not tell, and no cell is so long that the csv module refuses it.
     rows = [next(_reader([line[: 2**16]], separator, strict=False), []) for line in lines]
     width, alike = max(Counter(map(len, rows)).items(), key=lambda item: item[1], default=(0, 0))
     names = max(map(expected.names_in, rows), default=0)
-    return names, sum(map(expected.is_case, rows)), alike * (width > 1 or names > 0)
+    # Where a few numbers make a case, spaces find them in any date or remark. A header that fits the rows says more.
+    headed = expected.wide < WIDE and separator != " " and width > 1 and len(rows[0]) == width
+    return names, headed, sum(map(expected.is_case, rows)), alike * (width > 1 or names > 0)
 
 
 def _line_blocks(file: IO[bytes], encoding: str) -> Iterator[list[str]]:

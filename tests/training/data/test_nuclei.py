@@ -72,3 +72,9 @@ def test_what_cannot_be_trusted_writes_nothing(tmp_path, contents, options, mess
     result = aggregate(tmp_path, *contents, **options)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_an_empty_column_of_cases_is_one_error(tmp_path):
+    message = aggregate(tmp_path, HEADER + ",a,1,1\n" * 9).stderr
+    assert message.count("no case") == 1
+    assert "row 2: the nucleus belongs to no case, as its 'Image' is empty; so are later ones" in message

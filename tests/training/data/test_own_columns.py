@@ -5,7 +5,7 @@ import pytest
 
 from cytorisk import InputError
 from cytorisk.reading.options import ReadOptions
-from tests.support import as_text
+from tests.support import as_text, as_workbook
 from training.data.labels import Labelling
 from training.data.own_columns import read_own_columns
 
@@ -127,6 +127,53 @@ def test_the_second_tables_patients_come_first(joined):
 def test_doubtful_diagnoses_are_refused(joined, rows, message):
     with pytest.raises(InputError, match=message):
         joined(rows)
+
+
+def test_numbers_within_a_remark_do_not_choose_a_tables_separator():
+    columns = {"note": ["grade 2 cells"] * 12, "Depth": ["", *range(11)], "target": np.where(TRUTH, "M", "B")}
+    assert read("*", columns=columns, malignant=None).sample.X[:, 0].tolist() == list(range(11))
+
+
+def test_decimal_commas_between_spaces_are_not_separators():
+    rows = [["Depth", "Width", "diagnosis"], *([f"{k % 5},5", f"{k % 7},25", "MB"[k % 2]] for k in range(12))]
+    file = io.BytesIO("\n".join(map(" ".join, rows)).encode())
+    assert read_own_columns(file, ["*"], Labelling(), ReadOptions()).sample.X[6].tolist() == [1.5, 6.25]
+
+
+NO_NUMBERS = [[f"s{k}", "MB"[k % 2]] for k in range(12)]
+
+
+def diagnoses_from(tmp_path, content):
+    (tmp_path / "list").write_bytes(content)
+    columns = COLUMNS | {"sample id": [key for key, _ in NO_NUMBERS]}
+    return list(read("Depth", columns=columns, malignant=None, labels=tmp_path / "list").sample.y)
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("key", ["sample id", "accession"])
+@pytest.mark.parametrize("remark", ["14 Mar 2025", "grade 2 cells", "Ki67 12,5", "seen twice,\nby two"])
+def test_numbers_within_a_lists_text_do_not_choose_its_separator(tmp_path, separator, key, remark):
+    rows = [[key, "diagnosis", "date or remark"], *([*row, remark] for row in NO_NUMBERS)]
+    assert diagnoses_from(tmp_path, as_text(rows, separator).encode()) == [True, False] * 6
+
+
+def test_a_list_may_be_separated_by_spaces(tmp_path):
+    rows = [
+        ["accession", "diagnosis", "remark"],
+        *([*row, ("none", "a,b")[k == 3]] for k, row in enumerate(NO_NUMBERS)),
+    ]
+    assert diagnoses_from(tmp_path, as_text(rows, " ").encode()) == [True, False] * 6
+
+
+def test_a_list_is_found_beside_a_sheet_of_counts(tmp_path):
+    counts = [["Row Labels", "Count"], ["B", 6], ["M", 6]]
+    listed = [["sample id", "diagnosis"], *NO_NUMBERS]
+    assert diagnoses_from(tmp_path, as_workbook(Pivot=counts, Biopsies=listed)) == [True, False] * 6
+
+
+def test_ditto_marks_never_give_a_case_the_next_ones_diagnosis(tmp_path):
+    with pytest.raises(InputError, match="row 3: a quotation mark is never closed"):
+        diagnoses_from(tmp_path, b'sample id,patient,diagnosis\ns0,Ann,M\ns1,",B\ns2,",M\n')
 
 
 def test_a_list_by_patient_is_never_joined_to_sample_ids(joined):
