@@ -66,6 +66,9 @@ def _roles(table: Columns, id_name: str, labelling: Labelling) -> tuple[int, int
         patient = next(iter(columns_named(names, labelling.patient)), None)
     key = next(iter(columns_named(names, id_name)), usual_column(names, ID_NAMES, {patient}))
     label = label_column(names, table.cells, labelling.label, {key})
+    if label_value(names[label]) in {"M", "B"}.intersection(map(label_value, table.cells[label])):
+        message = f"its first row is a case, not a header; add a row such as {quoted(f'{id_name},diagnosis')} above it"
+        raise InputError.single("ambiguous_table", message)
     # Patients' numbers could match samples' by chance, so they are never taken for the ids.
     spare = [k for k, name in enumerate(names) if name and k not in (label, patient)]
     if key is None and len(spare) != 1:

@@ -39,7 +39,8 @@ def read_columns(file: IO[bytes], named: Sequence[str], options: ReadOptions, mo
             whole[number] = cells[:width]
     if malformed and not whole:
         fault = f"no row has a cell for each of the header's {counted(width, 'name')}"
-        raise InputError.single("unreadable_table", f"{fault}; look for a stray or missing separator")
+        advice = "look for a stray or missing separator, or a column with no name, such as R's row names"
+        raise InputError.single("unreadable_table", f"{fault}; {advice}")
     if not whole:
         raise InputError.single("no_cases", "the table has a header but no cases")
     return Columns(names, list(zip(*whole.values(), strict=True)), list(whole), malformed, sheet.notes)

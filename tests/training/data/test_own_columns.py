@@ -171,6 +171,17 @@ def test_a_list_is_found_beside_a_sheet_of_counts(tmp_path):
     assert diagnoses_from(tmp_path, as_workbook(Pivot=counts, Biopsies=listed)) == [True, False] * 6
 
 
+def test_a_list_with_no_header_is_refused_and_not_read_without_its_first_case(tmp_path):
+    with pytest.raises(InputError, match="its first row is a case, not a header"):
+        diagnoses_from(tmp_path, as_text(NO_NUMBERS).encode())
+
+
+def test_a_list_with_rs_row_names_is_refused_with_that_cause(tmp_path):
+    rows = [["sample id", "diagnosis"], *([k + 1, *row] for k, row in enumerate(NO_NUMBERS))]
+    with pytest.raises(InputError, match="R's row names"):
+        diagnoses_from(tmp_path, as_text(rows, " ").encode())
+
+
 def test_ditto_marks_never_give_a_case_the_next_ones_diagnosis(tmp_path):
     with pytest.raises(InputError, match="row 3: a quotation mark is never closed"):
         diagnoses_from(tmp_path, b'sample id,patient,diagnosis\ns0,Ann,M\ns1,",B\ns2,",M\n')
