@@ -76,7 +76,9 @@ def read_labels(
     common = [value for value, _ in Counter(filter(None, values)).most_common(2)]
     in_words = {"M", "B"} <= set(values) or (one_class and malignant is None and _mostly_words(values))
     classes = ["M", "B"] if in_words else common
-    shown = " and ".join(map(quoted, sorted(classes))) or "nothing"
+    shown = " and ".join(map(quoted, sorted(classes)))
+    if not classes:
+        raise _refusal(f"the column {quoted(name)} is empty")
     if len(classes) < (1 if one_class else 2):
         raise _refusal(f"{quoted(name)} holds only one class ({shown}); malignant and benign cases are both needed")
     known = np.isin(cells, classes)

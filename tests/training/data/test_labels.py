@@ -61,6 +61,7 @@ def test_labels_are_found_without_a_header():
         ({"diagnosis": coded("B", "M")}, {"malignant": "B"}, "means benign"),
         ({"diagnosis": coded(1, 0)}, {"malignant": "4"}, "'4' is not in 'diagnosis'"),
         ({"diagnosis": ["M"] * 120}, {}, "only one class"),
+        ({"diagnosis": [""] * 120}, {}, "the column 'diagnosis' is empty"),
         ({"diagnosis": range(120)}, {}, "does not hold two classes"),
         ({"ward": coded(1, 0)}, {}, "--label COLUMN .*'ward'"),
         ({"diagnosis": M_B}, {"label": "result"}, "no column is named 'result'"),
