@@ -1,14 +1,11 @@
 import os
 import shutil
-import subprocess
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
-from tests.servers import Server, clean_environment
-from tests.support import CYTORISK
+from tests.servers import Server
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -19,18 +16,6 @@ def server():
     """The bundled model, with default settings."""
     with Server() as running:
         yield running
-
-
-@pytest.fixture(scope="session")
-def trained(tmp_path_factory):
-    """The README's `cytorisk train`, run once."""
-    folder = tmp_path_factory.mktemp("trained")
-    done = subprocess.run(
-        [CYTORISK, "train", "--out", "model"], cwd=folder, capture_output=True, text=True, env=clean_environment()
-    )
-    assert done.returncode == 0, done.stderr
-    files = {"model": folder / "model/model.json", "report": folder / "model/report.html"}
-    return SimpleNamespace(stdout=done.stdout, stderr=done.stderr, **files)
 
 
 @pytest.fixture(scope="module")

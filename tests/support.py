@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import sys
 import zipfile
 from itertools import chain
@@ -19,6 +20,7 @@ from cytorisk.commands.group import cytorisk
 from cytorisk.model.file import BUNDLED_MODEL, ModelFile, read_model_file, write_model_file
 
 ROOT = Path(__file__).parent.parent
+README = (ROOT / "README.md").read_text()
 REFERENCE, INPUTS = ROOT / "tests/reference", ROOT / "tests/inputs"
 CYTORISK = str(Path(sys.executable).with_name("cytorisk"))
 QUICK = ["--repeats", "1", "--bootstrap", "0"]
@@ -116,3 +118,8 @@ def run(*arguments, input=None):
 
 def one_line(text):
     return " ".join(text.split())
+
+
+def readme_block(language, holding):
+    (found,) = (text for text in re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL) if holding in text)
+    return found

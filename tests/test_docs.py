@@ -4,7 +4,6 @@ import json
 import re
 import shutil
 import subprocess
-from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -13,16 +12,9 @@ from cytorisk.errors import Code
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from service.routes.refusals import STATUSES
 from service.state.settings import Settings
-from tests.servers import clean_environment
-from tests.support import CYTORISK, NAMES, ROOT, X, expected, named, one_line, parse_csv
+from tests.support import NAMES, README, ROOT, X, expected, named, one_line, readme_block
 
-README = (ROOT / "README.md").read_text()
 URL = "http://127.0.0.1:8000"
-
-
-def block(language, holding):
-    (found,) = (text for text in re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL) if holding in text)
-    return found
 
 
 def table(page):
@@ -35,24 +27,18 @@ def table(page):
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="the README's example needs curl")
 def test_the_curl_example_gives_the_answer_shown(server):
-    reply = subprocess.check_output(block("sh", "curl").replace(URL, server.url), shell=True)
-    answer, shown = json.loads(reply, parse_float=lambda text: round(float(text), 3)), json.loads(block("json", "id"))
+    reply = subprocess.check_output(readme_block("sh", "curl").replace(URL, server.url), shell=True)
+    answer, shown = (
+        json.loads(reply, parse_float=lambda text: round(float(text), 3)),
+        json.loads(readme_block("json", "id")),
+    )
     assert f"first of its {len(answer['active_features'])} active" in README
     del answer["active_features"][1:]
     assert {field: answer[field] for field in shown} == shown
 
 
-def test_the_training_example_runs(tmp_path):
-    (tmp_path / ".venv").symlink_to(Path(CYTORISK).parent.parent)
-    (tmp_path / "training").symlink_to(ROOT / "training")
-    subprocess.run(["sh", "-ec", block("sh", "cytorisk train")], cwd=tmp_path, env=clean_environment(), check=True)
-    results = parse_csv((tmp_path / "results.csv").read_text())
-    assert [float(row["malignancy_probability"]) for row in results] == pytest.approx(expected(X), abs=1e-5)
-    assert (tmp_path / "model/report.html").exists()
-
-
 def test_the_python_example_runs(server, capsys):
-    exec(block("python", "Client").replace(URL, server.url), {"features": named()})
+    exec(readme_block("python", "Client").replace(URL, server.url), {"features": named()})
     assert float(capsys.readouterr().out) == pytest.approx(expected(X[81]))
 
 

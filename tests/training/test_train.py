@@ -1,14 +1,35 @@
 import json
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from distributed import LocalCluster
+from scipy.special import expit
 
 import cytorisk
 from cytorisk.model.file import BUNDLED_MODEL
-from tests.support import CYTORISK, LETTERS, QUICK, X, Y, as_text, one_line, run, table_rows
+from tests.servers import Server, clean_environment
+from tests.support import (
+    CYTORISK,
+    LETTERS,
+    NAMES,
+    QUICK,
+    ROOT,
+    X,
+    Y,
+    as_text,
+    expected,
+    named,
+    one_line,
+    parse_csv,
+    readme_block,
+    run,
+    table_rows,
+)
 
 
 @pytest.fixture
@@ -20,6 +41,47 @@ def train(tmp_path):
         return one_line(result.stdout), json.loads((tmp_path / "model.json").read_text())
 
     return train
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    """The README's `cytorisk train` and `predict`, run once."""
+    folder = tmp_path_factory.mktemp("trained")
+    (folder / ".venv").symlink_to(Path(CYTORISK).parent.parent)
+    (folder / "training").symlink_to(ROOT / "training")
+    command = ["sh", "-ec", readme_block("sh", "cytorisk train")]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env=clean_environment())
+    assert done.returncode == 0, done.stderr
+    files = {"model": "model/model.json", "report": "model/report.html", "results": "results.csv"}
+    return SimpleNamespace(
+        stdout=done.stdout, stderr=done.stderr, **{key: folder / name for key, name in files.items()}
+    )
+
+
+def test_the_readmes_example_scores_the_table(trained):
+    results = parse_csv(trained.results.read_text())
+    assert [float(row["malignancy_probability"]) for row in results] == pytest.approx(expected(X), abs=1e-5)
+
+
+def test_a_newly_trained_model_serves_what_its_coefficients_say(trained):
+    with Server("--model", trained.model) as server, ThreadPoolExecutor(8) as pool:
+        model = server.http.get("/model/coefficients").json()
+        cases = [{"id": row, "features": named(row)} for row in range(569)]
+        answers = list(pool.map(lambda case: server.http.post("/predict", json=case).json(), cases))
+        assert server.http.post("/predict/batch", json={"cases": cases}).json()["results"] == [
+            answer | {"status": "scored"} for answer in answers
+        ]
+    rows = model["coefficients"]
+    recomputed = expit(model["intercept"] + X @ [row["coefficient"] for row in rows])
+    assert [row["name"] for row in rows] == NAMES
+    assert [answer["id"] for answer in answers] == list(range(569))
+    assert np.abs([answer["malignancy_probability"] for answer in answers] - recomputed).max() < 1e-9
+    assert model["active_features"] == [row["name"] for row in rows if row["coefficient"]]
+    for row, sd in zip(rows, X.std(axis=0), strict=True):
+        assert row["odds_ratio_per_sd"] == pytest.approx(np.exp(row["coefficient"] * sd))
+    fits = json.loads(trained.model.read_text())["bootstrap_fits"]
+    kept = np.mean([np.array(fit["coefficients"]) != 0 for fit in fits], axis=0)
+    assert [row["selection_frequency"] for row in rows] == pytest.approx(kept)
 
 
 def test_retraining_gives_the_bundled_models_answers(trained):

@@ -1,13 +1,10 @@
 import json
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import expit
 
-from tests.servers import Server
 from tests.support import NAMES, X, as_text, as_workbook, expected, named, parse_csv, run, table_rows
 
 BODY = json.dumps({"features": named(radius_worst=17)})
@@ -18,27 +15,6 @@ def faults(response, status):
     assert response.status_code == response.json()["status"] == status
     assert response.headers["content-type"] == "application/problem+json"
     return [(issue["field"], issue["code"]) for issue in response.json()["errors"]]
-
-
-def test_a_newly_trained_model_serves_what_its_coefficients_say(trained):
-    with Server("--model", trained.model) as server, ThreadPoolExecutor(8) as pool:
-        model = server.http.get("/model/coefficients").json()
-        cases = [{"id": row, "features": named(row)} for row in range(569)]
-        answers = list(pool.map(lambda case: server.http.post("/predict", json=case).json(), cases))
-        assert server.http.post("/predict/batch", json={"cases": cases}).json()["results"] == [
-            answer | {"status": "scored"} for answer in answers
-        ]
-    rows = model["coefficients"]
-    recomputed = expit(model["intercept"] + X @ [row["coefficient"] for row in rows])
-    assert [row["name"] for row in rows] == NAMES
-    assert [answer["id"] for answer in answers] == list(range(569))
-    assert np.abs([answer["malignancy_probability"] for answer in answers] - recomputed).max() < 1e-9
-    assert model["active_features"] == [row["name"] for row in rows if row["coefficient"]]
-    for row, sd in zip(rows, X.std(axis=0), strict=True):
-        assert row["odds_ratio_per_sd"] == pytest.approx(np.exp(row["coefficient"] * sd))
-    fits = json.loads(trained.model.read_text())["bootstrap_fits"]
-    kept = np.mean([np.array(fit["coefficients"]) != 0 for fit in fits], axis=0)
-    assert [row["selection_frequency"] for row in rows] == pytest.approx(kept)
 
 
 def test_the_card_holds_the_reports_facts_and_no_fit(server):
