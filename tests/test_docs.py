@@ -28,10 +28,8 @@ def table(page):
 @pytest.mark.skipif(not shutil.which("curl"), reason="the README's example needs curl")
 def test_the_curl_example_gives_the_answer_shown(server):
     reply = subprocess.check_output(readme_block("sh", "curl").replace(URL, server.url), shell=True)
-    answer, shown = (
-        json.loads(reply, parse_float=lambda text: round(float(text), 3)),
-        json.loads(readme_block("json", "id")),
-    )
+    answer = json.loads(reply, parse_float=lambda text: round(float(text), 3))
+    shown = json.loads(readme_block("json", "id"))
     assert f"first of its {len(answer['active_features'])} active" in README
     del answer["active_features"][1:]
     assert {field: answer[field] for field in shown} == shown
