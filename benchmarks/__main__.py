@@ -2,12 +2,13 @@ import os
 import platform
 import sys
 
-from benchmarks import commands, coverage, record, service_race, site_checks, solver_race
+from benchmarks import commands, coverage, record, service_race, site_checks, solver_race, tuning
 
 PARTS = {
     "solver": solver_race.run,
     "choosing": solver_race.run_choosing,
     "service": service_race.run,
+    "tuning": tuning.run,
     "training": commands.run_training,
     "commands": commands.run,
     "record": record.run,

@@ -16,7 +16,7 @@ from training.data.sample import Sample
 from training.parallel import serially
 from training.selection.folds import generator
 from training.selection.procedure import select
-from training.selection.threshold import Rule, choose_threshold
+from training.selection.threshold import Rule, cancer_scores
 from training.settings import Settings
 from training.validation.nested import validate
 from training.validation.performance import measure
@@ -88,8 +88,9 @@ def _trial(wdbc: Sample, study: Study, seed: int) -> Trial:
     card = measure(validate(sample, settings, serially).outcomes)
     cancers = round(TRUTH_CASES * sample.y.mean())
     fresh = draw(wdbc, Study(cancers, TRUTH_CASES - cancers), rng)
-    truth = _true_figures(fresh, selection.model.log_odds(fresh.X), choose_threshold(selection, settings))
-    return Trial(card, truth, Rule.of(settings).supported_sensitivity(sample.cancers))
+    rule = Rule.of(settings)
+    truth = _true_figures(fresh, selection.model.log_odds(fresh.X), rule.threshold(cancer_scores(selection, settings)))
+    return Trial(card, truth, rule.supported_sensitivity(sample.cancers))
 
 
 def _summary(trials: list[Trial]) -> list[str]:

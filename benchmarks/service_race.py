@@ -14,7 +14,7 @@ import httpx
 import numpy as np
 
 from benchmarks.harness import CYTORISK, ROOT, peer_bin, print_table
-from benchmarks.serving import ROUNDS, Entrant, free_port, one_case, serving, wrk
+from benchmarks.serving import ROUNDS, Entrant, free_port, one_case, serving, tensor, vectors, wrk
 from cytorisk.model.file import BUNDLED_MODEL
 from training.data.dataset import load_wdbc
 
@@ -61,17 +61,12 @@ def run() -> None:
     print_table(["measure", *entrants, "ours / MLServer", "ours / empty"], rows)
 
 
-def _tensor(X: Any, output: str) -> tuple[str, Any]:
-    tensor = {"name": "features", "shape": X.shape, "datatype": "FP64", "data": X.ravel().tolist()}
-    return "/v2/models/cytorisk/infer", {"inputs": [tensor], "outputs": [{"name": output}]}
-
-
 def _ours(X: Any) -> Entrant:
-    port, batch = free_port(), {"cases": [{"features": row} for row in X.tolist()]}
+    port = free_port()
     requests = {
         "one case": one_case(X),
-        "1,000 vectors": ("/predict/batch?detail=false", batch),
-        "1,000 as a tensor": _tensor(X, "malignancy_probability"),
+        "1,000 vectors": vectors(X, detail=False),
+        "1,000 as a tensor": tensor(X, "malignancy_probability"),
     }
     return Entrant([CYTORISK, "serve", "--port", str(port)], port, requests)
 
@@ -80,7 +75,9 @@ def _empty(X: Any) -> Entrant:
     port = free_port()
     options = ["--app-dir", str(ROOT), "--host", "127.0.0.1", "--port", str(port), "--no-access-log"]
     return Entrant(
-        [sys.executable, "-m", "uvicorn", "benchmarks.empty_app:app", *options], port, {"one case": one_case(X)}
+        [sys.executable, "-m", "uvicorn", "benchmarks.programs.empty_app:app", *options],
+        port,
+        {"one case": one_case(X)},
     )
 
 
@@ -98,7 +95,7 @@ def _mlserver(X: Any, folder: Path) -> Entrant:
     (folder / "model-settings.json").write_text(json.dumps(model))
 
     loads = {"one case": X[81:82], "1,000 vectors": X, "1,000 as a tensor": X}
-    requests = {load: _tensor(rows, "predict_proba") for load, rows in loads.items()}
+    requests = {load: tensor(rows, "predict_proba") for load, rows in loads.items()}
     return Entrant([str(tools / "mlserver"), "start", str(folder)], port, requests)
 
 

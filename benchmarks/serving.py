@@ -31,6 +31,15 @@ def one_case(X: Any) -> tuple[str, Any]:
     return "/predict", {"id": "case-82", "features": dict(zip(FEATURES, X[81].tolist(), strict=True))}
 
 
+def vectors(X: Any, *, detail: bool) -> tuple[str, Any]:
+    return f"/predict/batch?detail={str(detail).lower()}", {"cases": [{"features": row} for row in X.tolist()]}
+
+
+def tensor(X: Any, output: str) -> tuple[str, Any]:
+    features = {"name": "features", "shape": X.shape, "datatype": "FP64", "data": X.ravel().tolist()}
+    return "/v2/models/cytorisk/infer", {"inputs": [features], "outputs": [{"name": output}]}
+
+
 @contextmanager
 def serving(entrant: Entrant, folder: Path) -> Iterator[tuple[psutil.Process, float]]:
     path, body = entrant.requests["one case"]

@@ -48,7 +48,7 @@ CHOOSING_GAP = 0.02
 class Contender:
     def __init__(self, name: str, folder: Path, stack: ExitStack) -> None:
         python = sys.executable if name.startswith("ours") else peer_bin("solvers", PEERS) / "python"
-        command = [str(python), str(ROOT / "benchmarks/contender.py"), name, str(folder)]
+        command = [str(python), str(ROOT / "benchmarks/programs/contender.py"), name, str(folder)]
         pipe = subprocess.PIPE
         self._process = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, env=ONE_THREAD))
         stack.callback(self._process.kill)

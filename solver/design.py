@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from solver.jit import Floats, kernel
+from solver.kernels.jit import Floats, kernel
 
 ArrayT = TypeVar("ArrayT", bound=NDArray[Any])
 # `standardise` cannot resolve an SD below this share of a column's size, so such a column gets no coefficient.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.descent import descend
 from solver.design import standardise
-from solver.jit import Floats, Indices, Mask, inline, kernel
-from solver.loss import Problem, exp_negative, log1p_unit
+from solver.kernels.descent import descend
+from solver.kernels.jit import Floats, Indices, Mask, inline, kernel
+from solver.kernels.loss import Problem, exp_negative, log1p_unit
+from solver.kernels.products import add_multiple, dot
 from solver.path import MAX_ITERATIONS, TOLERANCE, ConvergenceWarning
-from solver.products import add_multiple, dot
 
 # glmnet clips probabilities to [1e-5, 1 - 1e-5] in the deviance.
 CLIP = float(np.log(1e5 - 1))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver.descent import MAX_HALVINGS, ROUNDING
 from solver.design import Design, build_design, freeze
-from solver.jit import Floats
-from solver.loss import Point, Problem, evaluate, start_at
+from solver.kernels.descent import MAX_HALVINGS, ROUNDING
+from solver.kernels.jit import Floats
+from solver.kernels.loss import Point, Problem, evaluate, start_at
 from solver.separation import Kind, find_separation, separates
 
 MAX_ITERATIONS = 100

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from solver.descent import descend
 from solver.design import Design, amounts, build_design, finite, freeze
-from solver.jit import Floats
-from solver.loss import Problem
+from solver.kernels.descent import descend
+from solver.kernels.jit import Floats
+from solver.kernels.loss import Problem
 from solver.separation import find_separation
 
 TOLERANCE = 1e-8

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from solver.jit import Floats
+from solver.kernels.jit import Floats
 
 Kind = Literal["none", "quasi-complete", "complete"]
 Bounds = Sequence[tuple[int | None, int | None]]

@@ -26,3 +26,9 @@ def browser():
         pytest.skip("the browser tests need Chromium, on PATH or named by $CHROMIUM")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing is most of the cost of a small training run. The report's text is still written."""
+    monkeypatch.setattr("training.report.figures.draw", lambda *_: b"")

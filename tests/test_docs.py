@@ -3,11 +3,14 @@
 import re
 from typing import get_args
 
+import numpy as np
+
+import cytorisk
 from cytorisk.errors import Code, WarningCode
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from service.handling.error_responses import STATUSES
 from service.state.settings import Settings
-from tests.support import NAMES, README, ROOT, X, one_line
+from tests.support import NAMES, README, ROOT, X, Y, expected, one_line
 
 
 def table(page):
@@ -24,6 +27,34 @@ def test_the_performance_shown_is_the_bundled_models():
         assert card[name] == [str(figure)]
     for figure in (model.performance.auc, model.performance.sensitivity, model.performance.specificity):
         assert str(figure) in one_line(README)
+
+
+def figures_of_the_bundled_model():
+    """Each page, with a sentence that it should have."""
+    model = read_model_file(BUNDLED_MODEL)
+    shrunk, mistyped = X * np.tile([0.8, 1, 0.8, 0.64, *[1] * 6], 3), X.copy()
+    mistyped[:, NAMES.index("texture_se")] *= 10
+    missed, sure = expected(X) < model.threshold, Y & (expected(X) > 0.99)
+    lost_to_scale = expected(shrunk) < model.threshold
+    is_possible = mistyped[:, NAMES.index("texture_se")] <= X[:, NAMES.index("texture_mean")]
+    lost_to_typing = is_possible & (expected(mistyped) < model.threshold)
+    warned = ((shrunk < X.min(axis=0)) | (shrunk > X.max(axis=0))).any(axis=1)
+    ordered = np.sort(X, axis=0)
+    outside_the_rest = ((ordered[1] > X) | (ordered[-2] < X)).any(axis=1)
+    borderline = [answer.borderline for answer in cytorisk.load_model().predict(X)]
+    return [
+        ("model-card.md", f"a lambda of {model.lambda_:.3g}, which keeps {np.count_nonzero(model.coefficients)} of"),
+        ("model-card.md", f"threshold of {model.threshold:.3g}. About {np.mean(borderline):.0%} of the training cases"),
+        ("model-card.md", f"misses {lost_to_scale[Y].sum()} of its 212 training cancers instead of {missed[Y].sum()},"),
+        ("model-card.md", f"the {sure.sum()} cancers with a probability above 99%, {lost_to_typing[sure].sum()} are"),
+        ("site.md", f"by 0.8, only {warned.mean():.0%} of WDBC cases get a range warning"),
+        ("errors.md", f"{outside_the_rest.mean():.0%} of WDBC cases have a value outside the range of the other 568"),
+    ]
+
+
+def test_the_figures_about_the_bundled_model_are_true_of_it():
+    for page, sentence in figures_of_the_bundled_model():
+        assert sentence in one_line((ROOT / "docs" / page).read_text()), page
 
 
 def test_every_code_is_documented_with_its_status():

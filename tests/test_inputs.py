@@ -15,6 +15,7 @@ from tests.support import INPUTS, NAMES, QUICK, expected, one_line, parse_csv, r
 GOOD = (INPUTS / "good.csv").read_bytes()
 VALUES = pd.read_csv(INPUTS / "good.csv")[NAMES].to_numpy()
 ANSWERS, IDS = expected(VALUES).tolist(), ["a1", "a2", "a3"]
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def post(server, path, name, **headers):

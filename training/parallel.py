@@ -63,7 +63,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: object) -> None:
         if not self._told:
-            self._progress("Compiling the solver. This happens only once and takes about a minute.", 0, 0)
+            self._progress("Compiling the solver. This happens only once and takes up to a minute.", 0, 0)
         self._told = True
 
     def on_end(self, _: object) -> None:

@@ -119,7 +119,7 @@ def _card(
         lambda_=float(selection.grid[selection.index]),
         alpha=settings.alpha,
         threshold=points[0].threshold,
-        threshold_reason=claims.threshold_reason(selection, settings),
+        threshold_reason=claims.threshold_reason(points[0].threshold, dataset.sample, settings),
         validation=f"{claims.validation_method(validation, settings)} {dataset.unit}",
         performance=performance,
         full_model=compare_full_model(selection.prepared, validation),

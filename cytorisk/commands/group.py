@@ -46,7 +46,7 @@ class Commands(click.Group):
 @click.group(cls=Commands)
 @click.version_option(__version__, prog_name="cytorisk")
 def cytorisk() -> None:
-    """Estimate the probability of malignancy for breast fine-needle aspirates.
+    """Train, check and serve a model of the probability that a lesion is malignant.
 
     This is a decision support tool, not a certified medical device.
     """

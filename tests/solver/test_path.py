@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from solver import ConvergenceWarning, fit_path, lambda_grid
-from solver.loss import exp_negative, log1p_unit
+from solver.kernels.loss import exp_negative, log1p_unit
 from tests.support import X, Y, reference
 
 WEIGHTED = {

@@ -29,7 +29,7 @@ from training.data.roles import ColumnOptions, Roles, assign_roles
 from training.data.sample import Sample, count_patients
 from training.data.whole_table import Rows, read_rows
 
-WDBC_CSV = Path(__file__).with_name("wdbc.csv")
+WDBC_CSV, WDBC_CASES = Path(__file__).with_name("wdbc.csv"), 569
 AS_FOUND = ColumnOptions()
 MOST_SITES, NO_SITE = 200, "(not given)"
 NONE_LEFT_OUT = LeftOut(benign=0, malignant=0, unlabelled=0)
@@ -151,6 +151,8 @@ def fingerprint(sample: Sample) -> str:
 
 def is_from_wdbc(sample: Sample) -> bool:
     """Whether these are the bundled cases, with all or some of their columns."""
+    if len(sample.y) != WDBC_CASES:
+        return False
     wdbc = load_wdbc()
     return np.array_equal(sample.y, wdbc.y) and set(map(bytes, sample.X.T)) <= set(map(bytes, wdbc.X.T))
 

@@ -108,7 +108,7 @@ def calibration(axes: Axes, trained: Trained) -> None:
     outcomes = trained.validation.outcomes
     predicted = probability(outcomes.log_odds)
     y = np.broadcast_to(outcomes.y, predicted.shape)
-    independent = 1 if outcomes.patients is None else effective_cases(outcomes.patients) / len(outcomes.y)
+    independent = effective_cases(outcomes.patients) / len(outcomes.y)
     bins = np.digitize(predicted, CALIBRATION_EDGES[1:-1])
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7, linestyle=":")
     for inside in (bins == number for number in np.unique(bins)):

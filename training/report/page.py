@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from functools import cache
 from itertools import compress
 from pathlib import Path
 
@@ -41,14 +42,23 @@ def render_adaptation(model: ModelFile, dataset: Dataset | None) -> str:
     return _fill("adapted.html", model, roles=dataset.roles.describe() if dataset else [])
 
 
-def _fill(template: str, model: ModelFile, **values: object) -> str:
+@cache
+def _templates() -> Environment:
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters.update(counted=counted, printable=printable)
-    return environment.get_template(template).render(
-        model=model,
-        coefficients=describe_coefficients(model),
-        digits=equation_digits(model),
-        letters=figures.POINT_LETTERS,
-        **values,
+    return environment
+
+
+def _fill(template: str, model: ModelFile, **values: object) -> str:
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            model=model,
+            coefficients=describe_coefficients(model),
+            digits=equation_digits(model),
+            letters=figures.POINT_LETTERS,
+            **values,
+        )
     )

@@ -89,9 +89,8 @@ def _operating_points(points: list[OperatingPoint]) -> list[str]:
     )
     about = (
         "The table shows operating points, with 95% intervals. The model uses the first. To use another, train again "
-        f"with its options, in place of any threshold options that you used. "
-        f"The predictive values (PPV and NPV) assume that {points[0].prevalence:.0%} of cases are "
-        "malignant."
+        "with its options, in place of any threshold options that you used. The predictive values (PPV and NPV) "
+        f"assume that {points[0].prevalence:.0%} of cases are malignant."
     )
     return [paragraph(about), table(["option", "threshold", "sensitivity", "specificity", "PPV", "NPV"], rows)]
 

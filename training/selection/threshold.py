@@ -69,10 +69,6 @@ def offered_rules(settings: Settings) -> list[Rule]:
     return list(dict.fromkeys([Rule.of(settings), *ALTERNATIVES]))
 
 
-def choose_threshold(selection: Selection, settings: Settings) -> float:
-    return Rule.of(settings).threshold(cancer_scores(selection, settings))
-
-
 def cancer_scores(selection: Selection, settings: Settings) -> Floats:
     """Out-of-fold log-odds in rising order, one for each patient with cancer: that of their lowest malignant case."""
     sample = selection.sample

@@ -8,7 +8,6 @@ from cytorisk import __version__
 from cytorisk.errors import CytoriskError, counted, listed
 from cytorisk.model.card import Adaptation, Performance
 from cytorisk.model.file import FORMAT_VERSION, ModelFile
-from cytorisk.model.formula import is_malignant, probability
 from training import card_text
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases
@@ -57,7 +56,7 @@ def cross_validate(parent: ModelFile, sample: Sample) -> Performance:
     for row, assignment in zip(eta, assignments, strict=True):
         for held_out in (assignment == fold for fold in range(FOLDS)):
             row[held_out] = fit_rescaling(parent, sample.rows(~held_out)).carry(model).log_odds(sample.X[held_out])
-    return measure(Outcomes(sample.y, eta, is_malignant(probability(eta), parent.threshold), sample.patients))
+    return measure(Outcomes.at_threshold(sample, eta, parent.threshold))
 
 
 def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:

@@ -11,7 +11,6 @@ from cytorisk.errors import CytoriskError, InputError, Issue, counted, listed, p
 from cytorisk.features.plausibility import SIZES
 from cytorisk.model.card import Performance
 from cytorisk.model.file import ModelFile
-from cytorisk.model.formula import is_malignant, probability
 from cytorisk.reading.options import ReadOptions
 from training.data.dataset import Dataset, read_dataset
 from training.data.roles import ColumnOptions
@@ -108,7 +107,7 @@ def _outcomes(model: ModelFile, sample: Sample) -> Outcomes:
     if not len(sample.y):
         raise CytoriskError("every row was refused, so there is nothing to evaluate")
     eta = model.as_model(model.features).log_odds(sample.X)[None]
-    return Outcomes(sample.y, eta, is_malignant(probability(eta), model.threshold), sample.patients)
+    return Outcomes.at_threshold(sample, eta, model.threshold)
 
 
 def _other_scale(refused: dict[int, list[Issue]], sample: Sample) -> list[str]:

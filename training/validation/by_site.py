@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 from cytorisk.arrays import Floats
 from cytorisk.model.card import UNDEFINED, Estimate, Site, Sites
 from cytorisk.model.formula import probability
-from training.data.sample import number_patients
 from training.validation.performance import Outcomes, Z, auc_estimate, auc_interval, effective_cases, wilson
 from training.validation.roc import Placements
 
@@ -59,7 +58,7 @@ def _site(name: str, outcomes: Outcomes) -> Site:
         cases=len(y),
         malignant=int(y.sum()),
         auc=_defined_auc(outcomes),
-        observed_rate=wilson(float(y.mean()), effective_cases(number_patients(outcomes.patients, len(y)))),
+        observed_rate=wilson(float(y.mean()), effective_cases(outcomes.patients)),
         predicted_rate=float(probability(outcomes.log_odds).mean()),
     )
 
@@ -81,5 +80,5 @@ def _pairs_within(outcomes: Outcomes, sites: Names) -> tuple[float, Floats] | No
     if not pairs.any():
         return None
     auc = float(right[y].sum() / pairs[y].sum())
-    influences = np.bincount(number_patients(outcomes.patients, len(y)), right - auc * pairs) / pairs[y].sum()
+    influences = np.bincount(outcomes.patients, right - auc * pairs) / pairs[y].sum()
     return auc, influences

@@ -6,10 +6,10 @@ import numpy as np
 
 from cytorisk.errors import counted
 from cytorisk.model.card import Performance
-from training.data.sample import count_patients, describe_cases, number_patients
+from training.data.sample import Sample, count_patients, describe_cases
 from training.plain_text import ordinal
 from training.selection.procedure import Selection
-from training.selection.threshold import CAP, Rule, choose_threshold
+from training.selection.threshold import CAP, Rule
 from training.settings import Settings
 from training.validation.nested import Validation
 
@@ -66,10 +66,9 @@ def specificity_cautions(performance: Performance, remedy: str) -> list[str]:
     ]
 
 
-def threshold_reason(selection: Selection, settings: Settings) -> str:
+def threshold_reason(threshold: float, sample: Sample, settings: Settings) -> str:
     if settings.threshold is not None:
         return "The threshold was set manually, so it does not guarantee any sensitivity."
-    sample = selection.sample
     rule = Rule.of(settings)
     rank, target = rule.safe_rank(sample.cancers), rule.supported_sensitivity(sample.cancers)
     cancers = f"the {sample.cancers:,} malignant cases"
@@ -78,7 +77,7 @@ def threshold_reason(selection: Selection, settings: Settings) -> str:
     lowest = f"{ordinal(rank)} lowest" if rank > 1 else "lowest"
     score = f"the {lowest} score among {cancers} in cross-validation, averaged over the repeats"
     origin = f"It is {score}."
-    if choose_threshold(selection, settings) == CAP:
+    if threshold == CAP:
         origin = f"It is capped at {CAP}, although {score}, would allow a higher threshold."
     return (
         f"The threshold was chosen to give a sensitivity of at least {target:.3g}, with about "
@@ -88,7 +87,7 @@ def threshold_reason(selection: Selection, settings: Settings) -> str:
 
 
 def validation_method(validation: Validation, settings: Settings) -> str:
-    patients = number_patients(validation.outcomes.patients, len(validation.outcomes.y))
+    patients = validation.outcomes.patients
     tested = describe_cases(patients)
     if settings.test_fraction is None:
         method = f"Nested cross-validation ({settings.repeats} x {settings.folds} folds) on {tested}."

@@ -10,8 +10,6 @@ from training.settings import Settings
 from training.validation.nested import Validation
 from training.validation.performance import sensitivity, specificity
 
-BISECTIONS = 50
-
 
 def operating_points(selection: Selection, validation: Validation, settings: Settings) -> list[OperatingPoint]:
     scores, prevalence, points = cancer_scores(selection, settings), float(selection.sample.y.mean()), []
@@ -48,13 +46,10 @@ def predictive_value(own: Estimate, other: Estimate, prevalence: float) -> Estim
 
 
 def _least_share(part: list[float], rest: list[float]) -> float:
-    """The lower limit of part / (part + rest): the s at which that of (1 - s) part - s rest is 0.
+    """The lower limit of part / (part + rest), from MOVER's lower limit of the ratio part / rest.
 
     Each is given as its estimate, its lower limit and its upper limit.
     """
-    low, high = 0.0, 1.0
-    for _ in range(BISECTIONS):
-        share = (low + high) / 2
-        reach = math.hypot((1 - share) * (part[0] - part[1]), share * (rest[2] - rest[0]))
-        low, high = (share, high) if (1 - share) * part[0] - share * rest[0] > reach else (low, share)
-    return low
+    a, b = part[1] * (2 * part[0] - part[1]), rest[2] * (2 * rest[0] - rest[2])
+    product = part[0] * rest[0]
+    return a / (a + product + math.sqrt(max(product**2 - a * b, 0))) if a else 0.0

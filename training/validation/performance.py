@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import betaincinv, expit, logit, ndtri
 
 from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.model.card import UNDEFINED, Estimate, Performance
-from cytorisk.model.formula import probability
+from cytorisk.model.formula import is_malignant, probability
 from solver import fit_newton
-from training.data.sample import count_patients, number_patients
+from training.data.sample import Sample, count_patients, number_patients
 from training.selection.folds import generator, strata
 from training.validation.roc import Placements, specificity_at_full_sensitivity
 
@@ -29,36 +30,47 @@ class Outcomes:
     y: Mask  # (n,)
     log_odds: Floats  # (repeats, n)
     flagged: Mask  # (repeats, n), classified malignant
-    patients: Integers | None = None  # (n,), as in `Sample`; without it, each case is its own patient
+    patients: Integers  # (n,), given as in `Sample`, and then numbered from 0
     widening: float = 1.0  # of standard errors; above 1 if models trained on parts stand in for the served one
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "patients", number_patients(self.patients, len(self.y)))
+
+    @classmethod
+    def at_threshold(cls, sample: Sample, log_odds: Floats, threshold: float) -> Self:
+        return cls(sample.y, log_odds, is_malignant(probability(log_odds), threshold), sample.patients)
+
     def of_cases(self, rows: Mask) -> "Outcomes":
-        return Outcomes(
-            self.y[rows], self.log_odds[:, rows], self.flagged[:, rows], _patients(self)[rows], self.widening
-        )
+        return Outcomes(self.y[rows], self.log_odds[:, rows], self.flagged[:, rows], self.patients[rows], self.widening)
 
     @property
     def smaller_class(self) -> int:
         """The number of patients with a case of the class that fewer patients have."""
-        return min(count_patients(_patients(self)[rows]) for rows in (self.y, ~self.y))
+        return min(count_patients(self.patients[rows]) for rows in (self.y, ~self.y))
 
 
 def measure(outcomes: Outcomes) -> Performance:
     """With fewer than two patients in a class, only the sensitivity and the specificity can be defined."""
-    y, eta, patients = outcomes.y, outcomes.log_odds, _patients(outcomes)
+    y, eta, patients = outcomes.y, outcomes.log_odds, outcomes.patients
     rates = {"sensitivity": sensitivity(outcomes), "specificity": specificity(outcomes)}
     if outcomes.smaller_class < 2:
         return Performance(**dict.fromkeys(Performance.model_fields, UNDEFINED) | rates)
     log_losses = np.logaddexp(0, np.where(y, -eta, eta)).mean(axis=0)
     squared_errors = ((probability(eta) - y) ** 2).mean(axis=0)
+
+    def figures(rows: Integers) -> list[float]:
+        cleared = specificity_at_full_sensitivity(eta[:, rows], y[rows])
+        return [log_losses[rows].mean(), squared_errors[rows].mean(), cleared]
+
+    log_loss, brier, cleared = _resampled(y, patients, figures)
     placements = Placements.of(eta, y, patients)
     found = Performance(
         auc=auc_estimate(placements),
-        log_loss=_resampled(y, patients, lambda rows: log_losses[rows].mean()),
-        brier=_resampled(y, patients, lambda rows: squared_errors[rows].mean()),
+        log_loss=log_loss,
+        brier=brier,
         calibration_slope=_calibration_slope(eta, y, patients, outcomes.widening),
         calibration_in_the_large=_calibration_in_the_large(eta, y, patients),
-        specificity_at_full_sensitivity=_specificity_at_full_sensitivity(eta, y, patients),
+        specificity_at_full_sensitivity=_at_least_wilsons(cleared, patients[~y]),
         **rates,
     )
     return found if outcomes.widening == 1 else _widened(found, outcomes.widening, placements)
@@ -66,7 +78,7 @@ def measure(outcomes: Outcomes) -> Performance:
 
 def sensitivity(outcomes: Outcomes) -> Estimate:
     """The share of malignant cases that were flagged; not defined if there are none."""
-    patients = _patients(outcomes)[outcomes.y]
+    patients = outcomes.patients[outcomes.y]
     found = _share(outcomes.flagged[:, outcomes.y], patients)
     if outcomes.widening == 1 or found.estimate is None:
         return found
@@ -77,7 +89,7 @@ def sensitivity(outcomes: Outcomes) -> Estimate:
 
 def specificity(outcomes: Outcomes) -> Estimate:
     """The share of benign cases that were not flagged; not defined if there are none."""
-    return _share(~outcomes.flagged[:, ~outcomes.y], _patients(outcomes)[~outcomes.y], outcomes.widening)
+    return _share(~outcomes.flagged[:, ~outcomes.y], outcomes.patients[~outcomes.y], outcomes.widening)
 
 
 def effective_cases(patients: Integers) -> float:
@@ -135,10 +147,6 @@ def _stretched_loss(loss: Estimate, widening: float, most: float = np.inf) -> Es
     return _estimate(loss.estimate, loss.estimate / reach, min(loss.estimate * reach, most))
 
 
-def _patients(outcomes: Outcomes) -> Integers:
-    return number_patients(outcomes.patients, len(outcomes.y))
-
-
 def _share(right: Mask, patients: Integers, widening: float = 1.0) -> Estimate:
     return wilson(right.mean(), effective_cases(patients) / widening**2) if len(patients) else UNDEFINED
 
@@ -183,24 +191,21 @@ def _slope(eta: Floats, y: Mask, patients: Integers) -> tuple[float, float]:
     return slope, error * _clustering(pulls, patients)
 
 
-def _specificity_at_full_sensitivity(eta: Floats, y: Mask, patients: Integers) -> Estimate:
+def _at_least_wilsons(share: Estimate, patients: Integers) -> Estimate:
     """Resampling alone gives no width where the scores separate the classes, so Wilson's interval is a floor."""
-    share = specificity_at_full_sensitivity(eta, y)
-    both = (
-        _resampled(y, patients, lambda rows: specificity_at_full_sensitivity(eta[:, rows], y[rows])),
-        wilson(share, effective_cases(patients[~y])),
-    )
-    return _estimate(share, min(one.low or 0 for one in both), max(one.high or 0 for one in both))
+    value = share.estimate or 0
+    both = (share, wilson(value, effective_cases(patients)))
+    return _estimate(value, min(one.low or 0 for one in both), max(one.high or 0 for one in both))
 
 
-def _resampled(y: Mask, patients: Integers, figure: Callable[[Integers], float]) -> Estimate:
-    """A percentile interval from resampling the patients within each stratum."""
+def _resampled(y: Mask, patients: Integers, figures: Callable[[Integers], list[float]]) -> list[Estimate]:
+    """Percentile intervals from resampling the patients within each stratum."""
     rng, groups, rows = generator(0, "interval"), strata(y, patients), np.arange(len(y))
     draws = []
     for _ in range(RESAMPLES):
         drawn = np.concatenate([rng.choice(members, len(members)) for members in groups])
-        draws.append(figure(rows.repeat(np.bincount(drawn, minlength=len(drawn))[patients])))
-    return _estimate(figure(rows), *np.quantile(draws, [TAIL, 1 - TAIL]))
+        draws.append(figures(rows.repeat(np.bincount(drawn, minlength=len(drawn))[patients])))
+    return list(map(_estimate, figures(rows), *np.quantile(draws, [TAIL, 1 - TAIL], axis=0)))
 
 
 def _estimate(value: float, low: float, high: float) -> Estimate:

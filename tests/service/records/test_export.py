@@ -27,6 +27,7 @@ from tests.support import (
 
 # The released record's times are 2026-03-01T00:00, T23:59:59.999999, 03-02T00:00, T12:00 and 03-03T09:30.
 EVERY = ["007", "'=1+1", "refused", "007", ""]
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.mark.parametrize(

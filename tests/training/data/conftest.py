@@ -7,7 +7,7 @@ from tests.training.data.tables import FILES, F
 
 
 @pytest.fixture
-def train(tmp_path, monkeypatch):
+def train(tmp_path, monkeypatch, no_figures):
     """The command's result, with the model file as `model` if there is one."""
     monkeypatch.chdir(FILES)
 

@@ -16,7 +16,7 @@ from training.selection.cross_validation import Lines, Splits, cross_validate
 from training.selection.folds import resample, stratified_folds, stratified_hold_out
 from training.selection.procedure import largest_jump, out_of_fold_log_odds, refit, select
 from training.selection.pruning import kept_features
-from training.selection.threshold import Rule, choose_threshold
+from training.selection.threshold import Rule, cancer_scores
 from training.settings import Settings
 
 WDBC = Sample.unweighted(X, Y)
@@ -144,7 +144,8 @@ def test_the_threshold_is_the_sixth_lowest_cancer_score_averaged_over_repeats():
     selection = select(WDBC, settings, rng())
     sixth = [sorted(scores[Y])[5] for scores in out_of_fold_log_odds(selection, settings)]
     assert len(set(sixth)) == 3
-    assert choose_threshold(selection, settings) == pytest.approx(1 / (1 + np.exp(-np.mean(sixth))))
+    threshold = Rule.of(settings).threshold(cancer_scores(selection, settings))
+    assert threshold == pytest.approx(1 / (1 + np.exp(-np.mean(sixth))))
 
 
 @pytest.mark.parametrize("alpha", [0, 1e-310, 0.01])

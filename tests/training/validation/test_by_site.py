@@ -41,7 +41,7 @@ def train(folder, table, *options):
 def test_the_figures_match_an_independent_calculation():
     table = study(0, confounded=True)
     y, eta, sites = arrays(table).y, table[["a", "b"]].to_numpy().T.round(), table.site.to_numpy(str)
-    found = describe_sites(Outcomes(y, eta, eta > 0), sites)
+    found = describe_sites(Outcomes(y, eta, eta > 0, np.arange(len(y))), sites)
     pairs = y[:, None] & ~y & (sites[:, None] == sites)
     by_pairs = np.mean([(np.sign(row[:, None] - row)[pairs] + 1) / 2 for row in eta])
     assert found.within_site_auc.estimate == pytest.approx(by_pairs)
@@ -57,7 +57,7 @@ def test_the_within_site_interval_holds_the_truth_95_times_in_100():
     held = 0
     for _ in range(200):
         eta = (rng.normal(size=200) + y + rng.normal(size=20).repeat(10))[None]
-        within = describe_sites(Outcomes(y, eta, eta > 0), sites).within_site_auc
+        within = describe_sites(Outcomes(y, eta, eta > 0, np.arange(len(y))), sites).within_site_auc
         held += within.low <= 0.7602 <= within.high  # the normal distribution function at 1 / sqrt(2)
     assert 182 <= held <= 198
 

@@ -3,6 +3,7 @@ import shlex
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import binom
 from sklearn.metrics import precision_score
 
@@ -67,6 +68,19 @@ def test_the_interval_of_a_predictive_value_holds_the_truth_95_times_in_100(sens
     draws = zip(rng.binomial(60, sensitivity, 1000) / 60, rng.binomial(90, specificity, 1000) / 90, strict=True)
     found = [predictive_value(wilson(caught, 60), wilson(cleared, 90), 0.1) for caught, cleared in draws]
     assert 0.93 < np.mean([one.low <= truth <= one.high for one in found]) < 0.98
+
+
+@pytest.mark.parametrize(("caught", "cleared"), [(0.95, 0.3), (0.5, 0.5), (0.02, 0.99), (1, 1), (1, 0)])
+def test_the_lower_limit_of_a_predictive_value_is_where_movers_limit_of_a_difference_is_zero(caught, cleared):
+    sensitivity, specificity = wilson(caught, 60), wilson(cleared, 90)
+
+    def lower_limit(share):
+        """Of (1 - share) x true positives - share x false positives."""
+        true, false = 0.1 * (1 - share), 0.9 * share
+        reach = np.hypot(true * (caught - sensitivity.low), false * (cleared - specificity.low))
+        return true * caught - false * (1 - cleared) - reach
+
+    assert predictive_value(sensitivity, specificity, 0.1).low == pytest.approx(brentq(lower_limit, 0, 1))
 
 
 def test_a_call_that_is_never_made_has_no_predictive_value():

@@ -24,7 +24,7 @@ ETA = (X[:, 20] - 16.5) * 0.9
 
 def outcomes(eta, y=Y):
     eta = np.atleast_2d(eta)
-    return Outcomes(y, eta, eta >= 0)
+    return Outcomes(y, eta, eta >= 0, np.arange(len(y)))
 
 
 def test_delong_matches_proc():
@@ -141,6 +141,6 @@ def test_calibration_in_the_large_is_the_shift_that_the_scores_lack():
     rng = np.random.default_rng(0)
     eta = rng.normal(size=2000) * 2
     y = rng.random(2000) < 1 / (1 + np.exp(-eta - 0.7))
-    found = measure(Outcomes(y, eta[None], eta[None] > 0)).calibration_in_the_large
+    found = measure(Outcomes(y, eta[None], eta[None] > 0, np.arange(len(y)))).calibration_in_the_large
     assert found.low < 0.7 < found.high < found.low + 0.3
     assert np.mean(1 / (1 + np.exp(-eta - found.estimate))) == pytest.approx(y.mean())

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.jit import Floats, Indices, inline, kernel
-from solver.products import add_dots, add_multiple, add_rows
+from solver.kernels.jit import Floats, Indices, inline, kernel
+from solver.kernels.products import add_dots, add_multiple, add_rows
 
 # Rows taken at a time, so that a block of Z is read from memory once and then from the cache.
 BLOCK = 1024

@@ -51,5 +51,5 @@ def inline(function: Callable[P, R]) -> Callable[P, R]:
 
 @cache
 def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solver.jit import Indices, Mask, inline, kernel
-from solver.loss import Point, Problem, is_limited
-from solver.products import add_dots, dot
+from solver.kernels.jit import Indices, Mask, inline, kernel
+from solver.kernels.loss import Point, Problem, is_limited
+from solver.kernels.products import add_dots, dot
 
 # From a cold start nearly every term looks wanted, so only the worst few enter at a time.
 MOST_NEWCOMERS = 32

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver import cholesky
-from solver.jit import Floats, Indices, Mask, inline, kernel
-from solver.loss import Point, Problem, fill_gram, is_limited
-from solver.products import add_multiple
-from solver.screening import pull, violation
+from solver.kernels import cholesky
+from solver.kernels.jit import Floats, Indices, Mask, inline, kernel
+from solver.kernels.loss import Point, Problem, fill_gram, is_limited
+from solver.kernels.products import add_multiple
+from solver.kernels.screening import pull, violation
 
 MAX_SWEEPS = 100
 # Keeps H positive definite for dependent columns. It changes the steps, never the solution.

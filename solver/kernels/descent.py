@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solver.jit import Floats, Indices, inline, kernel
-from solver.loss import Point, Problem, evaluate, is_limited, penalty, start_at
-from solver.quadratic import Quadratic, empty_quadratic, extend, minimise
-from solver.screening import candidates, full_residual, newcomers, screened_residual
+from solver.kernels.jit import Floats, Indices, inline, kernel
+from solver.kernels.loss import Point, Problem, evaluate, is_limited, penalty, start_at
+from solver.kernels.quadratic import Quadratic, empty_quadratic, extend, minimise
+from solver.kernels.screening import candidates, full_residual, newcomers, screened_residual
 
 MAX_HALVINGS = 60
 # Near the solution the objective falls by less than the rounding in its own sum.

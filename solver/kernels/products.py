@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.jit import Floats, Indices, kernel
+from solver.kernels.jit import Floats, Indices, kernel
 
 
 @kernel

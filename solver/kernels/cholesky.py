@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.jit import Floats, Indices, kernel
-from solver.products import add_multiple, dot
+from solver.kernels.jit import Floats, Indices, kernel
+from solver.kernels.products import add_multiple, dot
 
 
 class Factor(NamedTuple):

@@ -1,0 +1,1 @@
+"""The compiled loops of the path algorithm. Start with descent.py."""
