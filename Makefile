@@ -14,8 +14,9 @@ serve: $(SERVING)
 train: $(TRAINING)
 	$(BIN)/cytorisk train --out build/model
 
+# In the folders' order, one worker has compiled the solver before the other needs it.
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Each flow in a real browser: open, with a key, and with a key behind a path prefix."""
+"""Each flow in a real browser: open, and with a key behind a path prefix."""
 
 import re
 from types import SimpleNamespace
@@ -13,7 +13,7 @@ MARKUP = "<img src=x onerror=alert(1)>"
 SETUPS = {"open": {}, "key": {"api_keys": "k1"}, "prefix": {"api_keys": "k1", "root_path": "/lab/cyto"}}
 
 
-@pytest.fixture(scope="module", params=SETUPS)
+@pytest.fixture(scope="module", params=["open", "prefix"])
 def site(request):
     settings = SETUPS[request.param]
     with Server(**settings) as server:
@@ -176,6 +176,10 @@ def test_a_wrong_key_is_asked_for_again(tab, site):
     expect(tab.get_by_text("The key was not accepted")).to_be_visible()
     expect(tab.get_by_label("API key")).to_be_focused()
     assert "401" in tab.faults.pop()
+    tab.get_by_label("API key").fill(site.key)
+    tab.keyboard.press("Enter")
+    click(tab, "Borderline")
+    expect(tab.locator("#probability")).to_have_text(shown(81))
 
 
 @pytest.mark.parametrize("operation", ["predict", "predict_batch"])
