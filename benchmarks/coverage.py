@@ -61,8 +61,9 @@ def run() -> None:
     wdbc, rows = load_wdbc(), []
     for study in STUDIES:
         trials = Parallel(n_jobs=-1)(delayed(_trial)(wdbc, study, seed) for seed in range(RUNS))
-        rows.append([str(study), *_summary(trials)])
-    print_table(["malignant + benign patients", *FIGURES.values(), "guarantee"], rows)
+        undefined = sum(trial.card.calibration_slope.estimate is None for trial in trials)
+        rows.append([str(study), *_summary(trials), str(undefined)])
+    print_table(["malignant + benign patients", *FIGURES.values(), "guarantee", "runs with no slope"], rows)
     print("In brackets: how often the truth was worse than the whole interval. For the slope, worse is lower.")
 
 
