@@ -96,7 +96,7 @@ def own_features(
     reasons = [f"the magnitude is above {LARGEST:g}, which is too large; check the value"] * len(names)
     for j, (start, end) in enumerate(zip(low, high, strict=True)):
         if names[j] in checked and not is_constant(start, end):
-            least[j], most[j] = start - WIDTHS * (end - start), end + WIDTHS * (end - start)
+            least[j], most[j] = credible_range(start, end)
             reasons[j] = f"far outside the range that the model was trained on ({start:g} to {end:g}); check the unit"
     issues = [
         Issue(name, "excessive_value", f"{printable(name)}: {reason}")
@@ -119,6 +119,11 @@ def own_features(
 def name_key(name: str) -> str:
     """A name without its letter case, outer spaces and Unicode form. Its unit and its punctuation stay."""
     return unicodedata.normalize("NFKC", from_text(name.strip()[: 2 * MAX_NAME_LENGTH])).strip().casefold()
+
+
+def credible_range(low: float, high: float) -> tuple[float, float]:
+    """For a feature with this training range."""
+    return low - WIDTHS * (high - low), high + WIDTHS * (high - low)
 
 
 def is_constant(low: float, high: float) -> bool:

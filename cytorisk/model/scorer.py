@@ -7,7 +7,7 @@ import numpy as np
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import Issue, counted, listed, printable
-from cytorisk.features.feature_set import find_outside
+from cytorisk.features.feature_set import credible_range, find_outside
 from cytorisk.model.file import ModelFile
 from cytorisk.model.formula import is_malignant, probability
 from cytorisk.model.stability import BootstrapFits
@@ -57,6 +57,11 @@ class Scorer:
         self._low = np.where(self._required, low - RANGE_SLACK * np.abs(low), -np.inf)
         self._high = np.where(self._required, high + RANGE_SLACK * np.abs(high), np.inf)
         self._range_warnings = list(map(_range_warning, file.features, low, high))
+        # No check refuses a wild value of an optional feature. Unless it is clipped, it would distort the interval.
+        self._unchecked = np.empty(0, np.int64)
+        if self._bootstrap and file.settings.get("winsorize") is None:
+            self._unchecked = self._bootstrap.used[~self._required[self._bootstrap.used]]
+        self._credible = np.transpose(list(map(credible_range, low, high)))[:, self._unchecked]
 
     def __reduce__(self) -> tuple[type["Scorer"], tuple[ModelFile]]:
         return Scorer, (self.file,)
@@ -78,6 +83,8 @@ class Scorer:
             if intervals is not None:
                 intervals[self._warn_of_no_interval(missing, warnings)] = np.nan
         if intervals is not None:
+            if len(self._unchecked):
+                intervals[self._warn_of_wild_values(X, intervals, warnings)] = np.nan
             borderline = (intervals[:, 0] < threshold) & (threshold <= intervals[:, 1])
         if self._is_uninformative:
             warnings = {row: [UNINFORMATIVE, *warnings.get(row, ())] for row in range(len(X))}
@@ -129,6 +136,20 @@ class Scorer:
                 f"{counted(len(used), 'feature')} that the bootstrap fits use, such as "
                 f"{listed([self.file.features[j] for j in lacking[:2]])}. The probability does not depend on the "
                 "optional features, but the interval needs them"
+            )
+            warnings.setdefault(row, []).append(Issue(None, "no_interval", message))
+        return rows
+
+    def _warn_of_wild_values(self, X: Floats, intervals: Floats, warnings: dict[int, list[Issue]]) -> list[int]:
+        """Returns the rows whose interval depends on an optional value that is far outside its training range."""
+        values, (least, most) = X[:, self._unchecked], self._credible
+        wild = (values < least) | (values > most)
+        rows: list[int] = np.flatnonzero(wild.any(axis=1) & ~np.isnan(intervals[:, 0])).tolist()
+        for row in rows:
+            message = (
+                "there is no stability interval, because the case is far outside the training range of "
+                f"{listed([self.file.features[j] for j in self._unchecked[wild[row]]], 2)}; check the unit. The "
+                "probability does not depend on the optional features, but the interval does"
             )
             warnings.setdefault(row, []).append(Issue(None, "no_interval", message))
         return rows

@@ -68,7 +68,7 @@ function stability({ interval, warnings }) {
     );
   }
   return warnings.some(lacksInterval)
-    ? "This case lacks features that the stability interval needs, so it is not known whether it is borderline."
+    ? "This case lacks features that the stability interval needs, or has extreme values for them, so it is not known whether it is borderline."
     : "This model has no stability interval, so it cannot tell whether a case is borderline.";
 }
 

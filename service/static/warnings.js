@@ -14,7 +14,7 @@ export const lacksInterval = (warning) => warning.code === "no_interval";
 
 /** For a row of a table. */
 export function briefly(warning) {
-  if (lacksInterval(warning)) return "No stability interval: features are missing";
+  if (lacksInterval(warning)) return "No stability interval: features are missing or far out of range";
   const known = ABOUT_A_FEATURE.get(warning.code);
   return known ? `${featureTitle(warning.field)}: ${known.brief}` : inFull(warning);
 }

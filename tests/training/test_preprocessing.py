@@ -165,7 +165,8 @@ def test_only_the_active_features_are_required_in_any_form(sparse, served):
 
 def test_what_is_still_an_error(sparse):
     case, spare = sparse.rows[0], next(name for name in NAMES if name not in sparse.active)
-    assert codes(sparse.model.predict(case | {spare: 1e9}).warnings) == []
+    usual, wild = sparse.model.predict_batch([case, case | {spare: 1e9}])
+    assert (wild.malignancy_probability, codes(wild.warnings)) == (usual.malignancy_probability, ["no_interval"])
     for changes, code in (
         ({spare: "high"}, "not_a_number"),
         ({"original_glcm_f99": 1.0}, "unknown_feature"),
@@ -189,6 +190,30 @@ def test_an_interval_needs_the_features_of_the_bootstrap_fits(sparse, served):
     (row,) = parse_csv(served.http.post("/predict/batch", json=few, headers={"Accept": "text/csv"}).text)
     assert (row["interval_low"], row["interval_high"], "[no_interval]" in row["warnings"]) == ("", "", True)
     assert 'cytorisk_warnings_total{code="no_interval"} 0.0' not in served.http.get("/metrics").text
+
+
+def test_a_wild_optional_value_costs_the_interval_unless_it_is_clipped(sparse, robust):
+    def answers(trained, widths):
+        """For the first case, and for it with a feature that only bootstrap fits use moved above its range."""
+        used = np.any([fit["coefficients"] for fit in trained.file["bootstrap_fits"]], axis=0)
+        name = next(name for name in np.array(NAMES)[used].tolist() if name not in trained.active)
+        column, case = trained.table[name], trained.rows[0]
+        moved = case | {name: column.max() + widths * (column.max() - column.min())}
+        return name, *trained.model.predict_batch([case, moved])
+
+    name, usual, wild = answers(sparse, 10.1)
+    assert wild.malignancy_probability == usual.malignancy_probability
+    assert (wild.interval, wild.borderline, codes(wild.warnings)) == (None, False, ["no_interval"])
+    assert f"far outside the training range of '{name}'" in wild.warnings[0].message
+    for _, usual, kept in (answers(sparse, 9.9), answers(robust, 1000)):
+        assert (kept.interval is None, kept.warnings) == (False, usual.warnings)
+
+
+def test_the_examples_of_a_model_of_few_features_have_an_interval(served):
+    request = served.http.get("/openapi.json").json()["paths"]["/predict"]["post"]["requestBody"]
+    for example in request["content"]["application/json"]["examples"].values():
+        answer = served.http.post("/predict", json=example["value"]).json()
+        assert (answer["interval"] is None, answer["warnings"]) == (False, [])
 
 
 def test_the_record_of_sparse_cases_can_be_evaluated_and_adapted(sparse, served, tmp_path):
