@@ -162,7 +162,9 @@ def assign_roles(
     if join:
         cautions += check_sites(everything, len(table.names), site)
     if booleans := [table.names[k] for k in unused if left_out[k] == TRUE_OR_FALSE]:
-        cautions.append(f"A glob left out {listed(booleans)}, which hold true and false. To use them, write 1 and 0.")
+        cautions.append(
+            f"A wildcard pattern left out {listed(booleans)}, which hold true and false. To use them, write 1 and 0."
+        )
     return Roles(
         everything.names, features, set(features) - measured, key, patient, label, site, left_out, join, cautions
     )
@@ -235,6 +237,12 @@ def _label(table: Columns, options: ColumnOptions, taken: Collection[int | None]
         f"{option('label', heading(names, k))}."
         for k in rivals
     ]
+    if simplify(names[found]) == "classification":
+        cautions.append(
+            f"The diagnoses were taken from {quoted(names[found])}, which is also the heading of cytorisk's own "
+            "predictions. A model cannot be checked against its predictions. If the column holds the true diagnoses, "
+            f"confirm it with {option('label', names[found])}."
+        )
     if found not in worded and simplify(names[found]) == "label" and "mask" in map(simplify, names):
         raise InputError.single(
             "invalid_label",

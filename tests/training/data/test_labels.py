@@ -5,7 +5,7 @@ import pytest
 
 from cytorisk import InputError
 from cytorisk.option_names import named_as_flags
-from tests.support import LETTERS, X, Y, as_text, table_rows
+from tests.support import LETTERS, X, Y, as_text, run, table_rows
 from training.data.dataset import load_wdbc, read_dataset
 from training.data.roles import ColumnOptions
 
@@ -101,3 +101,10 @@ def test_a_missing_or_pending_diagnosis_is_never_the_benign_class():
     assert (list(dataset.sample.y), dataset.refused.unlabelled) == (list(TRUTH[~rows]), 72)
     with pytest.raises(InputError, match="'pending' is not benign"):
         read(table_rows(A, diagnosis=coded("1", "pending")), malignant="1")
+
+
+def test_a_lone_column_named_like_our_predictions_draws_a_caution_unless_it_is_named():
+    table = as_text(table_rows(X, classification=np.where(Y, "malignant", "benign")))
+    caution = "confirm it with --label classification"
+    assert caution in run("evaluate", "-", input=table).stderr
+    assert "Caution" not in run("evaluate", "-", "--label", "classification", input=table).stderr
