@@ -52,7 +52,7 @@ def write_nuclei(folder: Path, rng: np.random.RandomState) -> None:
     diagnoses: list[Row] = []
     for patient in range(1, 81):
         malignant = bool(rng.random_sample() < 0.45)
-        usual = rng.normal([42 + 13 * malignant, 0.86 - 0.04 * malignant, 0.5], [7, 0.035, 0.08])
+        usual = rng.normal([42 + 10 * malignant, 0.86 - 0.06 * malignant, 0.5 + 0.1 * malignant], [7, 0.035, 0.08])
         for _ in range(1 if patient % 4 else 2):
             image = f"slide-{len(diagnoses) + 1:03}.tiff"
             diagnoses.append([image, f"P{patient:02}", "malignant" if malignant else "benign"])

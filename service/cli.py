@@ -76,10 +76,10 @@ def records(
     model_file: str | None,
     delete_before: datetime | None,
 ) -> None:
-    """Export the decision record as CSV, oldest case first.
+    """Export the audit log of predictions (the record) as CSV.
 
-    The output contains patient data. SOURCE is a SQLite file or a postgresql:// URL (default: CYTORISK_RECORD). You
-    can run this command while the service is running.
+    The output contains patient data, with the oldest case first. SOURCE is a SQLite file or a postgresql:// URL
+    (default: CYTORISK_RECORD). You can run this command while the service is running.
 
     DATE is 2026-03-01 or 2026-03-01T14:30. It is in UTC unless it ends with an offset such as +01:00.
     """

@@ -78,7 +78,7 @@ def adapt(
     reading: ReadOptions,
     skip_bad_rows: bool,
 ) -> None:
-    """Adapt a model to a site's measurement scale, prevalence, or both.
+    """Adapt a model to a site's scale, prevalence, or both.
 
     DATA is a table of the site's labelled cases. It is used to estimate a scale factor for each feature. The adapted
     model is cross-validated on these cases, and is rejected if it is clearly worse than the original model.

@@ -40,13 +40,11 @@ def _counts(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
     y, cases = sample.y, describe_cases(sample.patients)
     text = f"Model {model.model_id} on {cases}, at threshold {model.threshold:.3g}: it "
     if check.performance is None:
-        text += (
-            f"flagged {flagged.sum():,}. The feature means suggest that about {check.malignant_share:.0%} are "
-            "malignant."
-        )
+        text += f"classified {flagged.sum():,} as malignant. "
+        text += f"The feature means suggest that about {check.malignant_share:.0%} are malignant."
     else:
         missed = f"missed {(y & ~flagged).sum():,} of {y.sum():,} cancers"
-        alarms = f"flagged {(~y & flagged).sum():,} of {(~y).sum():,} benign cases"
+        alarms = f"classified {(~y & flagged).sum():,} of {(~y).sum():,} benign cases as malignant"
         if y.all():
             text += f"{missed}. There are no benign cases, so only its sensitivity can be measured."
         elif not y.any():

@@ -39,7 +39,7 @@ def summarise(trained: Trained) -> str:
     return sections(
         f"Model {model.model_id}, trained on {model.data.cases:,} cases ({model.data.malignant.cases:,} malignant).",
         paragraph(choice),
-        table([f"{len(active)} active features", "log-odds per SD", "selection frequency"], features),
+        table([counted(len(active), "active feature"), "log-odds per SD", "selection frequency"], features),
         *_claims(model),
     )
 
@@ -51,7 +51,7 @@ def summarise_adaptation(model: ModelFile, adaptation: Adaptation) -> str:
     )
     if any((factor, shift) != (1, 0) for _, factor, shift in changes):
         rows = ([printable(name), f"{factor:.4g}", f"{shift:+.4g}" if shift else ""] for name, factor, shift in changes)
-        parts.append(table(["local = factor x training + shift", "factor", "shift"], rows))
+        parts.append(table(["local = factor x training + offset", "factor", "offset"], rows))
     return sections(*parts, *_claims(model))
 
 
