@@ -9,26 +9,24 @@ from cytorisk.model.file import BUNDLED_MODEL, ModelFile, read_model_file
 
 CREDIT = "The examples are real cases from WDBC (Wolberg, Mangasarian and Street; UCI; CC BY 4.0)."
 MEANS = "The examples are the means of the training cases of each class, not real cases."
-MOST_SHOWN = 100
 
 
 def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
     """OpenAPI examples by name, and a sentence on where they come from.
 
     What the real cases are called is true of the bundled model only, and no other model holds a case's row.
-    For a model of many features, an example has only the required ones, and so usually gets no interval.
+    An example has only the required features. The page folds the others away, where an example's values could stay
+    unnoticed under a real case.
     """
     if model.model_id == read_model_file(BUNDLED_MODEL).model_id:
         cases, source = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes()), CREDIT
     else:
         cases, source = _class_means(model), MEANS
-    shown = set(
-        model.features if model.bootstrap_fits and len(model.features) <= MOST_SHOWN else model.required_features
-    )
+    required = set(model.required_features)
     examples = {}
     for name, case in cases.items():
         values = zip(model.features, case["features"], strict=True)
-        features = {feature: value for feature, value in values if feature in shown}
+        features = {feature: value for feature, value in values if feature in required}
         examples[name] = {"summary": case["summary"], "value": {"id": case["id"], "features": features}}
     return examples, source
 

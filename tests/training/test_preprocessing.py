@@ -209,13 +209,6 @@ def test_a_wild_optional_value_costs_the_interval_unless_it_is_clipped(sparse, r
         assert (kept.interval is None, kept.warnings) == (False, usual.warnings)
 
 
-def test_the_examples_of_a_model_of_few_features_have_an_interval(served):
-    request = served.http.get("/openapi.json").json()["paths"]["/predict"]["post"]["requestBody"]
-    for example in request["content"]["application/json"]["examples"].values():
-        answer = served.http.post("/predict", json=example["value"]).json()
-        assert (answer["interval"] is None, answer["warnings"]) == (False, [])
-
-
 def test_the_record_of_sparse_cases_can_be_evaluated_and_adapted(sparse, served, tmp_path):
     new = radiomics(4).assign(id=[f"new{k}" for k in range(120)])
     served.http.post("/predict/batch", content=new[["id", *sparse.active]].to_csv(index=False))
