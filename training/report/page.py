@@ -50,15 +50,12 @@ def _templates() -> Environment:
     return environment
 
 
-def _fill(template: str, model: ModelFile, **values: object) -> str:
-    return (
-        _templates()
-        .get_template(template)
-        .render(
-            model=model,
-            coefficients=describe_coefficients(model),
-            digits=equation_digits(model),
-            letters=figures.POINT_LETTERS,
-            **values,
-        )
+def _fill(name: str, model: ModelFile, **values: object) -> str:
+    template = _templates().get_template(name)
+    return template.render(
+        model=model,
+        coefficients=describe_coefficients(model),
+        digits=equation_digits(model),
+        letters=figures.POINT_LETTERS,
+        **values,
     )
