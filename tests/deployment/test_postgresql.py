@@ -63,10 +63,11 @@ def backends(database):
 
 
 def test_a_silent_connection_is_replaced(database, tmp_path):
-    with Server(record=database.url, command=impatient(tmp_path)) as server, Callers(server) as callers:
-        callers.wait_for(100, 200)
+    with Server(record=database.url, command=impatient(tmp_path)) as server:
+        server.http.post("/predict", json=case("before")).raise_for_status()
         (silent,) = backends(database)
-        with suspended(psutil.Process(silent)):
+        # The load starts afterwards: a backend suspended in a commit holds the WAL lock, and stops all the others.
+        with suspended(psutil.Process(silent)), Callers(server) as callers:
             callers.wait_for(1, 503)
             callers.wait_for(100, 200)
             assert is_ready(server.url)
