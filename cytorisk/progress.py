@@ -19,6 +19,10 @@ def silently(stage: str, done: int, total: int) -> None:
     pass
 
 
+def announce(progress: Progress, text: str) -> None:
+    progress(text, 0, 0)
+
+
 @contextmanager
 def on_standard_error() -> Iterator[Progress]:
     """A bar for each stage on a terminal, and a few lines for each in a log."""

@@ -17,6 +17,10 @@ from sklearn.datasets import load_breast_cancer
 
 from cytorisk.commands.group import cytorisk
 from cytorisk.model.file import BUNDLED_MODEL, ModelFile, read_model_file, write_model_file
+from cytorisk.reading.options import DEFAULT_OPTIONS
+from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.expected import Expected
+from cytorisk.reading.tables.table import Table
 
 ROOT = Path(__file__).parent.parent
 README = (ROOT / "README.md").read_text()
@@ -105,6 +109,19 @@ def with_sheet(xml, rows=None):
             with archive.open(name, "w") as member:
                 member.writelines(chain([start], xml if mark else [], [mark, end]))
     return file.getvalue()
+
+
+def table_columns(file, named, options=DEFAULT_OPTIONS):
+    """A table as `train` opens it."""
+    return Table(file, Expected.any_of(named), options).read_columns()
+
+
+def table_parts(file, features, options=DEFAULT_OPTIONS):
+    """A table as `predict` reads it: each block's columns and cases, and the notes."""
+    table = Table(file, Expected.of(features), options)
+    reader = CaseReader(table, Layout.of(table.names, features, options.id_column))
+    parts = list(reader.stream())
+    return parts, list(map(str, table.remarks + reader.layout.notes(on_ignored=True)))
 
 
 def parse_csv(text):

@@ -1,27 +1,30 @@
 """`cytorisk.train`. A serving-only install can import this, so the training libraries are imported late."""
 
-import codecs
+import inspect
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import nullcontext
+from dataclasses import fields
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from cytorisk.api.frames import as_frame
 from cytorisk.api.local import Model
 from cytorisk.atomic_write import write_atomically
 from cytorisk.errors import CautionWarning, InputError
 from cytorisk.limits import MAX_UNPACKED_BYTES
 from cytorisk.model.file import ModelFile
-from cytorisk.model.results_csv import as_csv
 from cytorisk.model.scorer import Scorer
 from cytorisk.option_names import option
 from cytorisk.progress import on_standard_error, silently
 from cytorisk.reading.column_names import LABEL_NAMES, id_column, usual_column
+from cytorisk.reading.frames import Frame, as_frame
 from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.table import Source
+from training.data.options import ColumnOptions
 from training.install import need_training_libraries
 from training.output import make_folder, write_model
 from training.settings import Criterion, Settings, whole_number
@@ -37,7 +40,8 @@ class TrainedModel(Model):
         self._report: Callable[[], str] = (lambda: report) if isinstance(report, str) else cache(report)
 
     def write_report(self, path: str | PathLike[str]) -> None:
-        """Write the training report, as one self-contained HTML file."""
+        """Write the training report, as one self-contained HTML file. Its folder is made if need be."""
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(Path(path), self._report().encode())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -51,6 +55,8 @@ def train(
     label: str | None = None,
     features: str | Sequence[str] | None = None,
     malignant: Label | Sequence[Label] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    missing: Label | Sequence[Label] | None = None,
     id: str | None = None,
     patient: str | None = None,
     site: str | None = None,
@@ -85,38 +91,13 @@ def train(
 ) -> TrainedModel:
     """Choose and validate a model, as the command `cytorisk train` does.
 
-    Each caution on the model's card is also issued as a `CautionWarning`. Invalid data or options raise `InputError`.
-    Its messages number a frame's rows as a spreadsheet would, so the first is row 2.
+    Each caution about the table or the model is issued as a `CautionWarning`. Invalid data or options raise
+    `InputError`. Its messages number a frame's rows as a spreadsheet would, so the first is row 2. Without `features`,
+    the features are the 30 of WDBC. `labels` takes the same forms as `data`.
 
     Args:
         data: A pandas, polars or Arrow table with a row for each case, or the path of a text table or a workbook.
-        label: The diagnosis column. This, `id` and `patient` are detected automatically by default.
-        features: The columns to use, by name or by a wildcard pattern such as "*". By default, WDBC's 30.
-        malignant: The label or labels that mean malignant, besides M and malignant.
-        id: The column of case ids.
-        patient: The column of patients. A patient's cases are always held out together.
-        site: The column of hospitals or scanners, to validate within and across them.
-        benign: The label or labels that mean benign, besides B and benign.
-        labels: A second table or path that holds the diagnoses. It is joined by id.
-        labels_id: The column of `labels` that holds the cases' ids.
         skip_bad_rows: Leave out invalid rows instead of refusing the table.
-        impute: Fill missing values with training medians, in training and in prediction. It needs `features`.
-        winsorize: Clip each feature to its training quantiles at this share and 1 minus it, such as 0.05.
-        folds: The folds of each cross-validation.
-        repeats: How often each cross-validation is repeated.
-        criterion: The metric used to choose lambda: "deviance", "auc" or "minimax-auc".
-        one_se: Take the largest lambda within one standard error of the best.
-        alpha: The elastic-net mix: 1 is the LASSO and 0 is ridge.
-        non_negative: Keep every coefficient at or above 0.
-        prune: Keep one of each group of features that are correlated above this.
-        refine: Refine the lambda grid until models near the best differ by at most one feature.
-        refit: Refit the chosen features without a penalty.
-        test_fraction: Validate on a hold-out of this share, instead of by nested cross-validation.
-        sensitivity: The sensitivity that the threshold is chosen for.
-        confidence: The confidence with which that sensitivity is reached.
-        threshold: A fixed threshold, which overrides `sensitivity`.
-        bootstrap: The number of bootstrap fits, for stability intervals; 0 for none.
-        seed: The random seed for the folds and the bootstrap.
         jobs: The number of parallel fits; -1 uses all the cores. The model does not depend on it.
         dask: The address of a Dask scheduler on which to run the fits.
         sheet: The sheet to read, if `data` is a workbook.
@@ -129,33 +110,41 @@ def train(
     given = dict(locals())
     need_training_libraries()
     from training import pipeline
-    from training.data.roles import ColumnOptions
     from training.report.page import render_report
 
     settings = Settings(**{name: given[name] for name in Settings.__dataclass_fields__})
+    source = _source(data, "data")
     names = {name: _name(given[name]) for name in ("id", "label", "patient", "site", "labels_id")}
-    names["id"] = names["id"] or _index_of_ids(data, names.values())
-    columns = ColumnOptions(
-        features=_texts(features),
-        malignant=_texts(malignant),
-        benign=_texts(benign),
-        labels=None if labels is None else _content(labels, "labels"),
-        unlabelled=False,
-        **names,
-    )
+    names["id"] = names["id"] or _index_of_ids(source, names.values())
+    lists = {field.name: _texts(given[field.name]) for field in fields(ColumnOptions) if field.default == ()}
+    chosen: dict[str, Any] = names | lists
+    columns = ColumnOptions(labels=None if labels is None else _source(labels, "labels"), **chosen)
     reading = ReadOptions(encoding, None, whole_number("max_unpacked_bytes", max_unpacked_bytes), sheet=sheet)
     with on_standard_error() if progress is True else nullcontext(progress or silently) as report:
-        file: IO[bytes] = io.BytesIO(_content(data, "data"))
-        dataset = pipeline.read(file, columns, reading, settings, report, skip_bad_rows=skip_bad_rows)
+        dataset = pipeline.read(source, columns, reading, settings, report, skip_bad_rows=skip_bad_rows)
         if out is not None:
             make_folder(Path(out))
         trained = pipeline.train(dataset, settings, report, jobs=jobs, dask=dask)
     model = TrainedModel(trained.model, lambda: render_report(trained))
     if out is not None:
         write_model(Path(out), trained.model, model._report())
-    for caution in trained.model.cautions:
+    cautions = (remark.text for remark in dataset.remarks if remark.severity == "caution")
+    for caution in dict.fromkeys([*trained.model.cautions, *cautions]):
         warnings.warn(caution, CautionWarning, stacklevel=2)
     return model
+
+
+def _document_options() -> None:
+    """Add the declared options to `train`'s docstring, each with the help that the command shows."""
+    keywords = inspect.signature(train).parameters
+    for declared in (*fields(ColumnOptions), *fields(Settings)):
+        if train.__doc__ and declared.name in keywords:
+            text = declared.metadata["help"] + (" It can be a list." if declared.default == () else "")
+            entry = textwrap.fill(f"{declared.name}: {text}", 116, initial_indent=8 * " ", subsequent_indent=12 * " ")
+            train.__doc__ = f"{train.__doc__.rstrip()}\n{entry}\n"
+
+
+_document_options()
 
 
 def _name(column: object) -> str | None:
@@ -163,10 +152,9 @@ def _name(column: object) -> str | None:
     return None if column is None else str(column)
 
 
-def _index_of_ids(data: Any, taken: Collection[str | None]) -> str | None:
+def _index_of_ids(frame: Source, taken: Collection[str | None]) -> str | None:
     """A pandas index with a name identifies the cases, unless it has another role or a column has an id's name."""
-    frame = None if isinstance(data, str | PathLike) else as_frame(data)
-    if frame is None or len(frame.levels) != 1 or frame.levels[0] in taken:
+    if not isinstance(frame, Frame) or len(frame.levels) != 1 or frame.levels[0] in taken:
         return None
     has_role = usual_column(frame.levels, LABEL_NAMES) is not None
     return None if has_role or id_column(list(map(str, frame.labels)), None) is not None else frame.levels[0]
@@ -178,15 +166,11 @@ def _texts(given: object) -> tuple[str, ...]:
     return tuple(map(str, given)) if isinstance(given, Iterable) and not isinstance(given, str) else (str(given),)
 
 
-def _content(table: Any, keyword: str) -> bytes:
-    """A frame is written as CSV, so that it passes through the same reader and the same checks as a file."""
+def _source(table: Any, keyword: str) -> Source:
     if isinstance(table, str | PathLike):
-        return Path(table).read_bytes()
+        return io.BytesIO(Path(table).read_bytes())
     frame = as_frame(table)
     if frame is None:
         fault = f"takes a pandas, polars or Arrow table, or a path, and not a {type(table).__name__}"
         raise InputError.single("wrong_type", f"{option(keyword)} {fault}", keyword)
-    header, columns = frame.labels, [column.cells for column in frame.columns]
-    if index := frame.text_index():
-        header, columns = ["", *header], [index, *columns]
-    return codecs.BOM_UTF8 + as_csv([header, *zip(*columns, strict=True)])
+    return frame

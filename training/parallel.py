@@ -9,7 +9,7 @@ from joblib import Parallel, delayed, parallel_config
 from numba.core import event
 
 from cytorisk.option_names import option
-from cytorisk.progress import Progress, silently
+from cytorisk.progress import Progress, announce, silently
 from solver.loading import load_newton, load_paths
 from training.settings import invalid_setting, whole_number
 
@@ -63,7 +63,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: object) -> None:
         if not self._told:
-            self._progress("Compiling the solver. This happens only once and takes up to a minute.", 0, 0)
+            announce(self._progress, "Compiling the solver. This happens only once and takes up to a minute.")
         self._told = True
 
     def on_end(self, _: object) -> None:

@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass
 from itertools import compress
-from typing import IO
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from cytorisk.model.card import UNDEFINED, Card, Sites
 from cytorisk.model.file import ModelFile, Ranges, Scaling
 from cytorisk.model.fit import Fit
 from cytorisk.model.formula import LinearModel
-from cytorisk.progress import Progress, silently
+from cytorisk.progress import Progress, announce, silently
 from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.table import Source
 from training import card_text
 from training.data.checks import check_features
 from training.data.dataset import Dataset, read_dataset
-from training.data.roles import ColumnOptions
+from training.data.options import ColumnOptions
 from training.parallel import in_parallel, load_solver, workers
 from training.selection.folds import generator
 from training.selection.procedure import Selection, select
@@ -47,7 +47,7 @@ class Trained:
 
 
 def read(
-    file: IO[bytes],
+    source: Source,
     columns: ColumnOptions,
     reading: ReadOptions,
     settings: Settings,
@@ -55,8 +55,8 @@ def read(
     *,
     skip_bad_rows: bool,
 ) -> Dataset:
-    dataset = read_dataset(file, columns, reading, impute=settings.impute)
-    take_valid_rows(dataset.with_note_on_sites(), progress, skip_bad_rows=skip_bad_rows)
+    dataset = read_dataset(source, columns, reading, impute=settings.impute)
+    take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)
     check_enough_cases(dataset.sample, settings)
     check_features(dataset.sample, dataset.features.names, dataset.globbed)
     return dataset
@@ -64,11 +64,12 @@ def read(
 
 def take_valid_rows(dataset: Dataset, progress: Progress, *, skip_bad_rows: bool) -> None:
     """Say how the table was read, and refuse or list its invalid rows."""
-    progress("\n".join(dataset.describe_reading()), 0, 0)
+    remarks = sorted(dataset.remarks, key=lambda remark: remark.severity == "caution")
+    announce(progress, "\n".join([dataset.roles.as_text(), *(remark.line for remark in remarks)]))
     if not skip_bad_rows:
         dataset.refuse_bad_rows()
     for text in dataset.describe_bad_rows():
-        progress(text, 0, 0)
+        announce(progress, text)
 
 
 def train(
@@ -109,7 +110,9 @@ def _card(
         required_features=names if kind == "wdbc" else list(compress(names, selection.model.coefficients)),
         feature_set=kind,
         id_column=dataset.roles.name(dataset.roles.id),
+        label_column=dataset.roles.name(dataset.roles.label),
         other_columns=dataset.other_columns,
+        missing_markers=list(dataset.features.missing_markers),
         intended_use=card_text.intended_use(data, kind, len(names)),
         limits=card_text.limits(data, kind),
         cautions=[*cautions, *dataset.cautions, *card_text.left_out_cautions(dataset.left_out)],

@@ -11,11 +11,11 @@ import jiter
 
 from cytorisk.api.connection import Trust, open_connection
 from cytorisk.api.frame_cases import Case, FrameCases
-from cytorisk.api.frame_results import FrameResults
 from cytorisk.api.predictor import Predictor
 from cytorisk.errors import ServiceError, UnreachableError
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.limits import MAX_CASES
+from cytorisk.model.scores import Scores
 from cytorisk.results import Answer
 
 FIRST_WAIT, LONGEST_WAIT = 0.25, 5.0
@@ -89,11 +89,8 @@ class Client(Predictor):
                 self._batch_size = len(batch) // 2
         return answers
 
-    def _score_rows(self, cases: FrameCases, rows: list[int], results: FrameResults) -> None:
-        """A batch at a time, so that the contributions, which a frame does not show, are not all held at once."""
-        for start in range(0, len(rows), MAX_CASES):
-            part = rows[start : start + MAX_CASES]
-            results.add_answers(part, self._answer_many(cases.as_json(part)))
+    def _score_rows(self, cases: FrameCases, rows: list[int]) -> Scores:
+        return Scores.from_answers(self._answer_many(cases.as_json(rows)))
 
     def _ask(self, path: str, document: object = None) -> dict[str, Any]:
         response = self._send(path, None if document is None else json.dumps(document, separators=(",", ":")).encode())

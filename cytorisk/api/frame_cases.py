@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from cytorisk.api.frames import Column, Frame, plain
 from cytorisk.arrays import Floats, Integers, Mask
-from cytorisk.errors import Issue
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.column_names import by_position
-from cytorisk.reading.tables.layout import named_columns
+from cytorisk.reading.frames import Column, Frame, plain
+from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.summary_rows import find_summaries
 from cytorisk.reading.values import read_values
+from cytorisk.results import Answer
 
 Case = dict[str, Any]
 
@@ -26,7 +26,8 @@ class FrameCases:
         if frame.labels == list(range(len(features))) and not any(map(features.feature_of, names)):
             positions, id_position = tuple(frame.labels), None
         else:
-            positions, id_position = named_columns(names, features)
+            layout = Layout.of(names, features)
+            positions, id_position = layout.positions, layout.id
         self.features = features
         self.ids: list[Any] = [None] * frame.length
         if id_position is not None:
@@ -37,7 +38,8 @@ class FrameCases:
         # By the feature's position in the model.
         self._columns = {j: frame.columns[k] for j, k in enumerate(positions) if k is not None}
 
-    def summaries(self) -> dict[int, Issue]:
+    def summaries(self) -> dict[int, Answer]:
+        """The refusal of each row that sums up others."""
         frame, blank = self._frame, [None] * self._frame.length
         labels = blank if frame.index is None else frame.index
         cells = frame.columns[0].cells if frame.columns[0].numbers is None else blank
@@ -45,7 +47,8 @@ class FrameCases:
             label if isinstance(label, str) else cell if isinstance(cell, str) else ""
             for label, cell in zip(labels, cells, strict=True)
         ]
-        return find_summaries([None if case_id is None else str(case_id) for case_id in self.ids], starts)
+        found = find_summaries([None if case_id is None else str(case_id) for case_id in self.ids], starts)
+        return {row: {"id": self.ids[row], "errors": [issue.to_json()]} for row, issue in found.items()}
 
     def as_json(self, rows: Sequence[int]) -> list[Case]:
         columns = {self.features.names[j]: column.cells for j, column in self._columns.items()}

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cytorisk.api.frame_cases import Case, FrameCases
-from cytorisk.api.frame_results import FrameResults
 from cytorisk.api.predictor import Predictor
 from cytorisk.errors import InputError, ModelFileError, counted
 from cytorisk.features.feature_set import FeatureSet
@@ -14,14 +13,12 @@ from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model_file
 from cytorisk.model.fit import Preparation
 from cytorisk.model.scorer import Scorer
+from cytorisk.model.scores import Scores
 from cytorisk.reading.json.objects import read_cases
 from cytorisk.results import Answer
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Each row needs a number for every bootstrap fit, so a long frame is scored in parts.
-ROWS_AT_ONCE = 2048
 
 
 class Model(Predictor):
@@ -93,10 +90,8 @@ class Model(Predictor):
         scores = self._scorer.score(read_cases(cases, self._scorer.features))
         return [answer | {"model_id": self.model_id} for answer in self._scorer.answers(scores)]
 
-    def _score_rows(self, cases: FrameCases, rows: list[int], results: FrameResults) -> None:
-        for start in range(0, len(rows), ROWS_AT_ONCE):
-            part = rows[start : start + ROWS_AT_ONCE]
-            results.add_scores(part, self._scorer.score(cases.checked(part)), self.model_id)
+    def _score_rows(self, cases: FrameCases, rows: list[int]) -> Scores:
+        return self._scorer.score(cases.checked(rows))
 
 
 def load_model(path: str | PathLike[str] | None = None) -> Model:

@@ -1,22 +1,27 @@
 """The Python input that a model and a client both accept: mappings, sequences, arrays and data frames."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, Protocol, cast, overload
 
 import numpy as np
 
 from cytorisk.api.frame_cases import Case, FrameCases
-from cytorisk.api.frame_results import FrameResults
-from cytorisk.api.frames import Frame, as_frame, plain, row_as_frame
 from cytorisk.errors import InputError, Issue
-from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.feature_set import WDBC, FeatureSet
+from cytorisk.features.matching import match_names
+from cytorisk.model.scores import COLUMNS, Scores
+from cytorisk.reading.column_names import id_column
+from cytorisk.reading.frames import Frame, as_frame, one_row, plain, row_as_frame
 from cytorisk.reading.tally import Tally
 from cytorisk.results import Answer, CaseId, Prediction, Refusal, result_from_json
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Each row needs a number for every bootstrap fit, so a long frame is scored in parts.
+ROWS_AT_ONCE = 2048
 
 
 class Table(Protocol):
@@ -82,21 +87,28 @@ class Predictor(ABC):
         if table is None:
             raise InputError.single("wrong_type", "predict_frame takes a data frame; predict_batch takes other forms")
         cases = FrameCases(table, self._feature_set())
-        summaries, results = cases.summaries(), FrameResults(cases.ids)
-        results.errors |= {row: [issue] for row, issue in summaries.items()}
-        self._score_rows(cases, [row for row in range(table.length) if row not in summaries], results)
-        refusals = (results.errors[row] for row in sorted(results.errors))
-        _refuse_if_mostly_impossible(table.length, refusals, lambda: cases.features)
-        return results.as_pandas(getattr(frame, "index", None))
+        columns = {name: np.empty(table.length, object) for name in COLUMNS}
+        errors: dict[int, list[Issue]] = {}
+        for rows, scores in self._score_frame(cases):
+            errors |= {rows[index]: issues for index, issues in scores.cases.errors.items()}
+            for name, values in scores.columns().items():
+                columns[name][rows] = values
+        _refuse_if_mostly_impossible(table.length, map(errors.__getitem__, sorted(errors)), lambda: cases.features)
+        return _as_pandas(columns, getattr(frame, "index", None))
+
+    def _score_frame(self, cases: FrameCases) -> Iterator[tuple[list[int], Scores]]:
+        summaries = cases.summaries()
+        yield list(summaries), Scores.from_answers(list(summaries.values()))
+        rows = [row for row in range(len(cases.ids)) if row not in summaries]
+        for start in range(0, len(rows), ROWS_AT_ONCE):
+            part = rows[start : start + ROWS_AT_ONCE]
+            yield part, self._score_rows(cases, part)
 
     def _answer_frame(self, frame: Frame) -> list[Answer]:
         cases = FrameCases(frame, self._feature_set())
         summaries = cases.summaries()
         scored = iter(self._answer_many(cases.as_json([row for row in range(frame.length) if row not in summaries])))
-        answers = [
-            {"id": case_id, "errors": [summaries[row].to_json()]} if row in summaries else next(scored)
-            for row, case_id in enumerate(cases.ids)
-        ]
+        answers = [summaries.get(row) or next(scored) for row in range(frame.length)]
         _refuse_if_mostly_impossible(len(answers), _refusals(answers), lambda: cases.features)
         return answers
 
@@ -111,8 +123,18 @@ class Predictor(ABC):
         """Each with its `model_id`, a refusal too."""
 
     @abstractmethod
-    def _score_rows(self, cases: FrameCases, rows: list[int], results: FrameResults) -> None:
-        """Add these rows to `results`."""
+    def _score_rows(self, cases: FrameCases, rows: list[int]) -> Scores: ...
+
+
+def _as_pandas(columns: dict[str, Any], index: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    # Naming each type keeps pandas from inferring another for text.
+    kinds = {"malignancy_probability": float, "interval_low": float, "interval_high": float, "borderline": "boolean"}
+    table = pd.DataFrame({name: pd.Series(values, dtype=kinds.get(name, object)) for name, values in columns.items()})
+    if index is not None:
+        table.index = index
+    return table
 
 
 def _case(values: Any, features: Callable[[], FeatureSet]) -> Case:
@@ -120,12 +142,21 @@ def _case(values: Any, features: Callable[[], FeatureSet]) -> Case:
     if row := row_as_frame(values):
         return FrameCases(row, features()).as_json([0])[0]
     if isinstance(values, Mapping):
-        return {"features": {str(name): plain(value) for name, value in values.items()}}
+        named = {str(name): plain(value) for name, value in values.items()}
+        # WDBC's features are all required, so ignoring a row's other columns cannot hide a misspelt one.
+        if _is_wdbc_row(tuple(named)) and features().kind == "wdbc":
+            return FrameCases(one_row(named, list(named.values())), features()).as_json([0])[0]
+        return {"features": named}
     if isinstance(values, np.ndarray):
         values = values.tolist()
     if isinstance(values, Sequence) and not isinstance(values, str | bytes):
         return {"features": [plain(value) for value in values]}
     return {"features": None}
+
+
+@lru_cache(maxsize=16)
+def _is_wdbc_row(names: tuple[str, ...]) -> bool:
+    return not match_names(names, WDBC, suggest=False).missing and id_column(names, None) is not None
 
 
 def _refusals(answers: list[Answer]) -> Iterable[list[Issue]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from cytorisk.commands.terminal import id_option, model_option, open_data, print_notes, table_options
+from cytorisk.commands.terminal import id_option, model_option, open_data, print_cautions, print_remarks, table_options
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from cytorisk.model.results_csv import HEADER, csv_rows
 from cytorisk.model.scorer import Scorer
@@ -29,20 +29,20 @@ def predict(data: str, model: Path | None, reading: ReadOptions) -> None:
     its error and no probability. The exit status is 1 if some rows were refused and 2 if none was scored.
     """
     scorer = Scorer(read_model_file(model or BUNDLED_MODEL))
-    print_notes(scorer.file.cautions, "Caution")
+    print_cautions(scorer.file)
     # Results wait on disk, because the last rows can show that the whole table must be refused.
     with open_data(data) as file, tempfile.TemporaryFile() as results:
         size = os.fstat(file.fileno()).st_size
         batch = open_batch(file, scorer.features, reading)
-        early_notes = batch.notes or []
-        print_notes(early_notes)
+        early = batch.remarks or []
+        print_remarks(early)
         results.write(HEADER)
         with on_standard_error() as progress:
             for cases in batch.parts:
-                results.write(csv_rows(scorer.score(cases), scorer.file.model_id))
+                results.write(csv_rows(scorer.score(cases)))
                 progress("Scoring", min(file.tell(), size - 1), size)
             progress("Scoring", size, size)
-        print_notes(note for note in batch.notes or () if note not in early_notes)
+        print_remarks(remark for remark in batch.remarks or () if remark not in early)
         results.seek(0)
         shutil.copyfileobj(results, sys.stdout.buffer)
         sys.stdout.buffer.flush()

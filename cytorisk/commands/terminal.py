@@ -11,7 +11,9 @@ from typing import IO, Any, TypeVar
 import click
 
 from cytorisk.limits import MAX_UNPACKED_BYTES
+from cytorisk.model.card import Card
 from cytorisk.reading.options import ReadOptions
+from cytorisk.remarks import Remark
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -62,6 +64,11 @@ def open_data(name: str) -> Iterator[IO[bytes]]:
             yield copy
 
 
-def print_notes(notes: Iterable[str], kind: str = "Note") -> None:
-    for note in notes:
-        click.echo(f"{kind}: {note}", err=True)
+def print_remarks(remarks: Iterable[Remark]) -> None:
+    for remark in remarks:
+        click.echo(remark.line, err=True)
+
+
+def print_cautions(card: Card) -> None:
+    for text in card.cautions:
+        click.echo(f"Caution: {text}", err=True)

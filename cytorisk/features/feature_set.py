@@ -1,6 +1,5 @@
 """A feature set: the one value that tells readers and routes what a model's cases look like."""
 
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -12,9 +11,8 @@ import numpy as np
 from cytorisk.arrays import Floats, Integers
 from cytorisk.errors import Issue, printable
 from cytorisk.features import plausibility, spellings
+from cytorisk.features.keys import NUMBER, name_key, value_key
 from cytorisk.features.wdbc import FEATURES
-from cytorisk.limits import MAX_NAME_LENGTH
-from cytorisk.spreadsheet import from_text
 
 Kind = Literal["wdbc", "own"]
 # A value this many widths of the training range beyond it is an error, such as another unit.
@@ -40,6 +38,7 @@ class FeatureSet:
     most_missing: int = 0  # how many of those it may lack, to have them filled in
     id_column: str | None = None  # the heading of the training table's ids
     other_columns: frozenset[str] = frozenset()  # that table's other headings, which a case may repeat
+    missing_markers: tuple[str, ...] = ()  # the user's own, besides the usual ones
 
     def __len__(self) -> int:
         return len(self.names)
@@ -63,6 +62,14 @@ class FeatureSet:
     @cached_property
     def required_columns(self) -> Integers:
         return np.flatnonzero([name in self.required for name in self.names])
+
+    @cached_property
+    def marker_keys(self) -> frozenset[str]:
+        return frozenset(map(value_key, self.missing_markers))
+
+    @cached_property
+    def marker_numbers(self) -> list[float]:
+        return [float(key) for key in self.marker_keys if NUMBER.fullmatch(key)]
 
     def may_lack(self, name: str) -> bool:
         return bool(self.most_missing) or name not in self.required
@@ -114,11 +121,6 @@ def own_features(
         required=checked,
         most_missing=len(checked) // 2 if imputes else 0,
     )
-
-
-def name_key(name: str) -> str:
-    """A name without its letter case, outer spaces and Unicode form. Its unit and its punctuation stay."""
-    return unicodedata.normalize("NFKC", from_text(name.strip()[: 2 * MAX_NAME_LENGTH])).strip().casefold()
 
 
 def credible_range(low: float, high: float) -> tuple[float, float]:

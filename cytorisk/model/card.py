@@ -150,8 +150,12 @@ class Card(Record):
     )
     feature_set: Kind = Field("wdbc", description="WDBC's 30, with their spellings and rules, or a site's own.")
     id_column: str | None = Field(None, description="The heading of the training table's ids, which tables may use.")
+    label_column: str | None = Field(None, description="The heading of the diagnoses that it was trained on.")
     other_columns: list[str] = Field(
         default_factory=list, description="The training table's other columns. A case may have them; they are ignored."
+    )
+    missing_markers: list[str] = Field(
+        default_factory=list, description="Values that mean a missing value, besides the usual ones such as NA."
     )
     intended_use: str
     limits: list[str]

@@ -13,11 +13,12 @@ from pydantic import Field, ValidationError, model_validator
 
 from cytorisk.atomic_write import write_atomically
 from cytorisk.errors import ModelFileError
-from cytorisk.features.feature_set import WDBC, FeatureSet, name_key, own_features
+from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
+from cytorisk.features.keys import name_key
 from cytorisk.model.card import Card, PerFeature, Record
 from cytorisk.model.fit import Fit
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 BUNDLED_MODEL = Path(__file__).parent.with_name("model.json")
 
 
@@ -81,7 +82,12 @@ class ModelFile(Card, Fit):
             features = own_features(
                 self.features, ranges.low, ranges.high, self.required_features, imputes=self.imputes
             )
-        return replace(features, id_column=self.id_column, other_columns=frozenset(self.other_columns))
+        return replace(
+            features,
+            id_column=self.id_column,
+            other_columns=frozenset(self.other_columns),
+            missing_markers=tuple(self.missing_markers),
+        )
 
     def computed_id(self) -> str:
         """A hash of all that determines an answer. Format 1 has one set of features, so only its numbers count."""
@@ -93,7 +99,7 @@ class ModelFile(Card, Fit):
         content = bytearray((np.array(numbers) + 0.0).astype("<f8").tobytes())
         if self.format_version > 1:
             content += json.dumps([self.feature_set, *self.features]).encode()
-        # What format 3 adds counts only where it is used, so a model that uses none of it keeps its id.
+        # What later formats add counts only where it is used, so a model that uses none of it keeps its id.
         if self.required_features != self.features:
             content += json.dumps(self.required_features).encode()
         if self.preprocessing is not None:
@@ -101,6 +107,8 @@ class ModelFile(Card, Fit):
                 for name, step in sorted((fit.preprocessing or {}).items()):
                     values = [None if value is None else value + 0.0 for _, value in step]
                     content += json.dumps([name, *values]).encode()
+        if self.missing_markers:
+            content += json.dumps({"missing": self.missing_markers}).encode()
         return hashlib.sha256(content).hexdigest()[:12]
 
     def with_id(self) -> Self:

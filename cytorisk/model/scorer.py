@@ -1,8 +1,5 @@
 """Scoring checked cases. Every route and every command comes through here."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
 from cytorisk.arrays import Floats, Mask
@@ -10,6 +7,7 @@ from cytorisk.errors import Issue, counted, listed, printable
 from cytorisk.features.feature_set import credible_range, find_outside
 from cytorisk.model.file import ModelFile
 from cytorisk.model.formula import is_malignant, probability
+from cytorisk.model.scores import Scores
 from cytorisk.model.stability import BootstrapFits
 from cytorisk.reading.cases import Cases
 from cytorisk.results import Answer
@@ -21,23 +19,6 @@ MOST_FILLED_FOR_INTERVAL = 0.2
 UNINFORMATIVE = Issue(
     None, "uninformative_model", "in validation this model did no better than chance, so do not rely on its prediction"
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """What a model says of each case. A refused case has NaN for its numbers, and no warning."""
-
-    cases: Cases
-    probabilities: Floats  # (n,)
-    malignant: Mask  # (n,)
-    intervals: Floats | None  # (n, 2), NaN where a case has none; None if not asked for, or the model has none
-    borderline: Mask  # (n,)
-    warnings: dict[int, list[Issue]]
-
-    def interval_lists(self) -> list[list[float] | None]:
-        if self.intervals is None:
-            return [None] * len(self.probabilities)
-        return [None if math.isnan(interval[0]) else interval for interval in self.intervals.tolist()]
 
 
 class Scorer:
@@ -90,7 +71,8 @@ class Scorer:
             warnings = {row: [UNINFORMATIVE, *warnings.get(row, ())] for row in range(len(X))}
         for row in refused:
             warnings.pop(row, None)
-        return Scores(cases, probabilities, is_malignant(probabilities, threshold), intervals, borderline, warnings)
+        malignant, model_ids = is_malignant(probabilities, threshold), [self.file.model_id] * len(X)
+        return Scores(cases, probabilities, malignant, intervals, borderline, warnings, model_ids)
 
     def answers(self, scores: Scores, *, detail: bool = True) -> list[Answer]:
         """For each case, in order: a prediction, or its id and errors."""

@@ -10,28 +10,33 @@ from cytorisk.reading.json.objects import read_cases
 from cytorisk.reading.json.shapes import many_cases
 from cytorisk.reading.json.text import looks_like_json, parse_json
 from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Table
 from cytorisk.reading.tally import Tally
+from cytorisk.remarks import Remark, note
 
 
 @dataclass(frozen=True)
 class Batch:
     parts: Iterator[Cases]  # a table may still be refused whole after its last part
     tally: Tally  # of the parts taken so far
-    find_notes: Callable[[], list[str] | None]
+    find_remarks: Callable[[], list[Remark] | None]
 
     @property
-    def notes(self) -> list[str] | None:
+    def remarks(self) -> list[Remark] | None:
         """How a table was read, or a doubt about JSON cases. Taking the parts may add to them."""
-        return self.find_notes()
+        return self.find_remarks()
 
 
 def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, is_json: bool = False) -> Batch:
     start = file.read(256)
     file.seek(0)
     if not (is_json or looks_like_json(start)):
-        table = Table(file, features, options)
-        return Batch((chunk.cases for chunk in table.chunks()), table.tally, table.all_notes)
+        table = Table(file, Expected.of(features), options)
+        reader = CaseReader(table, Layout.of(table.names, features, options.id_column))
+        notes = reader.layout.notes(on_ignored=True)
+        return Batch((cases for _, cases in reader.stream()), reader.tally, lambda: table.remarks + notes)
     options.refuse_sheet()
     documents = many_cases(parse_json(file.read(), features, options), features, options)
     cases, tally = read_cases(documents, features, id_key=options.id_column), Tally()
@@ -41,5 +46,5 @@ def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, i
         "most cases have impossible values; if all the cases come from one source, the scored ones are probably wrong "
         "too"
     )
-    notes = [doubt] if tally.mostly_impossible and tally.refused < tally.rows else None
-    return Batch(iter([cases]), tally, lambda: notes)
+    remarks = [note("mostly_impossible", doubt)] if tally.mostly_impossible and tally.refused < tally.rows else None
+    return Batch(iter([cases]), tally, lambda: remarks)

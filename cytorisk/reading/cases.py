@@ -1,13 +1,15 @@
 """Checked cases: what every reader gives and the scorer takes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from cytorisk.arrays import Floats
-from cytorisk.errors import Issue
+from cytorisk.errors import Issue, printable
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.results import CaseId
@@ -25,6 +27,11 @@ class Cases:
     X: Floats  # (n, p), NaN where a value is missing or could not be read
     errors: dict[int, list[Issue]]
 
+    def only(self, kept: Sequence[bool]) -> "Cases":
+        rows = list(compress(range(len(kept)), kept))
+        errors = {place: self.errors[row] for place, row in enumerate(rows) if row in self.errors}
+        return Cases([self.ids[row] for row in rows], self.X[rows], errors)
+
     def value_lists(self) -> list[list[float | None]]:
         """As JSON can hold them, with None for NaN."""
         values: list[list[float | None]] = self.X.tolist()
@@ -39,6 +46,8 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
         message = f"id: must be text or an integer, of at most {MAX_ID_LENGTH} characters"
         errors.setdefault(index, []).insert(0, Issue("id", "invalid_id", message))
         ids[index] = None
+    if features.marker_numbers:
+        X = _without_markers(X, errors, features)
     if features.most_missing:
         lacking = np.isnan(X[:, features.required_columns]).sum(axis=1)
         for index in np.flatnonzero(lacking > features.most_missing).tolist():
@@ -48,6 +57,16 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
     for index, issues in features.find_impossible(X).items():
         errors.setdefault(index, []).extend(issues)
     return Cases(ids, X, errors)
+
+
+def _without_markers(X: Floats, errors: dict[int, list[Issue]], features: FeatureSet) -> Floats:
+    """A marker such as -999 has been read as a number."""
+    marked = np.isin(X, features.marker_numbers)
+    for row, j in np.argwhere(marked).tolist():
+        if not features.may_lack(name := features.names[j]):
+            message = f"{printable(name)}: the value is missing (marked {X[row, j]:g}); {features.needed}"
+            errors.setdefault(row, []).append(Issue(name, "empty_value", message))
+    return np.where(marked, np.nan, X)
 
 
 def _invalid_ids(ids: list[Any]) -> list[int]:

@@ -4,13 +4,18 @@ import re
 from collections.abc import Container, Sequence
 
 from cytorisk.errors import InputError, listed, quoted
-from cytorisk.features.feature_set import name_key
+from cytorisk.features.keys import name_key
 from cytorisk.features.spellings import simplify
 from cytorisk.option_names import option
 
 ID_NAMES = (
     *("id", "idnumber", "caseid", "sampleid", "specimenid", "samplecodenumber"),
     *("accession", "accessionnumber", "patientid", "identifier"),
+)
+ID_ENDING = re.compile(r"(?i:(^|[\W_])(p|u|uu)?id)$|[a-z]U?I[Dd]$")
+NUMBERED_THING = re.compile(
+    r".*(accession|case|frame|group|image|instance|lab|lesion|object|record|roi|row|sample|serial|series|slide|"
+    r"specimen|study|visit)(id|index|no|nr|num|number)|case|image|pt|sample|slide|specimen"
 )
 CLEAR_LABEL_NAMES = ("diagnosis", "label", "class", "target", "outcome")
 # A column named y may also be a coordinate.
@@ -30,6 +35,11 @@ LABEL_WORDS = {"m": True, "malignant": True, "b": False, "benign": False}
 def is_unnamed(name: str) -> bool:
     """pandas calls a column that has no heading `Unnamed: 0`."""
     return not name or name.startswith("Unnamed: ")
+
+
+def is_named_like_ids(name: str) -> bool:
+    simple = simplify(name)
+    return simple in ID_NAMES or bool(ID_ENDING.search(name) or NUMBERED_THING.fullmatch(simple))
 
 
 def heading(names: Sequence[str], column: int) -> str:

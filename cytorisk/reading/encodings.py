@@ -5,6 +5,7 @@ from typing import IO
 
 from cytorisk.errors import InputError, quoted
 from cytorisk.option_names import option
+from cytorisk.remarks import Remark, note
 
 # UTF-32's marks come first, because one of them begins with UTF-16's.
 MARKS = {
@@ -25,7 +26,7 @@ def checked_encoding(declared: str) -> str:
     return declared
 
 
-def find_encoding(file: IO[bytes], declared: str | None, notes: list[str]) -> str:
+def find_encoding(file: IO[bytes], declared: str | None, remarks: list[Remark]) -> str:
     """`declared` applies only where the file has no byte-order mark."""
     start = file.read(256)
     file.seek(0)
@@ -40,10 +41,11 @@ def find_encoding(file: IO[bytes], declared: str | None, notes: list[str]) -> st
             return encoding
     if _decodes(file, "utf-8"):
         return "utf-8"
-    notes.append(
+    text = (
         "the text is not UTF-8 and was read as Western European (Windows-1252). The measurements are not affected. "
         f"If ids or names look wrong, specify the encoding ({option('encoding')}, or charset over HTTP)"
     )
+    remarks.append(note("encoding", text))
     return "cp1252" if _decodes(file, "cp1252") else "latin-1"
 
 

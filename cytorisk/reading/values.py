@@ -18,9 +18,9 @@ import numpy as np
 from cytorisk.arrays import Floats
 from cytorisk.errors import Code, Issue, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.keys import NUMBER, value_key
 
 DecimalMark = Literal[".", ","]
-NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # Thousands separators are read only where they cannot be a decimal mark: 1,234.5 and 1 234, but not 1,234.
 GROUPED = re.compile(r"-?[1-9]\d{0,2}((,\d{3})+\.\d+|([ '\u2019\u00a0\u202f]\d{3})+(\.\d+)?)", re.ASCII)
 SWAP_MARKS = str.maketrans(".,", ",.")
@@ -31,7 +31,8 @@ UNCALCULATED = "(formula with no stored value)"
 RECALCULATE = "open the workbook in a spreadsheet, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it"
 # What analysis tools write, in lower case, for a value that is missing or could not be computed.
 MISSING_MARKS = frozenset(
-    {"", "na", "n/a", "<na>", "null", "#n/a", "?", "."}
+    {"", "na", "n/a", "<na>", "null", "?", "."}
+    | {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#spill!", "#calc!", "#error"}  # Excel
     | {f".{letter}" for letter in ascii_lowercase}  # Stata and SAS
     | {sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity", "\N{INFINITY}")}
     | {sign + word for sign in ("", "-") for word in ("1.#inf", "1.#ind", "1.#qnan", "nan(ind)")}  # C on Windows
@@ -95,12 +96,15 @@ def read_values(
     """
     numbers, issues = [], []
     for feature, value in zip(features.names, values, strict=True):
-        if features.may_lack(feature) and _is_absent(value):
+        is_marked = (
+            bool(features.missing_markers) and isinstance(value, str) and value_key(value) in features.marker_keys
+        )
+        if features.may_lack(feature) and (is_marked or _is_absent(value)):
             numbers.append(math.nan)
             continue
         try:
-            if from_table:
-                _refuse_missing_mark(str(value))
+            if is_marked or (from_table and str(value).strip() and is_missing(str(value))):
+                raise UnreadableError("empty_value", f"the value is missing (marked {quoted(str(value).strip())})")
             numbers.append(read_value(value, mark))
         except UnreadableError as error:
             numbers.append(math.nan)
@@ -179,11 +183,6 @@ def _is_absent(value: object) -> bool:
     if isinstance(value, float):
         return not math.isfinite(value)
     return value is None or (isinstance(value, str) and is_missing(value))
-
-
-def _refuse_missing_mark(cell: str) -> None:
-    if cell.strip() and is_missing(cell):
-        raise UnreadableError("empty_value", f"the value is missing (marked {quoted(cell.strip())})")
 
 
 def _plain_digits(text: str, mark: DecimalMark) -> str:

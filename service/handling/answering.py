@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from fastapi import Request
 
-from cytorisk.model.scorer import Scorer, Scores
+from cytorisk.model.scorer import Scorer
+from cytorisk.model.scores import Scores
 from cytorisk.reading.json.objects import read_cases
 from cytorisk.results import Answer
 from service.state.context import Exchange

@@ -10,7 +10,7 @@ import jiter
 from sqlalchemy import Connection, delete, func, select
 
 from cytorisk.errors import CytoriskError, quoted
-from cytorisk.features.feature_set import name_key
+from cytorisk.features.keys import name_key
 from cytorisk.model.results_csv import as_csv
 from cytorisk.reading.column_names import record_columns
 from cytorisk.spreadsheet import as_text

@@ -18,8 +18,7 @@ from sqlalchemy import Connection, insert, select, text, update
 
 from cytorisk.errors import CytoriskError
 from cytorisk.model.file import ModelFile, model_file_bytes
-from cytorisk.model.results_csv import in_one_cell
-from cytorisk.model.scorer import Scores
+from cytorisk.model.scores import Scores
 from service.errors import RequestError
 from service.records import schema
 from service.records.database import Database
@@ -182,26 +181,19 @@ def _write(connection: Connection, entries: list[Entry], stored: set[str]) -> No
 def _rows(entry: Entry) -> Iterator[dict[str, Any]]:
     askers = iter(entry.askers)
     for scores in entry.parts:
-        cases = scores.cases
-        probabilities, malignant, values = scores.probabilities.tolist(), scores.malignant.tolist(), cases.value_lists()
-        intervals = scores.interval_lists()
-        for index, (case_id, asker) in enumerate(zip(cases.ids, askers, strict=False)):
-            row = NO_ANSWER | {
+        columns = scores.columns()
+        cases = zip(zip(*columns.values(), strict=True), scores.cases.value_lists(), askers, strict=False)
+        for cells, values, asker in cases:
+            row = dict(zip(columns, cells, strict=True))
+            case_id = row.pop("id")
+            yield row | {
                 "time": entry.time,
                 "request_id": asker.request_id,
                 "caller": asker.caller,
                 # PostgreSQL's text cannot hold NUL, and one such id must not fail everybody's commit.
                 "case_id": None if case_id is None else str(case_id).replace("\0", "\u2400"),
-                "model_id": entry.model.model_id,
+                "error": row["error"] or None,
+                "warnings": row["warnings"] or None,
+                "borderline": None if row["interval_low"] is None else row["borderline"],
+                "features": None if row["error"] else jiter.to_json(values).decode(),
             }
-            if index in cases.errors:
-                row["error"] = in_one_cell(cases.errors[index])
-            else:
-                row["malignancy_probability"] = probabilities[index]
-                row["classification"] = "malignant" if malignant[index] else "benign"
-                row["warnings"] = in_one_cell(scores.warnings[index]) if index in scores.warnings else None
-                row["features"] = jiter.to_json(values[index]).decode()
-                if interval := intervals[index]:
-                    row["interval_low"], row["interval_high"] = interval
-                    row["borderline"] = bool(scores.borderline[index])
-            yield row

@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import jiter
-import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from cytorisk import __version__
 from cytorisk.errors import InputError, listed
 from cytorisk.model.file import ModelFile
-from cytorisk.model.results_csv import in_one_cell
-from cytorisk.model.scorer import UNINFORMATIVE, Scores
+from cytorisk.model.scorer import UNINFORMATIVE
+from cytorisk.model.scores import Scores, in_one_cell
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.json.text import parse_json
 from cytorisk.reading.options import ReadOptions
@@ -107,9 +107,13 @@ def _infer(exchange: Exchange, options: ReadOptions) -> tuple[Scores, Response |
     cases = read_tensors(document.get("inputs"), binary, scorer.features, options)
     exchange.cases = len(cases.ids)
     if cases.errors:
-        return scorer.score(_only_refused(cases), interval=False), _refusal(cases)
+        # The valid cases get no prediction, so they are not recorded.
+        refused = cases.only([row in cases.errors for row in range(len(cases.ids))])
+        return scorer.score(refused, interval=False), _refusal(cases)
     scores = scorer.score(cases, interval=not FROM_BOOTSTRAP.isdisjoint(wanted))
-    outputs = [_described(name, len(cases.ids)) | {"data": _data(name, scores)} for name in wanted]
+    columns = scores.columns()
+    columns["interval"] = list(chain.from_iterable(zip(columns["interval_low"], columns["interval_high"], strict=True)))
+    outputs = [_described(name, len(cases.ids)) | {"data": columns[name]} for name in wanted]
     reply: dict[str, Any] = {"model_name": NAME, "model_version": scorer.file.model_id, "outputs": outputs}
     if scorer.file.is_uninformative:  # the caller may not have asked for the warnings
         reply["parameters"] = {"warning": in_one_cell([UNINFORMATIVE])}
@@ -154,23 +158,6 @@ def _wanted(asked: object, model: ModelFile) -> list[str]:
 def _described(name: str, cases: int) -> dict[str, Any]:
     datatype, shape = OUTPUTS[name]
     return {"name": name, "datatype": datatype, "shape": [cases, *shape]}
-
-
-def _data(name: str, scores: Scores) -> Any:
-    if name == "warnings":
-        return [in_one_cell(scores.warnings.get(row, ())) for row in range(len(scores.probabilities))]
-    if name == "classification":
-        return np.where(scores.malignant, "malignant", "benign").tolist()
-    if name == "interval":
-        return [end for interval in scores.interval_lists() for end in interval or (None, None)]
-    return (scores.borderline if name == "borderline" else scores.probabilities).tolist()
-
-
-def _only_refused(cases: Cases) -> Cases:
-    """The valid cases get no prediction, so they are not recorded."""
-    rows = sorted(cases.errors)
-    errors = {place: cases.errors[row] for place, row in enumerate(rows)}
-    return Cases([cases.ids[row] for row in rows], cases.X[rows], errors)
 
 
 def _refusal(cases: Cases) -> InputError:

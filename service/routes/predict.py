@@ -10,7 +10,8 @@ from fastapi import FastAPI, Query, Request, Response
 
 from cytorisk.errors import InputError, Issue
 from cytorisk.model.results_csv import HEADER, csv_rows
-from cytorisk.model.scorer import Scorer, Scores
+from cytorisk.model.scorer import Scorer
+from cytorisk.model.scores import Scores
 from cytorisk.reading.batch import open_batch
 from cytorisk.reading.json.shapes import one_case
 from cytorisk.reading.json.text import looks_like_json, parse_json
@@ -96,10 +97,10 @@ def _score_batch(exchange: Exchange, detail: bool, echo: bool, options: ReadOpti
     _shorten_refusals(parts)
     exchange.cases = batch.tally.rows
     if preferred(exchange.headers.get(b"accept", b""), JSON, CSV) == CSV:
-        rows = (csv_rows(scores, model_id, detail=detail) for scores in parts)
+        rows = (csv_rows(scores, detail=detail) for scores in parts)
         return parts, Response(b"".join([HEADER, *rows]), media_type=CSV)
     results = [answer for scores in parts for answer in _results(scorer, scores, detail, echo)]
-    notes = {} if batch.notes is None else {"notes": batch.notes}
+    notes = {} if batch.remarks is None else {"notes": list(map(str, batch.remarks))}
     return parts, Response(jiter.to_json({"model_id": model_id, "results": results, **notes}), media_type=JSON)
 
 

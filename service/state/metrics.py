@@ -13,7 +13,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 
 from cytorisk.errors import Code, WarningCode
-from cytorisk.model.scorer import Scores
+from cytorisk.model.scores import Scores
 from service.state.counts import Add, Counts, Key, Page
 
 SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)

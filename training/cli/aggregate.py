@@ -4,12 +4,13 @@ import sys
 
 import click
 
-from cytorisk.commands.terminal import open_data, print_notes, table_options
+from cytorisk.commands.terminal import open_data, print_remarks
 from cytorisk.errors import counted, listed, printable, quoted
 from cytorisk.model.results_csv import as_csv
 from cytorisk.reading.options import ReadOptions
 from cytorisk.spreadsheet import as_text
-from training.install import need_training_libraries
+from training.cli.options import column_options
+from training.data.options import ColumnOptions
 
 
 @click.command()
@@ -20,17 +21,9 @@ from training.install import need_training_libraries
 @click.option(
     "--by-file", is_flag=True, help="Treat each file as one case. Its id is the file name without the extension."
 )
-@click.option(
-    "--feature",
-    "patterns",
-    metavar="PATTERN",
-    multiple=True,
-    required=True,
-    help="A measurement column, as a name or a wildcard pattern such as 'Nucleus*'. Can be repeated.",
-)
-@table_options
+@column_options("features", "exclude")
 def aggregate(
-    nuclei: tuple[str, ...], by: str | None, by_file: bool, patterns: tuple[str, ...], reading: ReadOptions
+    nuclei: tuple[str, ...], by: str | None, by_file: bool, columns: ColumnOptions, reading: ReadOptions
 ) -> None:
     """Summarise per-nucleus tables as CSV with one row per case.
 
@@ -38,14 +31,15 @@ def aggregate(
     largest). A nucleus with a missing value is left out. A case with fewer than three nuclei, or a file with none,
     is also left out, and the exit status is then 1.
     """
-    need_training_libraries()
     from training.data.nuclei import LARGEST, read_nuclei, summarise
 
     if by_file == (by is not None):
         raise click.UsageError("give either --by COLUMN or --by-file")
-    read, empty = read_nuclei(nuclei, open_data, by, patterns, reading)
+    if not columns.features:
+        raise click.UsageError("choose the measurements with --feature, such as --feature 'Nucleus*'")
+    read, empty = read_nuclei(nuclei, open_data, by, columns, reading)
     click.echo(read.roles.as_text(), err=True)
-    print_notes(read.notes)
+    print_remarks(read.remarks)
     cases = summarise(read)
     enough = cases[cases.nuclei >= LARGEST]
     if len(enough):

@@ -1,24 +1,24 @@
-"""What the training commands share."""
+"""Making the training commands' options from their declarations."""
 
+import io
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import Field, fields
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
-from cytorisk.commands.terminal import id_option, table_options
-from cytorisk.reading.options import ReadOptions
+from cytorisk.commands.terminal import table_options
+from cytorisk.option_names import flag
+from training.data.options import ColumnOptions
 from training.install import need_training_libraries
 from training.output import MODEL, REPORT
+from training.settings import Settings
 
-site_option = click.option(
-    "--site",
-    metavar="COLUMN",
-    help="The column that identifies each case's hospital, scanner or other site. Performance is then also "
-    "reported per site.",
-)
+Command = Callable[..., Any]
+LABELLED = ("id", "label", "malignant", "benign", "patient", "labels", "labels_id")
+
 skip_option = click.option(
     "--skip-bad-rows",
     is_flag=True,
@@ -26,47 +26,55 @@ skip_option = click.option(
 )
 
 
-def labelled_table_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The command gets them as two arguments, `columns` and `reading`."""
+def column_options(*names: str) -> Callable[[Command], Command]:
+    """These `ColumnOptions` and the table options, which the command gets as `columns` and `reading`."""
 
-    @click.option("--label", metavar="COLUMN", help="The diagnosis column.  [default: detected automatically]")
-    @click.option(
-        "--malignant",
-        metavar="VALUE",
-        multiple=True,
-        help="A label that means malignant, in addition to M and malignant. Can be repeated.",
-    )
-    @click.option(
-        "--benign",
-        metavar="VALUE",
-        multiple=True,
-        help="A label that means benign, in addition to B and benign. Can be repeated.",
-    )
-    @click.option("--patient", metavar="COLUMN", help="The patient column.  [default: detected automatically]")
-    @click.option(
-        "--labels",
-        type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="A diagnosis list: a second table that contains the diagnoses and, optionally, the patients. It is "
-        "joined to the cases by id.",
-    )
-    @click.option(
-        "--labels-id",
-        metavar="COLUMN",
-        help="The column of the diagnosis list that contains the case ids.  [default: detected automatically]",
-    )
-    @id_option
-    @table_options
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gathered(**given: Any) -> Any:
+            need_training_libraries()
+            if path := given.get("labels"):
+                given["labels"] = io.BytesIO(path.read_bytes())
+            columns = ColumnOptions(**{name: given.pop(name) for name in names})
+            return command(columns=columns, **given)
+
+        return _with_options(table_options(gathered), [field for field in fields(ColumnOptions) if field.name in names])
+
+    return decorate
+
+
+def setting_options(command: Command) -> Command:
+    """Every field of `Settings`, which the command gets as `settings`."""
+
     @wraps(command)
-    def gathered(reading: ReadOptions, labels: Path | None, **others: Any) -> Any:
-        need_training_libraries()
-        from training.data.roles import ColumnOptions
+    def gathered(**given: Any) -> Any:
+        settings = Settings(**{field.name: given.pop(field.name) for field in fields(Settings)})
+        return command(settings=settings, **given)
 
-        given = {field.name: others.pop(field.name) for field in fields(ColumnOptions) if field.name in others}
-        columns = ColumnOptions(id=reading.id_column, labels=labels.read_bytes() if labels else None, **given)
-        return command(columns=columns, reading=reading, **others)
-
-    return gathered
+    return _with_options(gathered, list(fields(Settings)))
 
 
 def print_result(out: Path, summary: str) -> None:
     click.echo(f"{summary}\n\nWrote {out / MODEL} and {out / REPORT}.")
+
+
+def _with_options(command: Command, declared: list[Field[Any]]) -> Command:
+    for field in reversed(declared):
+        about, default = field.metadata, field.default
+        kind: Any = about["kind"]
+        if isinstance(kind, tuple):
+            kind = click.Choice(kind)
+        elif about["metavar"] == "FILE":
+            kind = click.Path(exists=True, dir_okay=False, path_type=Path)
+        command = click.option(
+            flag(field.name),
+            field.name,
+            type=kind,
+            metavar=about["metavar"],
+            is_flag=default is False,
+            multiple=default == (),
+            default=default,
+            show_default=default != (),
+            help=about["help"] + (" Can be repeated." if default == () else ""),
+        )(command)
+    return command

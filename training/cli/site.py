@@ -2,21 +2,17 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from cytorisk.commands.terminal import model_option, open_data, print_notes
+from cytorisk.commands.terminal import model_option, open_data, print_cautions
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from cytorisk.progress import on_standard_error
 from cytorisk.reading.options import ReadOptions
-from training.cli.options import labelled_table_options, print_result, site_option, skip_option
+from training.cli.options import LABELLED, column_options, print_result, skip_option
+from training.data.options import ColumnOptions
 from training.output import MODEL, make_folder, write_model
 from training.settings import share
-
-if TYPE_CHECKING:
-    from training.data.roles import ColumnOptions
-
 
 NOT_PASSED = 3
 
@@ -24,13 +20,9 @@ NOT_PASSED = 3
 @click.command()
 @click.argument("data")
 @model_option
-@site_option
-@labelled_table_options
-@click.option(
-    "--unlabelled", is_flag=True, help="Check only for data drift in the measurements. No diagnoses are needed."
-)
+@column_options("site", "unlabelled", *LABELLED)
 @click.option("--strict", is_flag=True, help=f"Exit with status {NOT_PASSED} unless the verdict is PASSED.")
-def evaluate(data: str, model: Path | None, columns: "ColumnOptions", reading: ReadOptions, strict: bool) -> None:
+def evaluate(data: str, model: Path | None, columns: ColumnOptions, reading: ReadOptions, strict: bool) -> None:
     """Check a model on a site's own cases.
 
     Reports the model's performance on DATA and how much each feature has shifted from the training data. The
@@ -46,10 +38,10 @@ def evaluate(data: str, model: Path | None, columns: "ColumnOptions", reading: R
     with open_data(data) as source:
         dataset = read_site_cases(source, file, columns, reading)
     with on_standard_error() as progress:
-        take_valid_rows(dataset.with_note_on_sites(), progress, skip_bad_rows=True)
+        take_valid_rows(dataset, progress, skip_bad_rows=True)
         if not columns.unlabelled:
             load_solver(progress, newton_only=True)
-    print_notes(file.cautions + dataset.cautions, "Caution")
+    print_cautions(file)
     check = check_drift(file, dataset) if columns.unlabelled else check_site(file, dataset)
     click.echo(describe_site(file, dataset, check))
     if strict and check.verdict != "PASSED":
@@ -67,14 +59,14 @@ def evaluate(data: str, model: Path | None, columns: "ColumnOptions", reading: R
     required=True,
     help="The folder for the new model.json and report.html.",
 )
-@labelled_table_options
+@column_options(*LABELLED)
 @skip_option
 def adapt(
     data: str | None,
     model: Path | None,
     prevalence: float | None,
     out: Path,
-    columns: "ColumnOptions",
+    columns: ColumnOptions,
     reading: ReadOptions,
     skip_bad_rows: bool,
 ) -> None:
@@ -103,6 +95,7 @@ def adapt(
     if data is not None:
         with open_data(data) as source:
             dataset = read_dataset(source, columns, reading, parent.as_feature_set(any_scale=True))
+        dataset = dataset.without("site_column")
         with on_standard_error() as progress:
             take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)
             load_solver(progress, newton_only=True)

@@ -1,6 +1,7 @@
 """Checks on the values of a table: missing values, duplicates, category codes, and copies of the label."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -10,8 +11,11 @@ import numpy as np
 from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import InputError, Issue, counted, listed, printable
 from cytorisk.option_names import option
+from cytorisk.reading.cases import Cases
+from cytorisk.reading.tables.case_reader import Layout
+from cytorisk.reading.tables.columns import Columns
+from cytorisk.remarks import Remark, caution, note
 from training.data.sample import Sample
-from training.data.whole_table import Rows
 
 MOST_CODES = MOST_LISTED = 10
 # A column is not called a copy of the label if one of so many would separate the classes this often by chance.
@@ -23,16 +27,16 @@ class Missing:
     rows: frozenset[int] = frozenset()  # the numbers of the rows that are invalid for it
     refusal: str = ""  # with the remedies; empty if the user has chosen one
     issues: list[Issue] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Remark] = field(default_factory=list)
 
 
 NOTHING_MISSING = Missing()
 
 
-def find_missing(rows: Rows, names: Sequence[str], *, impute: bool) -> Missing:
+def find_missing(cases: Cases, numbers: Integers, names: Sequence[str], *, impute: bool) -> Missing:
     """A row that lacks most of its features is a failed extraction, which `impute` leaves out and never fills."""
-    numbers = np.array(rows.numbers)
-    missing = np.isnan(rows.X) & ~np.isin(numbers, list(rows.errors))[:, None]
+    missing = np.isnan(cases.X)
+    missing[list(cases.errors)] = False
     failed = 2 * missing.sum(axis=1) > len(names)
     gaps = missing & ~failed[:, None]
     with_gaps = gaps.any(axis=1)
@@ -44,7 +48,8 @@ def find_missing(rows: Rows, names: Sequence[str], *, impute: bool) -> Missing:
     notes = []
     if impute and gaps.any():
         where = f"{counted(int(with_gaps.sum()), 'row')} and {counted(int(gaps.any(axis=0).sum()), 'column')}"
-        notes.append(f"training medians are used for {counted(int(gaps.sum()), 'missing value')}, in {where}")
+        text = f"training medians are used for {counted(int(gaps.sum()), 'missing value')}, in {where}"
+        notes.append(note("imputed_values", text))
     refusal = ""
     if invalid.any() and not impute:
         refusal = f"values are missing in {invalid.sum():,} of {len(numbers):,} rows. "
@@ -74,19 +79,44 @@ def _some_rows(numbers: list[int]) -> str:
     return f"{counted(len(numbers), 'row')} ({shown}{', …' if numbers[5:] else ''})"
 
 
-def notes_on_codes(X: Floats, names: Sequence[str]) -> list[str]:
+def words_for_numbers(table: Columns, cases: Cases, layout: Layout) -> list[Remark]:
+    """Text that recurs among a feature's numbers is no typing error, and leaving its rows out would bias the model."""
+    column_of = dict(zip(layout.features.names, layout.positions, strict=True))
+    cells = Counter(
+        (issue.field or "", table.column(column_of[issue.field or ""])[row].strip())
+        for row, issues in cases.errors.items()
+        for issue in issues
+        if issue.code == "not_a_number"
+    )
+    words: Counter[str] = Counter()
+    for (_, word), count in cells.items():
+        words[word] += count
+    names = list(dict.fromkeys(name for name, word in cells if words[word] > 1))
+    if not names:
+        return []
+    found = list(dict.fromkeys(word for name, word in cells if name in names))
+    found.sort(key=lambda word: -words[word])
+    text = (
+        f"In {listed(names)}, some cells contain {listed(found)} in place of a number, so their rows are invalid. If "
+        f"that marks a missing value, use {option('missing', found[0][:100])}."
+    )
+    return [caution("words_for_numbers", text)]
+
+
+def notes_on_codes(X: Floats, names: Sequence[str]) -> list[Remark]:
     """Two values are a yes and a no, which a coefficient suits. A few more may be the codes of categories."""
     whole = np.flatnonzero(~(X % 1 > 0).any(axis=0)).tolist()
     few = [names[j] for j in whole if 2 < len(np.unique(X[~np.isnan(X[:, j]), j])) <= MOST_CODES]
     if not few or len(X) <= 2 * MOST_CODES:
         return []
-    return [
+    text = (
         f"only a few integer values occur in {listed(few, 10)}. They are treated as magnitudes, not categories. If "
         "they are category codes, give each category its own column of 0 and 1 (one-hot encoding)"
-    ]
+    )
+    return [note("integer_codes", text)]
 
 
-def duplicate_cautions(sample: Sample, numbers: Integers) -> list[str]:
+def duplicate_cautions(sample: Sample, numbers: Integers) -> list[Remark]:
     """Equal rows of different patients. Grades on a few scales are often equal by chance, so they do not count."""
     X, patients = sample.X, sample.patients
     first: dict[bytes, int] = {}
@@ -95,17 +125,18 @@ def duplicate_cautions(sample: Sample, numbers: Integers) -> list[str]:
     if not pairs:
         return []
     row, other = numbers[list(pairs[0])]
-    return [
+    text = (
         f"The table has duplicate measurements in {len(pairs)} of {len(X)} rows (row {row} repeats row {other}). "
         "Duplicates leak across folds and count twice, so performance may look better than it is."
-    ]
+    )
+    return [caution("duplicate_rows", text)]
 
 
 def check_features(sample: Sample, names: Sequence[str], globbed: Collection[str]) -> None:
     """For a sample that has both classes. `globbed` are the features that only a glob asked for."""
     X, y = sample.X, sample.y
     if empty := [names[j] for j in np.flatnonzero(np.isnan(X).all(axis=0)).tolist()]:
-        message = f"no valid row has a value for {listed(empty)}; leave it out of {option('features')}"
+        message = f"no valid row has a value for {listed(empty)}; leave it out with {option('exclude', *empty[:20])}"
         raise InputError.single("empty_value", message, "features")
     # With n cases, a column separates the classes by chance with probability 2 / (n choose malignant).
     if 2 * len(names) / math.comb(min(len(y), 100), min(sample.smaller_class, 50)) > BY_CHANCE:
@@ -115,7 +146,7 @@ def check_features(sample: Sample, names: Sequence[str], globbed: Collection[str
     if copies := [name for name in compress(names, apart) if name in globbed][:20]:
         message = (
             f"{listed(copies, len(copies))} alone separates the classes, so it is probably a copy of the label. To "
-            f"exclude it, use a narrower {option('features')} pattern. If it is a real measurement, confirm it by "
-            f"adding {option('features', *copies)}"
+            f"leave it out, use {option('exclude', *copies)}. If it is a real measurement, confirm it by adding "
+            f"{option('features', *copies)}"
         )
         raise InputError.single("invalid_label", message, "features")

@@ -1,11 +1,9 @@
 """Reading a table of cases for training or checking: the bundled WDBC, or a user's own."""
 
 import hashlib
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,23 +13,36 @@ from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.model.card import LeftOut
 from cytorisk.option_names import option
-from cytorisk.reading.column_names import by_position, id_column
+from cytorisk.reading.cases import Cases
+from cytorisk.reading.column_names import by_position, is_record_export
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
-from cytorisk.reading.tables.columns import Columns, read_columns
-from cytorisk.reading.tables.table import Table
-from cytorisk.reading.workbooks.choosing import AmbiguousSheetError
+from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.columns import Columns
+from cytorisk.reading.tables.expected import Expected
+from cytorisk.reading.tables.table import Source, Table
+from cytorisk.remarks import Remark, RemarkCode, caution, note
 from cytorisk.spreadsheet import from_text
-from training.data.checks import NOTHING_MISSING, Missing, duplicate_cautions, find_missing, notes_on_codes
-from training.data.diagnosis_list import Join, ids_in
+from training.data.checks import (
+    NOTHING_MISSING,
+    Missing,
+    duplicate_cautions,
+    find_missing,
+    notes_on_codes,
+    words_for_numbers,
+)
+from training.data.diagnosis_list import ids_in, read_list
 from training.data.labels import WITNESS, Labels, read_labels
+from training.data.options import ColumnOptions
+from training.data.own_output import latest_answers, refused_by_the_service
 from training.data.patients import group_names, patient_codes, patient_name
-from training.data.roles import ColumnOptions, Roles, assign_roles
+from training.data.roles import Roles, assign_roles
 from training.data.sample import Sample, count_patients
-from training.data.whole_table import Rows, read_rows
 
 WDBC_CSV, WDBC_CASES = Path(__file__).with_name("wdbc.csv"), 569
 AS_FOUND = ColumnOptions()
 MOST_SITES, NO_SITE = 200, "(not given)"
+# These cautions are about how the command was given. They do not concern the model's users, so no card holds them.
+FOR_THE_TRAINER = frozenset({"predictors_left_out", "feature_order", "words_for_numbers"})
 NONE_LEFT_OUT = LeftOut(benign=0, malignant=0, unlabelled=0)
 
 
@@ -43,26 +54,29 @@ class Dataset:
     errors: list[Issue] = field(default_factory=list)  # of the invalid rows, in order
     refused: LeftOut = NONE_LEFT_OUT  # those rows, by class
     unmatched: int = 0  # rows that the diagnosis list has no diagnosis for
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)  # these go on the model card, so they name no id
+    remarks: list[Remark] = field(default_factory=list)
     missing: Missing = NOTHING_MISSING
     sites: NDArray[np.str_] | None = None  # of the valid rows
     can_be_fixed: bool = False  # false if every invalid row is one that the service refused, and so has no values
 
     def refuse_bad_rows(self) -> None:
+        words = "".join(f". {remark.text[:-1]}" for remark in self.remarks if remark.code == "words_for_numbers")
+        if words:
+            raise InputError(self.errors, f"{counted(self.refused.total, 'invalid row')}{words}")
         if self.missing.refusal:
             raise InputError(self.errors, self.missing.refusal)
         if self.can_be_fixed:
             advice = f"fix them, or leave them out with {option('skip_bad_rows', True)}"
             raise InputError(self.errors, f"{counted(self.refused.total, 'invalid row')}; {advice}")
 
-    def with_note_on_sites(self) -> "Dataset":
-        """For a command that has the option that the note names."""
-        return replace(self, notes=self.notes + self.roles.notes_on_sites())
+    def without(self, code: RemarkCode) -> "Dataset":
+        """For a command that lacks the option that such a remark names."""
+        return replace(self, remarks=[remark for remark in self.remarks if remark.code != code])
 
-    def describe_reading(self) -> list[str]:
-        """The columns' roles and the notes, as lines for a person."""
-        return [self.roles.as_text(), *(f"Note: {note}" for note in self.notes)]
+    @property
+    def cautions(self) -> list[str]:
+        """Those that go on the model card."""
+        return [one.text for one in self.remarks if one.severity == "caution" and one.code not in FOR_THE_TRAINER]
 
     def describe_bad_rows(self) -> list[str]:
         summary = f"Refused {counted(self.refused.total, 'row')} ({self.refused}), which are left out:"
@@ -99,45 +113,49 @@ class Dataset:
 
 
 def read_dataset(
-    file: IO[bytes],
+    source: Source,
     options: ColumnOptions = AS_FOUND,
     reading: ReadOptions = DEFAULT_OPTIONS,
     features: FeatureSet | None = None,
     *,
+    fallback: FeatureSet | None = None,
     one_class: bool = False,
     impute: bool = False,
 ) -> Dataset:
-    """With a model's `features`, or else those that the options choose, or else WDBC's.
+    """Read the cases of a model's `features`, or else of those that the options choose, or else of WDBC's.
 
-    `one_class` allows a table that has only cancers, or none. With `impute`, a row of chosen features is valid
-    unless it lacks most of them.
+    If most of the cases are impossible as `features`, they are read as `fallback`. `one_class` allows a table that
+    has only cancers, or none. With `impute`, a row of chosen features is valid unless it lacks most of them.
     """
-    is_chosen = features is None and bool(options.features)
+    table, layout = _open(source, options, reading, features, impute=impute)
+    is_chosen, columns = layout is None, table.read_columns()
+    listing, diagnoses = read_list(options, reading, table.names) or (None, None)
+    columns, roles = assign_roles(columns, options, diagnoses, layout)
+    layout = layout or _chosen_layout(table.names, roles, options)
+    cases = _read_cases(table, layout, columns, fallback)
+    remarks = [*table.remarks, *layout.notes(on_ignored=False)]
+    unanswered = frozenset[int]()
+    if is_record_export(table.names):
+        refusals = refused_by_the_service(columns)
+        unanswered = frozenset(columns.numbers[row] for row in refusals)
+        kept = latest_answers(columns, cases, is_joined=roles.join is not None)
+        columns, cases = columns.only(kept), replace(cases, errors=cases.errors | refusals).only(kept)
+        if earlier := kept.count(False):
+            text = f"left out {counted(earlier, 'earlier prediction')} for cases that were submitted again"
+            remarks.append(note("earlier_predictions", text))
+    every = len(cases.ids)
+    if listing and roles.join:
+        remarks += (remark.within("diagnosis list") for remark in listing.remarks + roles.join.notes())
+        kept, notes = _diagnosed(columns, cases, roles)
+        columns, cases, remarks = columns.only(kept), cases.only(kept), remarks + notes
+    missing, features = NOTHING_MISSING, layout.features
     if is_chosen:
-        # The file is read twice: as text to choose the columns, and then just as `predict` will read it.
-        columns = read_columns(file, [*options.features, *_named(options)], reading)
-        roles = assign_roles(columns, options, _diagnosis_list(options, reading, columns))
-        del columns
-        features = own_features([from_text(roles.names[k]) for k in roles.features])
-        key = None if roles.id is None else by_position(roles.id)
-        rows = read_rows(Table(file, replace(features, most_missing=len(features)), replace(reading, id_column=key)))
-    elif impute:
-        message = (
-            f"{option('impute', True)} applies only to your own features, because all 30 WDBC features are required. "
-            f"Choose the columns with {option('features')}, such as {option('features', '*')}"
-        )
-        raise InputError.single("invalid_parameter", message, "impute")
-    else:
-        table = _open(file, features, replace(reading, id_column=options.id))
-        features, rows = table.features, read_rows(table)
-        diagnoses = _diagnosis_list(options, reading, rows.as_columns())
-        roles = assign_roles(rows.as_columns(), options, diagnoses, table.layout.features, features.id_column)
-    every = len(rows.numbers)
-    if roles.join:
-        rows = _diagnosed(rows, roles, roles.join)
-    missing = find_missing(rows, features.names, impute=impute) if is_chosen else NOTHING_MISSING
-    dataset = _assemble(rows, roles, features, _labels(rows, roles, features, options, one_class=one_class), missing)
-    return replace(dataset, unmatched=every - len(rows.numbers))
+        missing = find_missing(cases, np.array(columns.numbers), features.names, impute=impute)
+        remarks += missing.notes + words_for_numbers(columns, cases, layout)
+        features = replace(features, most_missing=0)
+    labels = _labels(columns, cases, roles, features, options, one_class=one_class)
+    dataset = _assemble(columns, cases, roles, features, labels, missing, unanswered)
+    return replace(dataset, remarks=remarks + dataset.remarks, unmatched=every - len(cases.ids))
 
 
 def load_wdbc() -> Sample:
@@ -157,13 +175,22 @@ def is_from_wdbc(sample: Sample) -> bool:
     return np.array_equal(sample.y, wdbc.y) and set(map(bytes, sample.X.T)) <= set(map(bytes, wdbc.X.T))
 
 
-def _named(options: ColumnOptions) -> list[str]:
-    return [name for name in (options.label, options.patient, options.id, options.site) if name]
-
-
-def _open(file: IO[bytes], features: FeatureSet | None, reading: ReadOptions) -> Table:
+def _open(
+    source: Source, options: ColumnOptions, reading: ReadOptions, features: FeatureSet | None, *, impute: bool
+) -> tuple[Table, Layout | None]:
+    """There is no layout yet if the options choose the features."""
+    if features is None and options.features:
+        return Table(source, Expected.any_of([*options.features, *options.role_names]), reading), None
+    if impute:
+        message = (
+            f"{option('impute', True)} applies only to your own features, because all 30 WDBC features are required. "
+            f"Choose the columns with {option('features')}, such as {option('features', '*')}"
+        )
+        raise InputError.single("invalid_parameter", message, "impute")
+    wanted = features or replace(WDBC, missing_markers=options.missing)
     try:
-        return Table(file, features or WDBC, reading)
+        table = Table(source, Expected.of(wanted), reading)
+        return table, Layout.of(table.names, wanted, options.id)
     except NoFeaturesError as error:
         if features:
             raise
@@ -175,85 +202,88 @@ def _open(file: IO[bytes], features: FeatureSet | None, reading: ReadOptions) ->
         raise InputError.single("missing_feature", message, "features") from None
 
 
-def _diagnosis_list(options: ColumnOptions, reading: ReadOptions, cases: Columns) -> Columns | None:
-    if options.labels is None:
-        return None
-    key = id_column(cases.names, None)
-    named = [*_named(options), options.labels_id, None if key is None else cases.names[key], "diagnosis"]
+def _chosen_layout(names: Sequence[str], roles: Roles, options: ColumnOptions) -> Layout:
+    """Any value may be missing at first. `find_missing` then decides which rows can be used."""
+    features = own_features([from_text(names[k]) for k in roles.features])
+    features = replace(features, most_missing=len(features), missing_markers=options.missing)
+    return Layout.of(names, features, None if roles.id is None else by_position(roles.id))
+
+
+def _read_cases(table: Table, layout: Layout, columns: Columns, fallback: FeatureSet | None) -> Cases:
     try:
-        return read_columns(io.BytesIO(options.labels), list(filter(None, named)), replace(reading, sheet=None))
-    except AmbiguousSheetError as error:
-        fault = (
-            f"more than one sheet could contain it ({listed(error.titles, 10)}); save the right sheet as its own file"
-        )
-        raise InputError.single("ambiguous_table", f"the diagnosis list: {fault}", "labels") from None
+        return CaseReader(table, layout).read(columns)
     except InputError as error:
-        raise error.within("the diagnosis list") from None
+        if fallback is None or error.errors[0].code != "impossible_table":
+            raise
+    return CaseReader(table, replace(layout, features=fallback)).read(columns)
 
 
-def _diagnosed(rows: Rows, roles: Roles, join: Join) -> Rows:
-    """The rows that the list has a diagnosis for, with its columns after their own."""
-    ids = ids_in(rows.column(roles.id))
-    rows = replace(rows, names=roles.names, cells=[*rows.cells, *join.beside(ids)])
-    diagnoses, notes = rows.column(roles.label), [*rows.notes, *join.notes()]
+def _diagnosed(table: Columns, cases: Cases, roles: Roles) -> tuple[list[bool], list[Remark]]:
+    """Which rows the list has a diagnosis for."""
+    ids, diagnoses = ids_in(table.column(roles.id)), table.column(roles.label)
     # The id of a malformed row may be another cell, so the row stays, to be reported.
-    kept = [
-        bool(diagnosis) or (case_id != "" and _is_shifted(rows, number))
-        for diagnosis, case_id, number in zip(diagnoses, ids, rows.numbers, strict=True)
-    ]
-    notes.append(f"joined {counted(sum(map(bool, diagnoses)), 'case')} to the diagnosis list")
+    shifted = {row for row, issues in cases.errors.items() if any(issue.code == "malformed_row" for issue in issues)}
+    kept = [bool(diagnosis) or (ids[row] != "" and row in shifted) for row, diagnosis in enumerate(diagnoses)]
+    notes = [note("join", f"joined {counted(sum(map(bool, diagnoses)), 'case')} to the diagnosis list")]
     if without := [case_id for case_id, keep in zip(ids, kept, strict=True) if not keep]:
-        notes.append(f"left out {counted(len(without), 'case')} with no diagnosis in the list: {listed(without)}")
-    return replace(rows.only(kept), notes=notes)
+        text = f"left out {counted(len(without), 'case')} with no diagnosis in the list"
+        notes.append(note("rows_left_out", text, f": {listed(without)}"))
+    return kept, notes
 
 
-def _is_shifted(rows: Rows, number: int) -> bool:
-    return any(issue.code == "malformed_row" for issue in rows.errors.get(number, ()))
-
-
-def _labels(rows: Rows, roles: Roles, features: FeatureSet, options: ColumnOptions, *, one_class: bool) -> Labels:
+def _labels(
+    table: Columns, cases: Cases, roles: Roles, features: FeatureSet, options: ColumnOptions, *, one_class: bool
+) -> Labels:
     if roles.label is None:
-        unknown = np.zeros(len(rows.numbers), bool)
-        return Labels(unknown, unknown, {}, "", [])
-    sizes = rows.X[:, features.names.index(WITNESS)] if features.kind == "wdbc" else None
-    name, cells = roles.name(roles.label) or "", rows.column(roles.label)
+        unknown = np.zeros(len(cases.ids), bool)
+        return Labels(unknown, unknown, {}, [])
+    sizes = cases.X[:, features.names.index(WITNESS)] if features.kind == "wdbc" else None
+    name, cells = roles.name(roles.label) or "", table.column(roles.label)
     return read_labels(name, cells, options.malignant, options.benign, sizes, one_class=one_class)
 
 
-def _assemble(rows: Rows, roles: Roles, features: FeatureSet, labels: Labels, missing: Missing) -> Dataset:
-    errors, name = {number: list(rows.errors.get(number, ())) for number in rows.numbers}, roles.name(roles.label) or ""
-    for index, fault in labels.faults.items():
-        number = rows.numbers[index]
+def _assemble(
+    table: Columns,
+    cases: Cases,
+    roles: Roles,
+    features: FeatureSet,
+    labels: Labels,
+    missing: Missing,
+    unanswered: frozenset[int],
+) -> Dataset:
+    errors = {number: list(cases.errors.get(row, ())) for row, number in enumerate(table.numbers)}
+    name = roles.name(roles.label) or ""
+    for row, fault in labels.faults.items():
+        number = table.numbers[row]
         errors[number].append(Issue(name, "invalid_label", f"row {number}, {quoted(name)}: {fault}"))
     bad = np.array([bool(issues) or number in missing.rows for number, issues in errors.items()], bool)
-    patients = rows.column(roles.patient)
-    sample = Sample.unweighted(rows.X, labels.y, patient_codes(rows.column(roles.id), patients)).rows(~bad)
-    notes = [*rows.notes, *missing.notes, *notes_on_codes(sample.X, features.names)]
-    if labels.coding:
-        notes.append(f"in {quoted(name)}, {labels.coding}")
+    patients = table.column(roles.patient)
+    sample = Sample.unweighted(cases.X, labels.y, patient_codes(table.column(roles.id), patients)).rows(~bad)
+    remarks = [*notes_on_codes(sample.X, features.names), *roles.remarks, *labels.remarks]
     if roles.patient is not None or sample.has_repeats:
-        notes.append(f"{counted(len(sample.y), 'case')} of {counted(count_patients(sample.patients), 'patient')}")
-    cautions = [*roles.cautions, *labels.cautions, *duplicate_cautions(sample, np.array(rows.numbers)[~bad])]
+        text = f"{counted(len(sample.y), 'case')} of {counted(count_patients(sample.patients), 'patient')}"
+        remarks.append(note("patients", text))
+    remarks += duplicate_cautions(sample, np.array(table.numbers)[~bad])
     if roles.patient is not None and (unnamed := sum(not patient_name(cell) for cell in patients)):
-        cautions.append(
+        text = (
             f"{counted(unnamed, 'row')} named no patient, so each of their ids was counted as a separate patient. If "
             "some belong to the same patient, performance looks better than it is."
         )
+        remarks.append(caution("patients", text))
     return Dataset(
         sample=sample,
         features=features,
         roles=roles,
         errors=[*missing.issues, *(issue for issues in errors.values() for issue in issues)],
         missing=missing,
-        sites=None if roles.site is None else _sites(rows.column(roles.site), roles.name(roles.site) or "")[~bad],
+        sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[~bad],
         refused=LeftOut(
             benign=int((bad & labels.known & ~labels.y).sum()),
             malignant=int((bad & labels.y).sum()),
             unlabelled=int((bad & ~labels.known).sum()),
         ),
-        notes=notes,
-        cautions=cautions,
-        can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
+        remarks=remarks,
+        can_be_fixed=any(issues and number not in unanswered for number, issues in errors.items()),
     )
 
 

@@ -3,17 +3,24 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
-from cytorisk.features.feature_set import name_key
+from cytorisk.features.keys import name_key
 from cytorisk.features.spellings import simplify
 from cytorisk.option_names import option
 from cytorisk.reading.column_names import ID_NAMES, asked_column, columns_named, heading, usual_column
+from cytorisk.reading.column_names import id_column as usual_id
+from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.columns import Columns
+from cytorisk.reading.tables.expected import Expected
+from cytorisk.reading.tables.table import Table
 from cytorisk.reading.values import UNCALCULATED
+from cytorisk.reading.workbooks.choosing import AmbiguousSheetError
+from cytorisk.remarks import Remark, caution, note
 from cytorisk.spreadsheet import from_text
 from training.data.labels import label_value
+from training.data.options import ColumnOptions
 from training.data.patients import group_names, is_named_like_patients, is_named_like_sites
 
 # What one table may have after an id that the other has not. Any other ending, such as .left, may name another case.
@@ -38,13 +45,14 @@ class Join:
     def name(self) -> str:
         return heading(self.table.names, self.key)
 
-    def beside(self, ids: Sequence[str]) -> list[list[str]]:
-        """Each column of the list, with a cell for each of these ids: the first that is filled."""
-        rows = [self.rows.get(case_id, ()) for case_id in ids]
-        return [
+    def beside(self, cases: Columns, id_column: int) -> Columns:
+        """The cases, and after their columns the list's, with the first filled cell for each id."""
+        rows = [self.rows.get(case_id, ()) for case_id in ids_in(cases.cells[id_column])]
+        cells = [
             [next((cells[k] for k in found if label_value(cells[k])), "") for found in rows]
             for cells in self.table.cells
         ]
+        return replace(cases, names=cases.names + self.table.names, cells=[*cases.cells, *cells], joined=len(cells))
 
     def values(self, column: int, read: Callable[[str], str]) -> dict[str, set[str]]:
         """The different values that the list gives for each id."""
@@ -56,22 +64,43 @@ class Join:
             message = f"two different {what} are given for {listed(doubled)}; keep one for each id"
             raise InputError.single("invalid_label", message, "labels")
 
-    def notes(self) -> list[str]:
-        notes = list(self.table.notes)
+    def notes(self) -> list[Remark]:
+        notes = []
         if self.without_endings:
-            notes.append("no id matched exactly, so the ids were matched without a file extension or a final .0")
+            text = "no id matched exactly, so the ids were matched without a file extension or a final .0"
+            notes.append(note("join", text))
         used = {row for rows in self.rows.values() for row in rows}
         keys = ids_in(self.table.cells[self.key])
         if unused := list(dict.fromkeys(key for row, key in enumerate(keys) if key and row not in used)):
-            notes.append(f"{counted(len(unused), 'id')} matched no case: {listed(unused)}")
-        return [f"diagnosis list: {note}" for note in notes]
+            notes.append(note("unmatched_ids", f"{counted(len(unused), 'id')} matched no case", f": {listed(unused)}"))
+        return notes
+
+
+def read_list(options: ColumnOptions, reading: ReadOptions, cases: Sequence[str]) -> tuple[Table, Columns] | None:
+    """`cases` are the names of the cases' columns."""
+    if options.labels is None:
+        return None
+    key = usual_id(cases, None)
+    named = [*options.role_names, options.labels_id, None if key is None else cases[key], "diagnosis"]
+    try:
+        table = Table(options.labels, Expected.any_of(list(filter(None, named))), replace(reading, sheet=None))
+        return table, table.read_columns()
+    except AmbiguousSheetError as error:
+        fault = (
+            f"more than one sheet could contain it ({listed(error.titles, 10)}); save the right sheet as its own file"
+        )
+        raise InputError.single("ambiguous_table", f"the diagnosis list: {fault}", "labels") from None
+    except InputError as error:
+        raise error.within("the diagnosis list") from None
 
 
 def ids_in(cells: Sequence[str]) -> list[str]:
     return ["" if cell == UNCALCULATED else from_text(cell.strip()) for cell in cells]
 
 
-def find_join(cases: Columns, id_column: int, table: Columns, label: int, asked: str | None) -> tuple[Join, list[str]]:
+def find_join(
+    cases: Columns, id_column: int, table: Columns, label: int, asked: str | None
+) -> tuple[Join, list[Remark]]:
     """The join of the list `table`, whose diagnoses are in the column `label`, and any cautions about its key."""
     ids, id_name = set(ids_in(cases.cells[id_column])) - {""}, heading(cases.names, id_column)
     _check_list(table, label, id_name)
@@ -89,16 +118,16 @@ def find_join(cases: Columns, id_column: int, table: Columns, label: int, asked:
             "invalid_id", f"row {table.numbers[nameless[0]]} has a diagnosis but no id; add the id", "labels"
         )
     join.refuse_conflicts(label, label_value, "diagnoses")
-    return join, cautions
+    return join, [caution("join_key", text) for text in cautions]
 
 
-def check_sites(table: Columns, of_cases: int, site: int | None) -> list[str]:
+def check_sites(table: Columns, site: int | None) -> list[Remark]:
     """Sites may number their cases alike, so that one site's diagnoses are joined to another's cases.
 
-    The first `of_cases` columns are the cases', and the rest the list's. A conflict in `site` is an error.
+    A conflict in `site` is an error.
     """
-    cautions = []
-    for k, name in enumerate(table.names[:of_cases]):
+    cautions, of_cases = [], len(table.own_names)
+    for k, name in enumerate(table.own_names):
         if (k == site or is_named_like_sites(name)) and (twin := columns_named(table.names[of_cases:], name)):
             ours, theirs = (map(name_key, group_names(table.cells[j])) for j in (k, of_cases + twin[0]))
             if differing := sum(bool(one and other) and one != other for one, other in zip(ours, theirs, strict=True)):
@@ -109,7 +138,7 @@ def check_sites(table: Columns, of_cases: int, site: int | None) -> list[str]:
                 )
                 if k == site:
                     raise InputError.single("ambiguous_table", message, "labels")
-                cautions.append(f"{message}.")
+                cautions.append(caution("join_sites", f"{message}."))
     return cautions
 
 
@@ -119,7 +148,7 @@ def _check_list(table: Columns, label: int, id_name: str) -> None:
         message = f"its first row is a case, not a header; add a row such as {quoted(f'{id_name},diagnosis')} above it"
         raise InputError.single("ambiguous_table", message, "labels")
     if table.malformed:
-        fault = f"row {table.malformed[0]} does not have a cell for each column"
+        fault = f"row {min(table.malformed)} does not have a cell for each column"
         raise InputError.single("malformed_row", f"{fault}; look for a stray or missing separator", "labels")
     if values == {""}:
         raise InputError.single("invalid_label", f"the column {quoted(table.names[label])} is empty", "labels")

@@ -1,18 +1,25 @@
-"""Which values of a diagnosis column mean malignant and which benign. Numbers never say for themselves."""
+"""Which column holds the diagnoses, and which of its values mean malignant. Numbers never say for themselves."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cytorisk.arrays import Floats, Mask
-from cytorisk.errors import InputError, listed, quoted
+from cytorisk.errors import InputError, counted, listed, quoted
+from cytorisk.features.spellings import simplify
 from cytorisk.option_names import option
-from cytorisk.reading.column_names import LABEL_WORDS
+from cytorisk.reading.column_names import LABEL_NAMES, LABEL_WORDS, heading
+from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import RECALCULATE, UNCALCULATED, as_number, is_missing, is_number
+from cytorisk.remarks import Remark, caution, note
 from training.auc import weighted_aucs
+from training.data.options import ColumnOptions
+from training.data.own_output import own_answers
 
+OTHER_LABEL_NAMES = ("biopsy", "cancer", "groundtruth", "histology", "malignancy", "malignant", "pathology", "truth")
+MOST_LISTED = 10
 UNDECIDED = frozenset({"unknown", "pending", "missing", "indeterminate", "inconclusive", "-"})
 # Malignant nuclei are larger: on WDBC this feature alone has an AUC of 0.97.
 WITNESS = "area_worst"
@@ -25,8 +32,7 @@ class Labels:
     y: Mask
     known: Mask  # false where a row has no label, or one of neither class
     faults: dict[int, str]  # what is wrong with each of those rows
-    coding: str  # in words
-    cautions: list[str]
+    remarks: list[Remark]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +47,11 @@ class _Column:
 
     @property
     def holds(self) -> str:
-        common = sorted(value for value, _ in self.counts.most_common(5))
-        return f"{quoted(self.name)} contains {' and '.join(map(quoted, self.spelt(common)))}"
+        common = self.spelt(sorted(value for value, _ in self.counts.most_common(MOST_LISTED)))
+        more = (
+            f", and {counted(len(self.counts) - MOST_LISTED, 'more label')}" if len(self.counts) > MOST_LISTED else ""
+        )
+        return f"{quoted(self.name)} contains {' and '.join(map(quoted, common))}{more}"
 
 
 def label_value(cell: str) -> str:
@@ -69,6 +78,86 @@ def same_classes(first: Sequence[str], second: Sequence[str]) -> bool:
     pairs = {pair for pair in zip(map(label_value, first), map(label_value, second), strict=True) if all(pair)}
     one_to_one = len(pairs) == len({one for one, _ in pairs}) == len({other for _, other in pairs})
     return one_to_one and pairs.isdisjoint({("M", "B"), ("B", "M")})
+
+
+def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | None]) -> tuple[int, list[Remark]]:
+    """The column of diagnoses, among those not `taken`, and any doubts about it."""
+    names, answers = table.names, own_answers(table)
+    if options.label is not None:
+        found = table.asked(options.label, "label", {k for k in taken if k is not None})
+        text = "The labels are a model's own predictions, not diagnoses, so these results do not measure its accuracy."
+        return found, [caution("label_column", text)] if found in answers else []
+    free = [k for k in range(len(names)) if k not in taken and k not in answers]
+    named = [k for k in free if simplify(names[k]) in LABEL_NAMES]
+    worded = [k for k in free if is_mostly_words(table.cells[k]) and (k in named or _names_classes(table.cells[k]))]
+    if worded:  # a column of one value is then no rival: PyRadiomics' `Label` is the value of the mask
+        named = [k for k in named if k in worded or len(set(map(label_value, table.cells[k])) - {""}) > 1]
+    found_all = [k for k in named if k in worded] or named or worded
+    if not found_all:
+        raise InputError.single("invalid_label", _no_label(names, free, options, bool(answers)), "label")
+    found = found_all[0]
+    coded = [k for k in free if _is_coded_diagnosis(names[k], table.cells[k])]
+    rivals = [k for k in dict.fromkeys(worded + coded) if not same_classes(table.cells[k], table.cells[found])]
+    # A usual name picks one column, but coded labels also need the option that says what they mean.
+    if len({tuple(map(label_value, table.cells[k])) for k in found_all}) > 1:
+        raise _two_labels(names, found_all)
+    if worded and found not in worded and not (options.malignant or options.benign):
+        raise _two_labels(names, [*worded, found])
+    cautions = [
+        f"The diagnoses were taken from {quoted(names[found])}, but {quoted(heading(names, k))} also looks like "
+        "diagnoses, and the two columns disagree. Specify the right one, for example with "
+        f"{option('label', heading(names, k))}."
+        for k in rivals
+    ]
+    if simplify(names[found]) == "classification":
+        cautions.append(
+            f"The diagnoses were taken from {quoted(names[found])}, which is also the heading of cytorisk's own "
+            "predictions. A model cannot be checked against its predictions. If the column holds the true diagnoses, "
+            f"confirm it with {option('label', names[found])}."
+        )
+    if found not in worded and simplify(names[found]) == "label" and "mask" in map(simplify, names):
+        raise InputError.single(
+            "invalid_label",
+            f"in a table with a mask column, {quoted(names[found])} is usually the mask's value and not a diagnosis. "
+            f"Name the diagnosis with {option('label')} or {option('labels')}. If this column is the diagnosis, use "
+            f"{option('label', names[found])}",
+            "label",
+        )
+    if found not in worded and names[found] == "Label" and any(name.startswith("diagnostics_Mask") for name in names):
+        cautions.append(
+            "The diagnoses were taken from 'Label', which in a PyRadiomics export is usually the mask's value. If it "
+            f"is the diagnosis, confirm it with {option('label', 'Label')}."
+        )
+    return found, [caution("label_column", text) for text in cautions]
+
+
+def _names_classes(cells: Sequence[str]) -> bool:
+    """An M without a B may mean male, and a B without an M may be a batch or a blood group."""
+    values = {cell.strip().casefold() for cell in set(cells)}
+    return {"m", "b"} <= values or not values.isdisjoint({"malignant", "benign"})
+
+
+def _is_coded_diagnosis(name: str, cells: Sequence[str]) -> bool:
+    return simplify(name) in OTHER_LABEL_NAMES and len(set(map(label_value, cells)) - {""}) == 2
+
+
+def _two_labels(names: Sequence[str], columns: list[int]) -> InputError:
+    rivals = [heading(names, k) for k in columns[:5]]
+    choices = " or ".join(option("label", name) for name in rivals)
+    message = f"{' and '.join(map(quoted, rivals))} could each be the diagnosis; choose one with {choices}"
+    return InputError.single("invalid_label", message, "label")
+
+
+def _no_label(names: Sequence[str], free: list[int], options: ColumnOptions, has_answers: bool) -> str:
+    if has_answers:
+        return (
+            "the table contains a model's own predictions, and its classification is not a diagnosis. Give the true "
+            f"diagnoses in a list with {option('labels')}, or in a column named with {option('label')}. To check for "
+            "drift without diagnoses, use cytorisk evaluate --unlabelled"
+        )
+    others = listed([heading(names, k) for k in free], 20) or "none"
+    message = f"found no diagnosis column; name it with {option('label')} (other columns: {others})"
+    return message if options.labels else f"{message}, or give a diagnosis list with {option('labels')}"
 
 
 def read_labels(
@@ -100,7 +189,8 @@ def read_labels(
     faults = {row: _fault(column, cells[row], positive, negative) for row in np.flatnonzero(~known).tolist()}
     classes = {"malignant": column.spelt(positive), "benign": column.spelt(negative)}
     coding = " and ".join(f"{listed(spelt)} is {meaning}" for meaning, spelt in classes.items() if spelt)
-    return Labels(y, known, faults, coding, cautions)
+    remarks = [note("label_coding", f"in {quoted(name)}, {coding}")] if coding else []
+    return Labels(y, known, faults, remarks + [caution("label_coding", text) for text in cautions])
 
 
 def _check_column(column: _Column, cells: Sequence[str], given: int, *, one_class: bool) -> None:

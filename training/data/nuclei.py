@@ -15,12 +15,17 @@ from cytorisk.errors import CytoriskError, InputError, Issue, counted, listed, q
 from cytorisk.features.feature_set import FeatureSet, own_features
 from cytorisk.features.wdbc import STATISTICS
 from cytorisk.option_names import option
+from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import by_position, columns_named
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.columns import read_columns
-from cytorisk.reading.tables.table import Chunk, Table
+from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.columns import Columns
+from cytorisk.reading.tables.expected import Expected
+from cytorisk.reading.tables.table import Table
+from cytorisk.remarks import Remark, note
 from cytorisk.spreadsheet import from_text
-from training.data.roles import ColumnOptions, Roles, asked_role, assign_roles
+from training.data.options import ColumnOptions
+from training.data.roles import Roles, assign_roles
 
 # The worst is the mean of this many of the largest values, so a case needs at least as many nuclei.
 LARGEST = 3
@@ -40,11 +45,11 @@ class Nuclei:
     codes: dict[str, int] = field(default_factory=dict)  # a number for each case's id, in order of appearance
     cases: list[Integers] = field(default_factory=list)  # each nucleus's case, in chunks
     values: list[Floats] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
 
 
 def read_nuclei(
-    names: Sequence[str], opener: Opener, by: str | None, patterns: Sequence[str], options: ReadOptions
+    names: Sequence[str], opener: Opener, by: str | None, chosen: ColumnOptions, options: ReadOptions
 ) -> tuple[Nuclei, list[str]]:
     """The nuclei, and the files that hold none. Without `by`, each file is a case.
 
@@ -55,19 +60,20 @@ def read_nuclei(
     for name in names:
         try:
             with opener(name) as file:
-                columns = read_columns(file, [by, *patterns] if by else patterns, options, LOOKED_AT_ROWS)
-                key = None if by is None else by_position(asked_role(columns, by, "by"))
+                table = Table(file, Expected.any_of([by, *chosen.features] if by else chosen.features), options)
+                columns = table.first_columns(LOOKED_AT_ROWS)
+                key = None if by is None else by_position(columns.asked(by, "by"))
                 if nuclei is None:
-                    roles = assign_roles(columns, ColumnOptions(tuple(patterns), key, unlabelled=True), most_missing=1)
+                    _, roles = assign_roles(columns, replace(chosen, id=key, unlabelled=True), most_missing=1)
                     nuclei = Nuclei(own_features([from_text(roles.names[k]) for k in roles.features]), roles)
-                seen.append(_add(nuclei, name, Table(file, nuclei.features, replace(options, id_column=key)), by))
+                seen.append(_add(nuclei, name, CaseReader(table, Layout.of(table.names, nuclei.features, key)), by))
         except InputError as error:
             if error.errors[0].code != "no_cases":
                 raise error.within(name) from None
             empty.append(name)
     if nuclei is None:
         raise InputError.single("no_cases", f"there are no nuclei in {listed(empty)}")
-    nuclei.notes += _pooled(seen, by or "")
+    nuclei.remarks += _pooled(seen, by or "")
     return nuclei, empty
 
 
@@ -97,17 +103,19 @@ def _check_files(names: Sequence[str], *, by_file: bool) -> None:
         raise CytoriskError(f"more than one file is named {listed(doubled)}, so they would be one case; rename them")
 
 
-def _add(nuclei: Nuclei, name: str, table: Table, by: str | None) -> set[str]:
+def _add(nuclei: Nuclei, name: str, reader: CaseReader, by: str | None) -> set[str]:
     """Returns the file's ids."""
     ids: set[str] = set()
-    lost, first, before, regions = 0, "", len(nuclei.cases), False
-    twins = columns_named(table.layout.names, by or "")
-    for chunk in table.chunks(twins):
-        cases = chunk.cases
-        _refuse_faults(chunk, by, twins)
+    lost = 0
+    first = ""
+    before = len(nuclei.cases)
+    regions = False
+    twins = columns_named(reader.table.names, by or "")
+    for columns, cases in reader.stream(twins):
+        _refuse_faults(columns, cases, by, twins)
         if cases.errors:
             index = min(cases.errors)
-            first = first or f"row {chunk.numbers[index]}, {quoted(cases.errors[index][0].field or '')}"
+            first = first or f"row {columns.numbers[index]}, {quoted(cases.errors[index][0].field or '')}"
             lost += len(cases.errors)
         keys = [str(case_id or "") for case_id in cases.ids] if by else [Path(name).stem] * len(cases.ids)
         if not ids:  # ImageJ gives each region a label of its own
@@ -120,38 +128,41 @@ def _add(nuclei: Nuclei, name: str, table: Table, by: str | None) -> set[str]:
         whole = ~np.isnan(cases.X).any(axis=1)
         nuclei.cases.append(np.array([codes.get(key, -1) for key in keys], np.int64)[whole])
         nuclei.values.append(cases.X[whole])
-    notes = table.all_notes(used=range(len(table.layout.names)))
+    notes = reader.table.remarks
     if regions:
-        notes.append(f"read {quoted(by or '')} as ImageJ's image:region, and treated each image as a case")
+        text = f"read {quoted(by or '')} as ImageJ's image:region, and treated each image as a case"
+        notes.append(note("imagej_regions", text))
     order = np.concatenate(nuclei.cases[before:])
     runs = pd.Series(order[np.diff(order, prepend=-1) != 0])
     if scattered := runs[runs.duplicated()].unique().tolist():
         names = list(nuclei.codes)
-        notes.append(
+        text = (
             f"the nuclei of {listed([names[code] for code in scattered])} are not in consecutive rows, and were "
             "pooled. If the file combines exports that each number their images separately, these are different "
             "cases and need different ids"
         )
+        notes.append(note("pooled_nuclei", text))
     if lost:
-        notes.append(f"left out {lost:,} of {table.tally.rows:,} nuclei for missing values, first at {first}")
-    nuclei.notes += [f"{name}: {note}" for note in notes]
+        text = f"left out {lost:,} of {reader.tally.rows:,} nuclei for missing values, first at {first}"
+        notes.append(note("rows_left_out", text))
+    nuclei.remarks += [remark.within(name) for remark in notes]
     return ids
 
 
-def _refuse_faults(chunk: Chunk, by: str | None, twins: list[int]) -> None:
+def _refuse_faults(columns: Columns, cases: Cases, by: str | None, twins: list[int]) -> None:
     """A missing value costs only its nucleus. `twins` are the columns named `by`, which must agree throughout."""
-    cases, faults = chunk.cases, []
-    if len({tuple(chunk.texts[k]) for k in twins}) > 1:
+    faults = []
+    if len({tuple(columns.cells[k]) for k in twins}) > 1:
         raise InputError.single("ambiguous_table", f"the columns named {quoted(by or '')} differ; rename one")
     if by and (stray := [k for k, case_id in enumerate(cases.ids) if case_id is None and k not in cases.errors]):
-        fault = f"row {chunk.numbers[stray[0]]}: the nucleus belongs to no case, as its {quoted(by)} is empty"
+        fault = f"row {columns.numbers[stray[0]]}: the nucleus belongs to no case, as its {quoted(by)} is empty"
         faults.append(Issue("id", "invalid_id", f"{fault}; so are later ones" if stray[1:] else fault))
     faults += (issue for issues in cases.errors.values() for issue in issues if issue.code != "empty_value")
     if faults:
         raise InputError(faults, "these rows cannot be read; fix or remove them")
 
 
-def _pooled(seen: list[set[str]], by: str) -> list[str]:
+def _pooled(seen: list[set[str]], by: str) -> list[Remark]:
     """A case may span files. But CellProfiler numbers each export's images from 1, and those are other cases."""
     ids = pd.Series([case_id for ids in seen for case_id in sorted(ids)])
     shared = ids[ids.duplicated()].unique().tolist()
@@ -161,8 +172,8 @@ def _pooled(seen: list[set[str]], by: str) -> list[str]:
             "that identifies the case, such as the image's file name. If they are the same cases, combine the files"
         )
         raise InputError.single("ambiguous_table", message)
-    note = f"pooled the nuclei of {counted(len(shared), 'id')} found in several files: {listed(shared)}"
-    return [note] if shared else []
+    text = f"pooled the nuclei of {counted(len(shared), 'id')} found in several files: {listed(shared)}"
+    return [note("pooled_nuclei", text)] if shared else []
 
 
 def _counts_from_the_start(ids: set[str]) -> bool:

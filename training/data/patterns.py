@@ -1,88 +1,106 @@
 """Which columns the names and globs of the `features` option choose, and which a glob passes over."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from itertools import compress
 
 import numpy as np
 
 from cytorisk.errors import InputError, listed, quoted
-from cytorisk.features.feature_set import name_key, own_features
+from cytorisk.features.feature_set import own_features
+from cytorisk.features.keys import name_key, value_key
 from cytorisk.features.spellings import simplify
 from cytorisk.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from cytorisk.option_names import option
-from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, is_unnamed
+from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, is_named_like_ids, is_unnamed
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import RECALCULATE, UNCALCULATED, could_be_read, is_fraction, is_missing
-from training.data.patients import is_named_like_patients
+from cytorisk.remarks import Remark, caution
+from training.data.options import ColumnOptions
+from training.data.patients import is_named_like_patients, is_named_like_sites
 
 # Fewer whole numbers than this could rise by chance.
 FEWEST_COUNTED = 20
+# Row numbers have gaps where rows were removed. With wider steps on average, the table is sorted by a measurement.
+WIDEST_STEP = 10
+FEW_VALUES = 20
+COUNTER, NOT_NUMERIC, OFTEN_MISSING = "numbered like a row counter", "not numeric", "missing in more than"
 TRUE_OR_FALSE = "true or false, where a feature must be a number, such as 1 or 0"
-# What PyRadiomics and CellProfiler write about a run, beside its measurements.
-BOOKKEEPING = re.compile(r"(^|_)(diagnostics|general_info|metadata|executiontime|moduleerror)_", re.IGNORECASE)
+# What PyRadiomics, CellProfiler and LIFEx write about a run, beside the measurements.
+BOOKKEEPING = re.compile(
+    r"(?i:(^|_)(diagnostics|general_info|metadata|executiontime|moduleerror)_)|^(PARAMS|INFO|CHECK)_"
+)
+PANDAS_INDEX = re.compile(r"index|level_0|__index_level_\d+__", re.IGNORECASE)
+FEATURE_NAMES = re.compile(r"(feature|measure|measurement|metric|parameter|variable)(name)?")
 # A spreadsheet stores a date as a number.
 DATE_NAME = re.compile(r"(?i:(^|[\W_])(date|datetime|dob|timestamp)($|[\W_]))|[a-z]Date($|[^a-z])")
-ID_ENDING = re.compile(r"(?i:(^|[\W_])(p|u|uu)?id)$|[a-z]U?I[Dd]$")
-NUMBERED_THING = re.compile(
-    r".*(accession|case|frame|group|image|instance|lab|lesion|object|record|roi|row|sample|serial|series|slide|"
-    r"specimen|study|visit)(id|index|no|nr|num|number)|case|image|pt|sample|slide|specimen"
-)
 
 
-def named_outright(names: Sequence[str], patterns: Sequence[str]) -> set[int]:
-    keys = set(map(name_key, patterns))
-    return {k for k, name in enumerate(names) if name and name_key(name) in keys}
+@dataclass(frozen=True)
+class Choice:
+    features: list[int]  # in the table's order
+    passed_over: dict[int, str] = field(default_factory=dict)  # why each other column that was matched is none
+    remarks: list[Remark] = field(default_factory=list)
 
 
-def choose_features(
-    table: Columns, patterns: Sequence[str], reserved: Mapping[int, str], most_missing: float
-) -> tuple[list[int], dict[int, str]]:
-    """The features in the table's order, and why each other column that a glob matched is none.
+def named_outright(names: Sequence[str], options: ColumnOptions) -> set[int]:
+    """The columns that are asked for by their exact names, and not excluded."""
+    keys = set(map(name_key, options.features))
+    return {k for k, name in enumerate(names) if name and name_key(name) in keys} - _excluded(names, options)
 
-    `reserved` says what each column that has another role is. A glob passes over a column that is missing in
-    more than the share `most_missing` of the rows.
+
+def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[int, str], most_missing: float) -> Choice:
+    """`reserved` says what each column that has another role is.
+
+    A glob passes over a column that is missing in more than the share `most_missing` of the rows.
     """
-    outright = named_outright(table.names, patterns)
+    names, outright = table.names, named_outright(table.names, options)
+    if markers := set(map(value_key, options.missing)):
+        cells = [["" if value_key(cell) in markers else cell for cell in column] for column in table.cells]
+        table = replace(table, cells=list(cells))
     for k in outright:
         if reason := reserved.get(k) or _not_numeric(table.cells[k]):
-            raise _refusal(f"{option('features')} {quoted(table.names[k])}: that column is {reason}")
-    matched = {k for pattern in patterns for k in _matches(table.names, pattern)} - outright
-    reasons = {k: reserved.get(k) or _no_measurement(table.names[k], table.cells[k]) for k in sorted(matched)}
+            raise _refusal(f"{option('features')} {quoted(names[k])}: that column is {reason}")
+    matched = {k for pattern in options.features for k in _matches(names, pattern, "features")} - outright
+    taken = dict.fromkeys(_excluded(names, options), "excluded") | dict(reserved)
+    reasons = {k: taken.get(k) or _no_measurement(names[k], table.cells[k]) for k in sorted(matched)}
     passed_over = {k: reason for k, reason in reasons.items() if reason}
     passed_over |= _often_missing(table, matched - passed_over.keys(), outright, most_missing)
     chosen = sorted((outright | matched) - passed_over.keys())
     if not chosen:
-        causes = (f"{quoted(table.names[k])} is {reason}" for k, reason in list(passed_over.items())[:20])
+        causes = (f"{quoted(names[k])} is {reason}" for k, reason in list(passed_over.items())[:20])
         raise _refusal(f"no numeric column is left: {'; '.join(causes)}")
-    _check_names([table.names[k] for k in chosen])
-    return chosen, passed_over
+    _check_names([names[k] for k in chosen])
+    _refuse_long_format(table, chosen)
+    return Choice(chosen, passed_over, _lost_predictors(table, passed_over) + _other_order(names, chosen, options))
 
 
-def is_named_like_ids(name: str) -> bool:
-    simple = simplify(name)
-    return simple in ID_NAMES or bool(ID_ENDING.search(name) or NUMBERED_THING.fullmatch(simple))
+def _excluded(names: Sequence[str], options: ColumnOptions) -> set[int]:
+    return {k for pattern in options.exclude for k in _matches(names, pattern, "exclude")}
 
 
-def _matches(names: Sequence[str], pattern: str) -> list[int]:
+def _matches(names: Sequence[str], pattern: str, setting: str) -> list[int]:
     """A column's own name is never a glob, and in `Area [µm]*` the brackets may be the name's."""
     keys, wanted = list(map(name_key, names)), name_key(pattern)
     if wanted and wanted in keys:
-        return []
+        return [k for k, key in enumerate(keys) if key == wanted]
     for glob in (wanted.replace("[", "[[]"), wanted):
         if found := [k for k, key in enumerate(keys) if fnmatchcase(key, glob)]:
             return found
     names = list(filter(None, names))
     near = own_features(names).resembles(pattern)
     hint = f"the nearest name is {quoted(near[0])}" if near else f"the table has {listed(names, 20)}"
-    raise _refusal(f"{option('features')} {quoted(pattern)} matches no column; {hint}")
+    raise _refusal(f"{option(setting)} {quoted(pattern)} matches no column; {hint}", setting)
 
 
 def _no_measurement(name: str, cells: Sequence[str]) -> str | None:
     if is_unnamed(name):
         return "unnamed, so probably row numbers"
+    if PANDAS_INDEX.fullmatch(name):
+        return "named like a pandas index, so probably row numbers"
     if simplify(name) in CLEAR_LABEL_NAMES:
         return "named like a label"
     if BOOKKEEPING.search(name):
@@ -105,7 +123,7 @@ def _not_numeric(cells: Sequence[str]) -> str | None:
         return f"made of formulas that were never calculated; {RECALCULATE}"
     if all(cell.strip().lower() in ("true", "false") for cell in filled):
         return TRUE_OR_FALSE
-    return None if 2 * sum(map(could_be_read, filled)) > len(filled) else "not numeric"
+    return None if 2 * sum(map(could_be_read, filled)) > len(filled) else NOT_NUMERIC
 
 
 def _often_missing(table: Columns, globbed: set[int], outright: set[int], most: float) -> dict[int, str]:
@@ -115,7 +133,7 @@ def _often_missing(table: Columns, globbed: set[int], outright: set[int], most: 
     if len(columns) > 1:
         missing = missing[:, ~missing.all(axis=0)]
     often = compress(columns, missing.sum(axis=1) > most * missing.shape[1])
-    return {k: f"missing in more than {most:.0%} of the rows" for k in often if k in globbed}
+    return {k: f"{OFTEN_MISSING} {most:.0%} of the rows" for k in often if k in globbed}
 
 
 def _counter(cells: Sequence[str]) -> str | None:
@@ -124,8 +142,9 @@ def _counter(cells: Sequence[str]) -> str | None:
         return None
     numbers = list(map(int, cells))
     distinct = len(set(numbers)) == len(numbers)
-    counts = numbers == sorted(numbers) or max(numbers) - min(numbers) == len(numbers) - 1
-    return "a row counter" if distinct and counts else None
+    span = max(numbers) - min(numbers) + 1
+    counts = span == len(numbers) or (numbers == sorted(numbers) and span <= WIDEST_STEP * len(numbers))
+    return COUNTER if distinct and counts else None
 
 
 def _check_names(names: list[str]) -> None:
@@ -139,5 +158,53 @@ def _check_names(names: list[str]) -> None:
         raise _refusal(f"more than one column is named {listed(doubled)}; {advice}")
 
 
-def _refusal(message: str) -> InputError:
-    return InputError.single("invalid_parameter", message, "features")
+def _refuse_long_format(table: Columns, chosen: list[int]) -> None:
+    """Such as CaPTk's vertical export, or a melted frame."""
+    values = [table.names[k] for k in chosen if simplify(table.names[k]) == "value"]
+    for name, cells in zip(table.names, table.cells, strict=True):
+        if values and FEATURE_NAMES.fullmatch(simplify(name)) and len(set(cells)) > 1:
+            message = (
+                f"the table is in long format: {quoted(name)} names a different feature in each row, and "
+                f"{quoted(values[0])} holds the values of them all. Pivot it, so that each case has one row and each "
+                "feature has a column"
+            )
+            raise InputError.single("unreadable_table", message)
+
+
+def _lost_predictors(table: Columns, passed_over: Mapping[int, str]) -> list[Remark]:
+    """A column that was left out for its name is not among them, and a site has its own note."""
+    found = defaultdict(list)
+    for k, reason in passed_over.items():
+        name, cells = table.names[k], table.cells[k]
+        if reason == TRUE_OR_FALSE:
+            found["hold true and false, which can be written as 1 and 0"].append(name)
+        elif reason == NOT_NUMERIC and _has_few_values(cells) and not is_named_like_sites(name):
+            found["hold text with few values"].append(name)
+        elif reason.startswith(OFTEN_MISSING) or reason == COUNTER:
+            found[f"are {reason}, and are used if you give their exact names"].append(name)
+    if not found:
+        return []
+    groups = "; ".join(f"{listed(names, 10)}, which {why}" for why, names in found.items())
+    text = f"A wildcard pattern left out columns that could be predictors: {groups}."
+    return [caution("predictors_left_out", f"{text} To confirm that they are not wanted, use {option('exclude')}.")]
+
+
+def _has_few_values(cells: Sequence[str]) -> bool:
+    values = {value_key(cell) for cell in set(cells) if not is_missing(cell)}
+    return 1 < len(values) <= min(FEW_VALUES, len(cells) / 3)
+
+
+def _other_order(names: Sequence[str], chosen: list[int], options: ColumnOptions) -> list[Remark]:
+    in_table = [name_key(names[k]) for k in chosen]
+    asked = [key for key in dict.fromkeys(map(name_key, options.features)) if key in in_table]
+    if asked == sorted(asked, key=in_table.index):
+        return []
+    text = (
+        f"The features keep the table's order ({listed([names[k] for k in chosen])}), not the order in which you named "
+        "them. An array of values must be in the table's order; values that are sent by name can be in any order."
+    )
+    return [caution("feature_order", text)]
+
+
+def _refusal(message: str, setting: str = "features") -> InputError:
+    return InputError.single("invalid_parameter", message, setting)

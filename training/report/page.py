@@ -30,6 +30,7 @@ def render_report(trained: Trained) -> str:
         trained.model,
         cap=CAP,
         roles=trained.dataset.roles.describe(),
+        remarks=trained.dataset.remarks,
         figures={name: source(plot) for name, plot in figures.PLOTS.items()},
         path_legend=[(trained.model.features[j], colour) for j, colour in figures.path_colours(trained).items()],
         shown=shown.nonzero()[0].tolist(),
@@ -39,7 +40,8 @@ def render_report(trained: Trained) -> str:
 
 
 def render_adaptation(model: ModelFile, dataset: Dataset | None) -> str:
-    return _fill("adapted.html", model, roles=dataset.roles.describe() if dataset else [])
+    roles, remarks = (dataset.roles.describe(), dataset.remarks) if dataset else ([], [])
+    return _fill("adapted.html", model, roles=roles, remarks=remarks)
 
 
 @cache

@@ -7,13 +7,13 @@ from typing import IO, Literal
 
 import numpy as np
 
-from cytorisk.errors import CytoriskError, InputError, Issue, counted, listed, printable
+from cytorisk.errors import CytoriskError, Issue, counted, listed, printable
 from cytorisk.features.plausibility import SIZES
 from cytorisk.model.card import Performance
 from cytorisk.model.file import ModelFile
 from cytorisk.reading.options import ReadOptions
 from training.data.dataset import Dataset, read_dataset
-from training.data.roles import ColumnOptions
+from training.data.options import ColumnOptions
 from training.data.sample import Sample, count_patients
 from training.site.shifts import Shift, cases_needed, labelled_shifts, unlabelled_shift, watched
 from training.validation.performance import Outcomes, effective_cases, measure, wilson
@@ -44,12 +44,8 @@ class SiteCheck:
 
 def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, reading: ReadOptions) -> Dataset:
     """Where most cases are far outside the training range, that is a finding and not a fault of their rows."""
-    try:
-        return read_dataset(file, columns, reading, model.as_feature_set(), one_class=True)
-    except InputError as error:
-        if error.errors[0].code != "impossible_table":
-            raise
-    return read_dataset(file, columns, reading, model.as_feature_set(any_scale=True), one_class=True)
+    features, fallback = model.as_feature_set(), model.as_feature_set(any_scale=True)
+    return read_dataset(file, columns, reading, features, fallback=fallback, one_class=True)
 
 
 def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:

@@ -1,46 +1,50 @@
-"""A table as named columns of text, for choosing features from it or for a table that holds none."""
+"""Some or all of a table's rows, as named columns of text."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
-from typing import IO
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Self
 
-from cytorisk.errors import InputError, counted
-from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.cells import Expected
-from cytorisk.reading.tables.header import find_header, no_cases, read_header
-from cytorisk.reading.tables.row_source import RowSource
+from cytorisk.reading.column_names import asked_column, by_position, columns_named
+from cytorisk.reading.rows import Row
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Columns:
-    names: list[str]
-    cells: list[Sequence[str]]  # for each column, from the rows that have a cell for each
-    numbers: list[int]  # of those rows
-    malformed: list[int]  # the numbers of the other rows
-    notes: list[str]
+    names: list[str]  # "" where a column has none
+    cells: list[Sequence[str]]  # of each column
+    numbers: Sequence[int]  # of the rows, as a spreadsheet shows them
+    # By number, the rows that have too few cells or too many. In the columns they are padded or cut.
+    malformed: dict[int, list[str]] = field(default_factory=dict)
+    joined: int = 0  # how many of the last columns come from another table
 
+    @classmethod
+    def of(cls, names: list[str], rows: Sequence[Row]) -> Self:
+        width = len(names)
+        malformed = {number: cells for number, cells in rows if len(cells) < width or "".join(cells[width:]).strip()}
+        even = (cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in rows)
+        return cls(names, list(zip(*even, strict=True)) or [()] * width, [number for number, _ in rows], malformed)
 
-def read_columns(file: IO[bytes], named: Sequence[str], options: ReadOptions, most_rows: int | None = None) -> Columns:
-    """`named` are names that the header may hold, or globs of them."""
-    expected = Expected.any_of(named)
-    source = RowSource(file, expected, options)
-    header = find_header(source.sample, expected)
-    if header is None:
-        raise InputError.single(
-            "ambiguous_table", "found no header above the first numbers; put a row that names the columns at the top"
-        )
-    names, start = read_header(source.sample, header, expected, source.notes)
-    width, whole, malformed = len(names), {}, []
-    for number, cells in islice(chain.from_iterable(map(source.rows, source.blocks(start))), most_rows):
-        if len(cells) < width or "".join(cells[width:]).strip():
-            malformed.append(number)
-        else:
-            whole[number] = cells[:width]
-    if malformed and not whole:
-        fault = f"no row has a cell for each of the header's {counted(width, 'name')}"
-        advice = "look for a stray or missing separator, or a column with no name, such as R's row names"
-        raise InputError.single("unreadable_table", f"{fault}; {advice}")
-    if not whole:
-        raise no_cases()
-    return Columns(names, list(zip(*whole.values(), strict=True)), list(whole), malformed, source.notes)
+    @property
+    def own_names(self) -> list[str]:
+        return self.names[: len(self.names) - self.joined]
+
+    def column(self, position: int | None) -> Sequence[str]:
+        """Blank if there is no such column."""
+        return [""] * len(self.numbers) if position is None else self.cells[position]
+
+    def asked(self, name: str, setting: str, measured: Collection[int] = ()) -> int:
+        """The column that an option names. Columns of one name are taken for one if they hold the same."""
+        found = columns_named(self.names, name)
+        if found[1:] and len({tuple(self.cells[k]) for k in found}) == 1:
+            name = by_position(found[0])
+        return asked_column(self.names, name, setting, measured)
+
+    def only(self, kept: Sequence[bool]) -> Self:
+        if all(kept):
+            return self
+        cells: list[Sequence[str]] = [list(compress(column, kept)) for column in self.cells]
+        return replace(self, cells=cells, numbers=list(compress(self.numbers, kept)))
+
+    def well_formed(self) -> Self:
+        return self.only([number not in self.malformed for number in self.numbers])

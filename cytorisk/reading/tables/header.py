@@ -7,14 +7,16 @@ from cytorisk.errors import InputError, counted
 from cytorisk.features.spellings import simplify
 from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES
 from cytorisk.reading.rows import Row
-from cytorisk.reading.tables.cells import SAMPLE_COLUMNS, Expected, count_numbers, filled_width, usual_width
+from cytorisk.reading.tables.expected import SAMPLE_COLUMNS, Expected, count_numbers, filled_width, usual_width
 from cytorisk.reading.values import is_fraction, is_number
+from cytorisk.remarks import Remark, note
 
 
 def first_case(rows: list[list[str]], expected: Expected) -> int:
     """The first row that holds numbers as a case does; past the end if there is none."""
     least = usual_width(rows) / 2 if expected.count < 2 * expected.wide else 0
-    found = (k for k, cells in enumerate(rows) if expected.is_case(cells) and filled_width(cells) > least)
+    below = enumerate(rows[(start := _legend_length(rows, expected)) :], start)
+    found = (k for k, cells in below if expected.is_case(cells) and filled_width(cells) > least)
     return next((k for k in found if not _names_a_role(rows[k])), len(rows))
 
 
@@ -37,9 +39,7 @@ def find_header(sample: list[Row], expected: Expected) -> int | None:
     return header if counts[header] or (header < first and filled_width(rows[header]) >= expected.wide) else None
 
 
-def read_header(
-    sample: list[Row], header: int, expected: Expected, notes: list[str], *, checks_order: bool = False
-) -> tuple[list[str], int]:
+def read_header(sample: list[Row], header: int, expected: Expected, remarks: list[Remark]) -> tuple[list[str], int]:
     """The name of every column that a row may fill, "" where it has none, and the position of the first case."""
     rows = [cells for _, cells in sample]
     cells, last = rows[header], header
@@ -55,11 +55,11 @@ def read_header(
                 cells, header, last = rows[top + 1], top + 1, top + 1
             break
     if last > header:
-        notes.append(f"read rows {sample[header][0]} and {sample[last][0]} together as the header")
-    note_titles(sample, header, notes)
+        remarks.append(note("header", f"read rows {sample[header][0]} and {sample[last][0]} together as the header"))
+    note_titles(sample, header, remarks)
     names, body = [cell.strip() for cell in cells[: filled_width(cells)]], rows[last + 1 :]
-    if len(names) == len(cells) and _has_row_names(names, body, expected, checks_order):
-        notes.append("the header is one name short, so the first column was read as R's row names")
+    if len(names) == len(cells) and _has_row_names(names, body, expected):
+        remarks.append(note("header", "the header is one name short, so the first column was read as R's row names"))
         return ["", *names], last + 1
     # An unnamed last column counts if most rows fill it, and not with what could be shifted measurements.
     usual = usual_width(body)
@@ -85,9 +85,18 @@ def no_cases() -> InputError:
     return InputError.single("no_cases", "the table has a header but no cases; add a row for each case below it")
 
 
-def note_titles(sample: list[Row], titles: int, notes: list[str]) -> None:
+def note_titles(sample: list[Row], titles: int, remarks: list[Remark]) -> None:
     if titles:
-        notes.append(f"skipped {counted(titles, 'title line')} above row {sample[titles][0]}")
+        remarks.append(note("title_lines", f"skipped {counted(titles, 'title line')} above row {sample[titles][0]}"))
+
+
+def _legend_length(rows: list[list[str]], expected: Expected) -> int:
+    """A legend above the header may hold numbers, but its rows are narrower than the cases and hold fewer."""
+    width = usual_width(rows)
+    top = next((k for k, cells in enumerate(rows) if filled_width(cells) >= width), 0)
+    if not top or count_numbers(rows[top]) or not (_names_a_role(rows[top]) or expected.names_in(rows[top])):
+        return 0
+    return top if max(map(count_numbers, rows[:top])) < max(map(count_numbers, rows[top:])) else 0
 
 
 def _column_of_names(rows: list[list[str]], expected: Expected, counts: list[int]) -> int | None:
@@ -145,7 +154,7 @@ def _needs_objects(measurements: list[str], joined: list[str], expected: Expecte
     return together > alone or (together == alone and len(set(names)) < len(names))
 
 
-def _has_row_names(names: list[str], body: list[list[str]], expected: Expected, checks_order: bool) -> bool:
+def _has_row_names(names: list[str], body: list[list[str]], expected: Expected) -> bool:
     """R's write.table gives its row names no heading. But the column without one could also be the last."""
     if not body or any(filled_width(cells) != len(names) + 1 for cells in body):
         return False
@@ -156,7 +165,7 @@ def _has_row_names(names: list[str], body: list[list[str]], expected: Expected, 
     fits = [all(any(is_number(cells[k + shift]) for cells in body) for k in measured) for shift in (0, 1)]
     if fits != [True, True]:
         return fits[1]
-    if not checks_order:
+    if not expected.checks_order:
         message = "the header is one name short, so either the first or the last column has no name; add the name"
         raise InputError.single("ambiguous_table", f"{message} (in R, write with row.names = FALSE)")
     if simplify(names[0]) in ID_NAMES and any(is_fraction(cells[1]) for cells in body):

@@ -1,16 +1,54 @@
-"""Naming the columns of a WDBC table that has no header."""
+"""Naming the columns of a table that has no header, which only WDBC's features allow."""
 
-from cytorisk.errors import NoFeaturesError
+import re
+
+from cytorisk.errors import InputError, NoFeaturesError, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.reading.column_names import LABEL_WORDS
-from cytorisk.reading.tables.cells import count_numbers, usual_width
+from cytorisk.reading.rows import Row
+from cytorisk.reading.tables.expected import Expected, count_numbers, filled_width, usual_width
+from cytorisk.reading.tables.header import first_case, note_titles
 from cytorisk.reading.values import is_fraction
+from cytorisk.remarks import Remark, note
 
 WPBC_WIDTH = 35
 ADD_HEADER = "add a header row that names the 30 measurements"
 
 
-def name_columns(body: list[list[str]], features: FeatureSet, notes: list[str]) -> list[str]:
+def read_without_header(sample: list[Row], expected: Expected, remarks: list[Remark]) -> tuple[list[str], int]:
+    """The name of each column, and the position of the first case."""
+    features = expected.features
+    if features is None:
+        message = "found no header above the first numbers; put a row that names the columns at the top"
+        raise InputError.single("ambiguous_table", message)
+    rows = [cells for _, cells in sample]
+    first = first_case(rows, expected)
+    if first == len(rows):
+        message = f"no row names any of {features.described}, and none contains enough values to be a case"
+        raise NoFeaturesError.single("unreadable_table", message)
+    if not features.checks_order:
+        message = (
+            f"the table has no header; add a row that names {features.described}, such as {quoted(features.names[0])}"
+        )
+        raise NoFeaturesError.single("ambiguous_table", message)
+    # A damaged first case must be refused as a row, not skipped as a title.
+    decimals = (len(re.findall(r"\d[.]\d", " ".join(cells))) for cells in rows[:first])
+    start = next((k for k, count in enumerate(decimals) if count >= 2), first)
+    note_titles(sample, start, remarks)
+    if start == first < len(rows) - 1 and _numbers_the_columns(rows[first]):
+        remarks.append(note("header", f"row {sample[first][0]} only numbers the columns, so it is not a case"))
+        start = first = first + 1
+    return _name_columns(rows[first:], features, remarks), start
+
+
+def _numbers_the_columns(cells: list[str]) -> bool:
+    """As pandas heads a frame that has no names, with an empty cell above its index."""
+    first = 0 if cells[0].strip() else 1
+    numbers = [cell.strip() for cell in cells[first : filled_width(cells)]]
+    return any(numbers == [str(start + k) for k in range(len(numbers))] for start in (0, 1))
+
+
+def _name_columns(body: list[list[str]], features: FeatureSet, remarks: list[Remark]) -> list[str]:
     """The 30 in canonical order, with at most an id and a label around them, as in UCI's wdbc.data."""
     width = usual_width(body)
     if not len(features) <= width <= len(features) + 2:
@@ -39,7 +77,8 @@ def name_columns(body: list[list[str]], features: FeatureSet, notes: list[str]) 
     id_column = next((k for k in range(span.start) if not _holds_classes(columns[k])), None)
     names = ["id" if k == id_column else "label" for k in range(width)]
     names[span.start : span.stop] = features.names
-    notes.append(f"no header: read columns {span.start + 1} to {span.stop} as the measurements in canonical order")
+    text = f"no header: read columns {span.start + 1} to {span.stop} as the measurements in canonical order"
+    remarks.append(note("header", text))
     return names
 
 

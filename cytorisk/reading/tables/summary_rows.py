@@ -21,7 +21,16 @@ def find_summaries(ids: Sequence[str | None], starts: Sequence[str]) -> dict[int
     found = {row: word for row, title in enumerate(titles) if (word := title.strip(" :.").lower()) in WORDS}
     counts = Counter(found.values())
 
+    # Each group of cases may have its own Min and Max. A column of grades can hold such words too, but in most rows.
+    paired = {
+        word
+        for row, word in found.items()
+        if {found.get(row - 1), found.get(row + 1)} - {None, word} and (ids[row] or 2 * len(found) <= len(titles))
+    }
+
     def is_summary(row: int, word: str) -> bool:
+        if word in paired:
+            return True
         if word in SHORT_WORDS:
             return counts[word] == 1 and (row == len(titles) - 1 or row - 1 in found or row + 1 in found)
         return bool(ids[row]) or counts[word] == 1  # a column of grades may hold "average" many times

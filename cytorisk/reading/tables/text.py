@@ -12,7 +12,8 @@ from typing import IO, TYPE_CHECKING
 from cytorisk.errors import InputError
 from cytorisk.reading.encodings import find_encoding
 from cytorisk.reading.rows import Row
-from cytorisk.reading.tables.cells import SAMPLE_ROWS, WIDE, Expected
+from cytorisk.reading.tables.expected import SAMPLE_ROWS, WIDE, Expected
+from cytorisk.remarks import Remark
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -40,10 +41,10 @@ class PlainLines:
 
 
 def text_blocks(
-    file: IO[bytes], expected: Expected, encoding: str | None, notes: list[str]
+    file: IO[bytes], expected: Expected, encoding: str | None, remarks: list[Remark]
 ) -> Iterator[list[Row] | PlainLines]:
     """Every row, blank ones too."""
-    blocks = _line_blocks(file, find_encoding(file, encoding, notes))
+    blocks = _line_blocks(file, find_encoding(file, encoding, remarks))
     head = _head(blocks)
     sample = list(islice(filter(str.strip, head), SAMPLE_ROWS))
     if any(line.lower().startswith(("@relation", "@attribute")) for line in sample):

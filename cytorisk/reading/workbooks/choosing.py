@@ -6,7 +6,7 @@ from itertools import islice, zip_longest
 from typing import IO, Self
 
 from cytorisk.errors import CytoriskError, InputError, listed, quoted
-from cytorisk.features.feature_set import name_key
+from cytorisk.features.keys import name_key
 from cytorisk.option_names import option
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.rows import Row
@@ -15,6 +15,7 @@ from cytorisk.reading.workbooks.formats import SAVE, Format
 from cytorisk.reading.workbooks.worksheet import Worksheet
 from cytorisk.reading.workbooks.xls import xls_sheets
 from cytorisk.reading.workbooks.xlsx import xlsx_sheets
+from cytorisk.remarks import Remark, note
 
 BLOCK_CELLS = 2**16
 MOST_SHEETS, LOOKED_AT_ROWS, LOOKED_AT_COLUMNS = 256, 100, 1024
@@ -50,12 +51,12 @@ class AmbiguousSheetError(InputError):
 
 
 def workbook_blocks(
-    file: IO[bytes], kind: Format, judge: Judge, options: ReadOptions, notes: list[str]
+    file: IO[bytes], kind: Format, judge: Judge, options: ReadOptions, remarks: list[Remark]
 ) -> Iterator[list[Row]]:
     try:
         sheets = xlsx_sheets(file, options) if kind == "xlsx" else xls_sheets(file, options)
         block, cells = [], 0
-        for row in _choose(sheets, judge, options, notes).rows():
+        for row in _choose(sheets, judge, options, remarks).rows():
             block.append(row)
             cells += len(row[1])
             if cells > BLOCK_CELLS:
@@ -68,14 +69,14 @@ def workbook_blocks(
         raise InputError.single("unreadable_table", f"the .{kind} workbook is damaged; {SAVE} again") from None
 
 
-def _choose(sheets: list[Worksheet], judge: Judge, options: ReadOptions, notes: list[str]) -> Worksheet:
+def _choose(sheets: list[Worksheet], judge: Judge, options: ReadOptions, remarks: list[Remark]) -> Worksheet:
     if len(sheets) > MOST_SHEETS:
         message = f"the workbook has over {MOST_SHEETS} sheets; save the one you mean as its own file"
         raise InputError.single("workbook_too_large", message)
     chosen = _likeliest(sheets, judge, options) if options.sheet is None else _named(sheets, options.sheet)
     if len(sheets) > 1:
         others = listed([sheet.title for sheet in sheets if sheet is not chosen])
-        notes.append(f"read the sheet {quoted(chosen.title)} and not {others}")
+        remarks.append(note("sheet", f"read the sheet {quoted(chosen.title)} and not {others}"))
     return chosen
 
 

@@ -18,10 +18,6 @@ class Worksheet:
     rows: Callable[[], Iterator[Row]]  # those that hold anything, without their last empty cells
 
 
-def number_text(number: float) -> str:
-    return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)
-
-
 def date_text(days: float, from_1904: bool) -> str:
     try:
         return str((EPOCH_1904 if from_1904 else EPOCH_1900) + timedelta(seconds=round(days * 86400)))

@@ -6,11 +6,12 @@ from functools import partial
 from typing import IO, Any
 
 from cytorisk.errors import InputError
+from cytorisk.features.keys import number_text
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.rows import Row
 from cytorisk.reading.values import UNCALCULATED
 from cytorisk.reading.workbooks.formats import other_format
-from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, number_text, shortened
+from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, shortened
 
 # xlrd holds a whole sheet, at up to about this many bytes for each byte of the file.
 GROWTH = 8

@@ -10,13 +10,14 @@ from itertools import repeat
 from typing import IO
 
 from cytorisk.errors import InputError
+from cytorisk.features.keys import number_text
 from cytorisk.limits import MAX_COLUMNS
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.rows import Row
 from cytorisk.reading.values import UNCALCULATED
 from cytorisk.reading.workbooks.archive import Archive, too_large
 from cytorisk.reading.workbooks.formats import other_format
-from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, number_text, shortened
+from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, shortened
 
 OTHER_ARCHIVES = {
     "content.xml": "an OpenDocument file",

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import cytorisk
-from cytorisk.api.local import ROWS_AT_ONCE
+from cytorisk.api.predictor import ROWS_AT_ONCE
 from tests.servers import Server
 from tests.support import NAMES, X, expected, write_own_model
 

@@ -3,9 +3,8 @@ import io
 import pytest
 
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.columns import read_columns
 from cytorisk.reading.workbooks.choosing import AmbiguousSheetError
-from tests.support import as_text, as_workbook, parse_csv, run, table_rows, write_own_model
+from tests.support import as_text, as_workbook, parse_csv, run, table_columns, table_rows, write_own_model
 
 CASES = [["id", "diagnosis", "size", "rough"], ["a", "benign", 0.25, 0.08], ["b", "malignant", 0.35, 0.09]]
 CODEBOOK = [["column", "meaning", "decimals"], ["size", "width", 2], ["rough", "edge", 4]]
@@ -15,7 +14,7 @@ MONTHS = as_workbook(March=table_rows(id="abcdef"), April=table_rows(id="uvwxyz"
 
 @pytest.mark.parametrize("named", [["size", "rough"], ["size"], ["s*"], ["s*", "r?ugh"], ["*"]])
 def test_the_sheet_that_has_the_columns_is_read_and_not_its_codebook(named):
-    assert read_columns(io.BytesIO(BOOK), named, ReadOptions()).names == CASES[0]
+    assert table_columns(io.BytesIO(BOOK), named, ReadOptions()).names == CASES[0]
 
 
 @pytest.mark.parametrize("names", [["size", "rough"], ["rough"]])
@@ -28,7 +27,7 @@ def test_predict_passes_over_a_codebook(tmp_path, names):
 @pytest.mark.parametrize("named", [["size"], ["*"]])
 def test_sheets_that_tie_are_listed_in_the_error(named):
     with pytest.raises(AmbiguousSheetError) as caught:
-        read_columns(io.BytesIO(as_workbook(A=CASES, Codebook=CODEBOOK, B=CASES)), named, ReadOptions())
+        table_columns(io.BytesIO(as_workbook(A=CASES, Codebook=CODEBOOK, B=CASES)), named, ReadOptions())
     assert caught.value.titles == ["A", "B"]
 
 

@@ -7,19 +7,18 @@ import pytest
 from cytorisk import InputError
 from cytorisk.features.feature_set import WDBC, own_features
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.columns import read_columns
-from cytorisk.reading.tables.table import Table
+from tests.support import table_columns, table_parts
 
 TWO_OBJECTS = "Image,Image,Nuclei,Cells\nImageNumber,Metadata_Slide,Area,Area\n1,s,110,603\n2,t,112,505\n"
 ONE_OBJECT = "Image,Nuclei,Nuclei\nImageNumber,Area,Form\n1,110,0.5\n2,112,0.25\n"
 
 
 def columns(content, named):
-    return read_columns(io.BytesIO(content.encode()), named, ReadOptions())
+    return table_columns(io.BytesIO(content.encode()), named, ReadOptions())
 
 
 def table(content, names, **options):
-    return Table(io.BytesIO(content.encode()), own_features(names), ReadOptions(**options))
+    return table_parts(io.BytesIO(content.encode()), own_features(names), ReadOptions(**options))[0]
 
 
 @pytest.mark.parametrize("title", ["", "Plate 3\n"])
@@ -35,8 +34,8 @@ def test_cellprofilers_two_rows_are_joined(title, named):
 )
 def test_a_feature_is_found_under_the_name_that_chose_it(content, name):
     assert name in columns(content, [name]).names
-    (chunk,) = table(content, [name], id_column="ImageNumber").chunks()
-    assert (chunk.cases.ids, chunk.cases.X.tolist()) == (["1", "2"], [[110], [112]])
+    ((_, cases),) = table(content, [name], id_column="ImageNumber")
+    assert (cases.ids, cases.X.tolist()) == (["1", "2"], [[110], [112]])
 
 
 def test_a_measurement_of_two_objects_is_not_taken_from_either():
@@ -53,11 +52,11 @@ def test_a_transposed_table_is_named_whichever_column_holds_the_names(before, na
 
 
 def test_a_list_of_the_names_above_the_header_is_only_a_title():
-    (chunk,) = table("size,um\nrough,none\nsize,rough\n21.5,0.5\n", ["size", "rough"]).chunks()
-    assert chunk.cases.X.tolist() == [[21.5, 0.5]]
+    ((_, cases),) = table("size,um\nrough,none\nsize,rough\n21.5,0.5\n", ["size", "rough"])
+    assert cases.X.tolist() == [[21.5, 0.5]]
 
 
-@pytest.mark.parametrize("read", [table, columns, lambda content, _: Table(io.BytesIO(content.encode()), WDBC)])
+@pytest.mark.parametrize("read", [table, columns, lambda content, _: table_parts(io.BytesIO(content.encode()), WDBC)])
 @pytest.mark.parametrize("content", ["", "\n\n", "Image\n", "Image\tName\tClass", "Image,Area\n,\n"])
 def test_a_table_with_no_rows_has_no_cases_whatever_its_header_lacks(read, content):
     with pytest.raises(InputError) as caught:

@@ -13,8 +13,7 @@ from cytorisk.features.feature_set import own_features
 from cytorisk.option_names import named_as_flags
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables import text
-from cytorisk.reading.tables.table import Table
-from tests.support import as_text, as_workbook
+from tests.support import as_text, as_workbook, table_parts
 
 NAMES = ["Area µm^2", "Hematoxylin: Std.Dev.", "400"]
 VALUES = np.array([[1353.93, -0.0467, 3], [12.5, 0.25, 4], [7, 1e-5, 5]])
@@ -23,9 +22,9 @@ IDS = ["007", "slide 2", "c"]
 
 def read(content, names=NAMES, **options):
     content = content.encode() if isinstance(content, str) else content
-    chunks = list(Table(io.BytesIO(content), own_features(names), ReadOptions(**options)).chunks())
-    errors = {chunk.numbers[row]: issues[0].code for chunk in chunks for row, issues in chunk.cases.errors.items()}
-    return [key for chunk in chunks for key in chunk.cases.ids], np.vstack([chunk.cases.X for chunk in chunks]), errors
+    parts, _ = table_parts(io.BytesIO(content), own_features(names), ReadOptions(**options))
+    errors = {rows.numbers[row]: issues[0].code for rows, cases in parts for row, issues in cases.errors.items()}
+    return [key for _, cases in parts for key in cases.ids], np.vstack([cases.X for _, cases in parts]), errors
 
 
 @settings(max_examples=200)

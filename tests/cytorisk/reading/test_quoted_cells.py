@@ -10,14 +10,13 @@ from hypothesis import strategies as st
 from cytorisk import InputError
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables import text
-from cytorisk.reading.tables.columns import read_columns
-from tests.support import as_text
+from tests.support import as_text, table_columns
 
 
 def read(content, block, named=("id", "size")):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_CHARACTERS", block)
-        return read_columns(io.BytesIO(content.encode()), named, ReadOptions())
+        return table_columns(io.BytesIO(content.encode()), named, ReadOptions())
 
 
 def could_be_two_rows(cell, separator):

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from cytorisk import InputError
 from cytorisk.features.feature_set import WDBC
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.table import Table
-from tests.support import LETTERS, NAMES, X, as_text, as_workbook, table_rows
+from tests.support import LETTERS, NAMES, X, as_text, as_workbook, table_parts, table_rows
 
 CASES = X[17:23]
 IDS = ["007", "b 2", "Zoë", "4;5", "e,f", 'say "g"']
@@ -27,9 +26,10 @@ SPELLINGS = [
 
 
 def read(content, **options):
-    table = Table(io.BytesIO(content.encode() if isinstance(content, str) else content), WDBC, ReadOptions(**options))
-    (chunk,) = table.chunks()
-    return chunk.cases, table.all_notes()
+    ((_, cases),), notes = table_parts(
+        io.BytesIO(content.encode() if isinstance(content, str) else content), WDBC, ReadOptions(**options)
+    )
+    return cases, notes
 
 
 def changed(row, column, value):

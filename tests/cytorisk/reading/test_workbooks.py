@@ -12,16 +12,14 @@ from openpyxl.cell.rich_text import CellRichText, InlineFont, TextBlock
 from cytorisk import InputError
 from cytorisk.features.feature_set import WDBC
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.table import Table
-from tests.support import INPUTS, NAMES, X, as_text, as_workbook, table_rows, with_sheet
+from tests.support import INPUTS, NAMES, X, as_text, as_workbook, table_parts, table_rows, with_sheet
 
 XLS = (INPUTS / "old.xls").read_bytes()
 
 
 def read(content, **options):
-    table = Table(io.BytesIO(content), WDBC, ReadOptions(**options))
-    (chunk,) = table.chunks()
-    return chunk.cases, table.all_notes()
+    ((_, cases),), notes = table_parts(io.BytesIO(content), WDBC, ReadOptions(**options))
+    return cases, notes
 
 
 def edited(edit):
@@ -57,7 +55,7 @@ def test_formats_change_no_number_and_ids_are_read_as_their_text():
         (17.5, "d-mmm", "a date"),
         (17.5, "[h]:mm", "a date"),
         (True, "General", "not a number"),
-        ("#DIV/0!", "General", "not a number"),
+        ("#DIV/0!", "General", "missing (marked '#DIV/0!')"),
     ],
 )
 def test_a_cell_that_is_no_number_is_refused(value, code, cause):

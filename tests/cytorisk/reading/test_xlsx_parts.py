@@ -8,9 +8,8 @@ import pytest
 from cytorisk import InputError
 from cytorisk.features.feature_set import own_features
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.columns import read_columns
-from cytorisk.reading.tables.table import Table
 from cytorisk.reading.values import UNCALCULATED
+from tests.support import table_columns, table_parts
 
 
 def links(**targets):
@@ -37,8 +36,8 @@ def workbook(rows, calculation="", rename=str, link=str):
 
 
 def read(file):
-    (chunk,) = Table(file, own_features(["a"])).chunks()
-    return chunk.cases
+    ((_, cases),), _ = table_parts(file, own_features(["a"]))
+    return cases
 
 
 @pytest.mark.parametrize("side", ["rename", "link"])
@@ -76,7 +75,7 @@ def test_a_zero_that_a_spreadsheet_calculated_is_read(calculation):
 
 def test_every_cell_of_an_uncalculated_array_formula_is_marked():
     rows = [('<f t="array" ref="A2:B3">C2:D3</f><v>0</v>', TYPED_ZERO), *[(TYPED_ZERO, TYPED_ZERO)] * 2]
-    columns = read_columns(workbook(rows, ON_LOAD), ["a"], ReadOptions())
+    columns = table_columns(workbook(rows, ON_LOAD), ["a"], ReadOptions())
     assert columns.cells == [(UNCALCULATED, UNCALCULATED, "0")] * 2
 
 

@@ -16,7 +16,7 @@ import cytorisk
 from tests.support import run
 from tests.training.data.tables import PLAIN, F, model_id, suggested, write
 from training.data.dataset import read_dataset
-from training.data.roles import ColumnOptions
+from training.data.options import ColumnOptions
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -116,7 +116,7 @@ def test_a_shuffled_list_with_unrelated_columns_never_silently_gives_another_mod
         path = write(Path(folder, "list.csv"), listed.iloc[:, rng.permutation(listed.shape[1])])
         try:
             dataset = read_dataset(
-                io.BytesIO(cases.encode()), ColumnOptions(("size", "rough"), labels=(path).read_bytes())
+                io.BytesIO(cases.encode()), ColumnOptions(("size", "rough"), labels=io.BytesIO(path.read_bytes()))
             )
         except cytorisk.InputError:
             assert extra, "a list with no other column is always joined"

@@ -7,7 +7,7 @@ from cytorisk import InputError
 from cytorisk.option_names import named_as_flags
 from tests.support import LETTERS, X, Y, as_text, run, table_rows
 from training.data.dataset import load_wdbc, read_dataset
-from training.data.roles import ColumnOptions
+from training.data.options import ColumnOptions
 
 A, TRUTH, M_B = X[:120], Y[:120], LETTERS[:120]
 

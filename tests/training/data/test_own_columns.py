@@ -8,7 +8,7 @@ from cytorisk.option_names import named_as_flags
 from tests.support import as_text, as_workbook
 from training.data.checks import check_features
 from training.data.dataset import read_dataset
-from training.data.roles import ColumnOptions
+from training.data.options import ColumnOptions
 
 TRUTH = np.arange(12) % 3 == 0
 IDS = [f"{k:03}" for k in range(12)]
@@ -28,7 +28,7 @@ def read(*patterns, columns=COLUMNS, id_column=None, malignant="1", **options):
     file = io.BytesIO(as_text([list(columns), *zip(*columns.values(), strict=True)]).encode())
     with named_as_flags():
         return read_dataset(
-            file, ColumnOptions(patterns, id_column, malignant=(malignant,) if malignant else (), **options)
+            file, ColumnOptions(patterns, id=id_column, malignant=(malignant,) if malignant else (), **options)
         )
 
 
@@ -98,7 +98,7 @@ def test_a_bad_choice_is_explained(patterns, options, message):
 def joined(tmp_path):
     def joined(rows, header=("id", "diagnosis"), **options):
         (tmp_path / "labels.csv").write_text(as_text([header, *rows], ";"))
-        return read("Depth", labels=(tmp_path / "labels.csv").read_bytes(), malignant=None, **options)
+        return read("Depth", labels=io.BytesIO((tmp_path / "labels.csv").read_bytes()), malignant=None, **options)
 
     return joined
 
@@ -110,8 +110,8 @@ def test_diagnoses_are_joined_by_id_and_what_does_not_match_is_reported(joined):
     dataset = joined([["7", "M"], ["011", ""], *DIAGNOSES[10:0:-1], ["002", "malignant"]])
     assert (list(dataset.sample.y), dataset.unmatched) == ([False, True] * 5, 2)
     assert dataset.sample.X[:, 0].tolist() == list(COLUMNS["Depth"][1:11])
-    assert "left out 2 cases with no diagnosis in the list: '000', '011'" in dataset.notes
-    assert "diagnosis list: 1 id matched no case: '7'" in dataset.notes
+    assert "left out 2 cases with no diagnosis in the list: '000', '011'" in map(str, dataset.remarks)
+    assert "diagnosis list: 1 id matched no case: '7'" in map(str, dataset.remarks)
 
 
 def test_the_second_tables_patients_come_first(joined):
@@ -151,7 +151,9 @@ NO_NUMBERS = [[f"s{k}", "MB"[k % 2]] for k in range(12)]
 def diagnoses_from(tmp_path, content):
     (tmp_path / "list").write_bytes(content)
     columns = COLUMNS | {"sample id": [key for key, _ in NO_NUMBERS]}
-    return list(read("Depth", columns=columns, malignant=None, labels=(tmp_path / "list").read_bytes()).sample.y)
+    return list(
+        read("Depth", columns=columns, malignant=None, labels=io.BytesIO((tmp_path / "list").read_bytes())).sample.y
+    )
 
 
 @pytest.mark.parametrize("separator", ",;\t")

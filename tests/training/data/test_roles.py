@@ -14,7 +14,7 @@ from tests.servers import Server
 from tests.support import one_line, parse_csv, run
 from tests.training.data.tables import FILES, PLAIN, F, model_id, suggested, write
 from training.data.dataset import read_dataset
-from training.data.roles import ColumnOptions
+from training.data.options import ColumnOptions
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cytorisk.arrays import Floats
 from cytorisk.errors import InputError
+from cytorisk.reading.rows import Row
 
 ARROW_NUMBERS = re.compile(r"u?int\d+|float|double")
 
@@ -39,6 +40,14 @@ class Frame:
         labels = [] if self.index is None else list(self.index)
         return labels if any(isinstance(label, str) for label in labels) else []
 
+    def text_rows(self) -> list[Row]:
+        """The labels and then the rows, numbered as in a spreadsheet. An index of ids is an unnamed first column."""
+        columns = [[label, *column.read()] for label, column in zip(self.labels, self.columns, strict=True)]
+        if index := self.text_index():
+            columns.insert(0, ["", *index])
+        rows = (["" if cell is None else str(cell) for cell in row] for row in zip(*columns, strict=True))
+        return list(enumerate(rows, 1))
+
 
 def as_frame(table: Any) -> Frame | None:
     """None for anything that is not a data frame."""
@@ -60,11 +69,11 @@ def as_frame(table: Any) -> Frame | None:
 def row_as_frame(row: Any) -> Frame | None:
     """None for anything that is not one row of a table, with its names."""
     if hasattr(row, "iloc") and row.ndim == 1:
-        return _one_row(row.index, _pandas_cells(row))
+        return one_row(row.index, _pandas_cells(row))
     if isinstance(row, np.ndarray | np.void) and row.dtype.names and row.ndim == 0:
-        return _one_row(row.dtype.names, row.tolist())
+        return one_row(row.dtype.names, row.tolist())
     if isinstance(row, tuple) and hasattr(row, "_fields"):
-        return _one_row(row._fields, row)
+        return one_row(row._fields, row)
     return None
 
 
@@ -75,7 +84,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def _one_row(labels: Iterable[Any], cells: Sequence[Any]) -> Frame:
+def one_row(labels: Iterable[Any], cells: Sequence[Any]) -> Frame:
     return Frame(list(labels), [Column([cell].copy) for cell in cells], 1)
 
 

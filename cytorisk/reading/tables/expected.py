@@ -1,4 +1,4 @@
-"""Rows of text cells, and the counts by which a header is told from a case."""
+"""What a table is expected to hold, and the counts by which its header, its cases and its sheet are recognised."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Self
 
-from cytorisk.features.feature_set import FeatureSet, name_key
+from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.keys import name_key
 from cytorisk.reading.values import is_number
+from cytorisk.reading.workbooks.choosing import Evidence, Likeness
 
 SAMPLE_ROWS = 100
 SAMPLE_COLUMNS = 1024
@@ -21,17 +23,18 @@ class Expected:
 
     name_of: Callable[[str], str | None]
     count: int
+    features: FeatureSet | None = None
     asked: tuple[str, ...] = ()  # names and globs, where the features are not chosen yet
 
     @classmethod
-    def features(cls, features: FeatureSet) -> Self:
-        return cls(features.feature_of, len(features.required) or 1)
+    def of(cls, features: FeatureSet) -> Self:
+        return cls(features.feature_of, len(features.required) or 1, features)
 
     @classmethod
     def any_of(cls, names: Sequence[str]) -> Self:
         """For a table whose measurements are not chosen yet."""
         by_key = {name_key(name): name for name in names}
-        return cls(lambda cell: by_key.get(name_key(cell)), 1, tuple(names))
+        return cls(lambda cell: by_key.get(name_key(cell)), 1, asked=tuple(names))
 
     @property
     def globs(self) -> list[str]:
@@ -40,6 +43,10 @@ class Expected:
     @property
     def wide(self) -> int:
         return min(self.count, WIDE)
+
+    @property
+    def checks_order(self) -> bool:
+        return self.features is not None and self.features.checks_order
 
     def names_in(self, cells: Sequence[str]) -> int:
         return len(set(map(self.name_of, set(filter(None, cells[:SAMPLE_COLUMNS])))) - {None})
@@ -54,6 +61,30 @@ class Expected:
         keys = [name_key(cell) for cell in (cells if globbed is None else globbed) if cell.strip()]
         matched = {glob for glob in self.globs if any(_matches(key, name_key(glob)) for key in keys)}
         return len(matched.union(filter(None, map(self.name_of, cells[:SAMPLE_COLUMNS]))))
+
+    def likeness(self, rows: list[list[str]]) -> Likeness:
+        """Judge a sheet by its first rows. Only in a wide table do the numbers say as much as some of the names."""
+        half = min(self.count, SAMPLE_COLUMNS) // 2
+        names = self._most_names(rows)
+        if names > half:
+            # A model needs all of its features, so having more of them is not enough to win.
+            return Evidence.NAMED, names if self.asked or names == self.count else 0
+        if any(count_numbers(cells) > half for cells in rows):
+            return (Evidence.NAMED if half >= WIDE else Evidence.NUMERIC), 0
+        return Evidence.NONE, 0
+
+    def _most_names(self, rows: list[list[str]]) -> int:
+        """In one row. A glob could match any text, so it counts only above a number."""
+        if not self.globs:
+            return max(map(self.names_in, rows), default=0)
+        most = 0
+        numeric: set[int] = set()
+        for cells in reversed(rows):
+            numbers = {k for k, cell in enumerate(cells) if is_number(cell)}
+            headings = [cell for k, cell in enumerate(cells) if k in numeric and k not in numbers]
+            most = max(most, self.asked_in(cells, globbed=headings))
+            numeric |= numbers
+        return most
 
 
 def _matches(key: str, glob: str) -> bool:

@@ -1,0 +1,24 @@
+"""The forms in which users' names and values are compared."""
+
+import re
+import unicodedata
+
+from cytorisk.limits import MAX_NAME_LENGTH
+from cytorisk.spreadsheet import from_text
+
+NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def name_key(name: str) -> str:
+    """A name without its letter case, outer spaces and Unicode form. Its unit and its punctuation stay."""
+    return unicodedata.normalize("NFKC", from_text(name.strip()[: 2 * MAX_NAME_LENGTH])).strip().casefold()
+
+
+def value_key(value: object) -> str:
+    """As `name_key`, and with one spelling for each number: 3, 3.0 and "3" are the same value."""
+    key = name_key(str(value))
+    return number_text(float(key)) if NUMBER.fullmatch(key) else key
+
+
+def number_text(number: float) -> str:
+    return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)

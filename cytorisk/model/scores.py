@@ -1,0 +1,74 @@
+"""What a model says of some cases, as arrays and as the named columns that every tabular output is made from."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from cytorisk.arrays import Floats, Mask
+from cytorisk.errors import Issue
+from cytorisk.reading.cases import Cases
+from cytorisk.results import Answer
+
+COLUMNS = (
+    *("id", "malignancy_probability", "interval_low", "interval_high", "classification", "borderline"),
+    *("warnings", "error", "model_id"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A refused case has NaN for its numbers, and no warning."""
+
+    cases: Cases
+    probabilities: Floats  # (n,)
+    malignant: Mask  # (n,)
+    intervals: Floats | None  # (n, 2), NaN where a case has none; None if not asked for, or the model has none
+    borderline: Mask  # (n,)
+    warnings: dict[int, list[Issue]]
+    model_ids: Sequence[str | None]
+
+    @classmethod
+    def from_answers(cls, answers: Sequence[Answer]) -> Self:
+        """The cases have their ids and errors, but no values."""
+
+        def issues(key: str) -> dict[int, list[Issue]]:
+            return {row: list(map(Issue.from_json, one[key])) for row, one in enumerate(answers) if one.get(key)}
+
+        return cls(
+            cases=Cases([answer["id"] for answer in answers], np.empty((len(answers), 0)), issues("errors")),
+            probabilities=np.array([answer.get("malignancy_probability") for answer in answers], float),
+            malignant=np.array([answer.get("classification") == "malignant" for answer in answers], bool),
+            intervals=np.array([answer.get("interval") or (None, None) for answer in answers], float).reshape(-1, 2),
+            borderline=np.array([answer.get("borderline", False) for answer in answers], bool),
+            warnings=issues("warnings"),
+            model_ids=[answer.get("model_id") for answer in answers],
+        )
+
+    def interval_lists(self) -> list[list[float] | None]:
+        if self.intervals is None:
+            return [None] * len(self.probabilities)
+        return [None if math.isnan(interval[0]) else interval for interval in self.intervals.tolist()]
+
+    def columns(self) -> dict[str, list[Any]]:
+        """The `COLUMNS`, with None where a case has no such value, and "" where it has no warning or no error."""
+        count = len(self.probabilities)
+        intervals = np.full((count, 2), np.nan) if self.intervals is None else self.intervals
+        numbers = np.vstack([self.probabilities, intervals.T])
+        cells = numbers.astype(object)
+        cells[np.isnan(numbers)] = None
+        classes, borderline = np.where(self.malignant, "malignant", "benign").tolist(), self.borderline.tolist()
+        warnings, errors = [""] * count, [""] * count
+        for row, issues in self.warnings.items():
+            warnings[row] = in_one_cell(issues)
+        for row, issues in self.cases.errors.items():
+            errors[row] = in_one_cell(issues)
+            classes[row] = borderline[row] = None
+        columns = (self.cases.ids, *cells.tolist(), classes, borderline, warnings, errors, list(self.model_ids))
+        return dict(zip(COLUMNS, columns, strict=True))
+
+
+def in_one_cell(issues: Sequence[Issue]) -> str:
+    return " | ".join(f"{issue.message} [{issue.code}]" for issue in issues)
