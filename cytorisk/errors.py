@@ -44,6 +44,7 @@ Code = Literal[
     "not_a_number",
     "not_finite",
     "ambiguous_number",
+    "unknown_category",
     ImpossibleCode,
     # The service
     "unauthorized",

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 # A repeatable flag is singular, where its keyword takes a list.
-FLAGS = {"features": "feature"}
+FLAGS = {"features": "feature", "categories": "category"}
 
 
 def option(name: str, *values: object) -> str:

@@ -16,6 +16,7 @@ RemarkCode = Literal[
     "predictors_left_out",
     "feature_order",
     "integer_codes",
+    "unknown_levels",
     "site_column",
     "label_column",
     "label_coding",
@@ -33,6 +34,7 @@ RemarkCode = Literal[
     "join",
     "join_key",
     "join_sites",
+    "list_features",
     "unmatched_ids",
 ]
 

@@ -56,6 +56,7 @@ def train(
     features: str | Sequence[str] | None = None,
     malignant: Label | Sequence[Label] | None = None,
     exclude: str | Sequence[str] | None = None,
+    categories: str | Sequence[str] | None = None,
     missing: Label | Sequence[Label] | None = None,
     id: str | None = None,
     patient: str | None = None,
@@ -92,8 +93,8 @@ def train(
     """Choose and validate a model, as the command `cytorisk train` does.
 
     Each caution about the table or the model is issued as a `CautionWarning`. Invalid data or options raise
-    `InputError`. Its messages number a frame's rows as a spreadsheet would, so the first is row 2. Without `features`,
-    the features are the 30 of WDBC. `labels` takes the same forms as `data`.
+    `InputError`. Its messages number a frame's rows as a spreadsheet would, so the first is row 2. Without `features`
+    or `categories`, the features are the 30 of WDBC. `labels` takes the same forms as `data`.
 
     Args:
         data: A pandas, polars or Arrow table with a row for each case, or the path of a text table or a workbook.

@@ -13,6 +13,7 @@ from cytorisk.api.connection import Trust, open_connection
 from cytorisk.api.frame_cases import Case, FrameCases
 from cytorisk.api.predictor import Predictor
 from cytorisk.errors import ServiceError, UnreachableError
+from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.limits import MAX_CASES
 from cytorisk.model.scores import Scores
@@ -70,7 +71,9 @@ class Client(Predictor):
         features = WDBC
         if card.get("feature_set") == "own":
             imputes = bool(card["settings"].get("impute"))
-            features = own_features(card["features"], required=card.get("required_features"), imputes=imputes)
+            categories = [Category(name, tuple(levels)) for name, levels in card.get("categories", {}).items()]
+            required = card.get("required_features")
+            features = own_features(card["features"], required=required, imputes=imputes, categories=categories)
         return replace(features, id_column=card.get("id_column"))
 
     def _answer_one(self, case: Case) -> Answer:

@@ -24,25 +24,26 @@ class FrameCases:
         """Columns numbered from 0 have no names, so they are in the model's order, like an array."""
         names = list(map(str, frame.labels))
         if frame.labels == list(range(len(features))) and not any(map(features.feature_of, names)):
-            positions, id_position = tuple(frame.labels), None
+            layout = Layout(names, features, tuple(frame.labels), {}, None)
         else:
             layout = Layout.of(names, features)
-            positions, id_position = layout.positions, layout.id
         self.features = features
         self.ids: list[Any] = [None] * frame.length
-        if id_position is not None:
-            self.ids = list(map(_table_id, frame.columns[id_position].cells))
+        if layout.id is not None:
+            self.ids = list(map(_table_id, frame.columns[layout.id].cells))
         elif features.id_column == by_position(0):  # the training ids had no heading
             self.ids = frame.text_index() or self.ids
         self._frame = frame
         # By the feature's position in the model.
-        self._columns = {j: frame.columns[k] for j, k in enumerate(positions) if k is not None}
+        self._columns = {j: frame.columns[k] for j, k in enumerate(layout.positions) if k is not None}
+        self._worded = {name: frame.columns[k] for name, k in layout.worded.items()}
+        self._starts_with_text = frame.columns[0].numbers is None and 0 not in layout.worded.values()
 
     def summaries(self) -> dict[int, Answer]:
         """The refusal of each row that sums up others."""
         frame, blank = self._frame, [None] * self._frame.length
         labels = blank if frame.index is None else frame.index
-        cells = frame.columns[0].cells if frame.columns[0].numbers is None else blank
+        cells = frame.columns[0].cells if self._starts_with_text else blank
         starts = [
             label if isinstance(label, str) else cell if isinstance(cell, str) else ""
             for label, cell in zip(labels, cells, strict=True)
@@ -52,6 +53,7 @@ class FrameCases:
 
     def as_json(self, rows: Sequence[int]) -> list[Case]:
         columns = {self.features.names[j]: column.cells for j, column in self._columns.items()}
+        columns |= {name: column.cells for name, column in self._worded.items()}
         return [
             {"id": self.ids[row], "features": {name: plain(cells[row]) for name, cells in columns.items()}}
             for row in rows
@@ -69,10 +71,11 @@ class FrameCases:
         errors = {}
         for case, cells in doubtful.items():
             values = [cells.get(j, number) for j, number in enumerate(X[case].tolist())]
-            X[case], issues = read_values(values, self.features)
+            X[case], issues = read_values(self.features.names, values, self.features)
             if issues:
                 errors[case] = issues
-        return check_cases([self.ids[row] for row in rows], X, errors, self.features)
+        words = {name: [plain(column.cells[row]) for row in rows] for name, column in self._worded.items()}
+        return check_cases([self.ids[row] for row in rows], X, errors, self.features, words)
 
 
 def _numbers(column: Column, rows: Integers, may_lack: bool) -> tuple[Floats, Mask]:

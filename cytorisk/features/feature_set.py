@@ -1,16 +1,18 @@
 """A feature set: the one value that tells readers and routes what a model's cases look like."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property, partial
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
 
-from cytorisk.arrays import Floats, Integers
+from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import Issue, printable
 from cytorisk.features import plausibility, spellings
+from cytorisk.features.categories import Category
 from cytorisk.features.keys import NUMBER, name_key, value_key
 from cytorisk.features.wdbc import FEATURES
 
@@ -27,7 +29,7 @@ LARGEST = 1e100
 class FeatureSet:
     kind: Kind
     names: tuple[str, ...]
-    feature_of: Callable[[str], str | None]  # the feature that a given name means
+    feature_of: Callable[[str], str | None]  # the feature, or the one of the `worded`, that a given name means
     # For messages only, as a near name is never read: one feature if it is misspelt, several if it could be each.
     resembles: Callable[[str], tuple[str, ...]]
     find_impossible: Callable[[Floats], dict[int, list[Issue]]]  # by row; NaN is passed over
@@ -39,29 +41,67 @@ class FeatureSet:
     id_column: str | None = None  # the heading of the training table's ids
     other_columns: frozenset[str] = frozenset()  # that table's other headings, which a case may repeat
     missing_markers: tuple[str, ...] = ()  # the user's own, besides the usual ones
+    categories: tuple[Category, ...] = ()  # their indicators are the last of the names, in this order
 
     def __len__(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def worded(self) -> tuple[str, ...]:
+        """The columns whose values are words and not numbers."""
+        return tuple(category.name for category in self.categories)
+
+    @cached_property
+    def indicator_columns(self) -> dict[Category, slice]:
+        ends = list(accumulate((len(one.indicators) for one in self.categories), initial=self.numeric))
+        return dict(zip(self.categories, map(slice, ends, ends[1:]), strict=True))
+
+    @cached_property
+    def numeric(self) -> int:
+        """How many of the names, from the start, are no indicators."""
+        return len(self) - sum(len(category.indicators) for category in self.categories)
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """What a case gives: the numeric features, and then each category as one value."""
+        return (*self.names[: self.numeric], *(category.name for category in self.categories))
+
+    @cached_property
+    def input_of(self) -> dict[str, str]:
+        """The category of each indicator."""
+        return {name: category.name for category in self.categories for name in category.indicators}
+
+    @cached_property
+    def required_inputs(self) -> frozenset[str]:
+        return frozenset(self.input_of.get(name, name) for name in self.required)
+
+    def by_input(self, marked: Mask) -> Mask:
+        """(n, inputs) from (n, features). A category is marked if any of its indicators is."""
+        if not self.categories:
+            return marked
+        categories = (marked[:, columns].any(axis=1) for columns in self.indicator_columns.values())
+        return np.column_stack([marked[:, : self.numeric], *categories])
+
     @property
     def described(self) -> str:
-        return f"the {len(self):,} measurements" if len(self) > 1 else "the one measurement"
+        return f"the {len(self.inputs):,} measurements" if len(self.inputs) > 1 else "the one measurement"
 
     @property
     def needed(self) -> str:
-        if len(self.required) < len(self):
+        if len(self.required_inputs) < len(self.inputs):
             return "the model uses this feature, so it is needed"
-        return f"all {len(self):,} measurements are needed" if len(self) > 1 else "it is needed"
+        return f"all {len(self.inputs):,} measurements are needed" if len(self.inputs) > 1 else "it is needed"
 
     @property
     def described_required(self) -> str:
-        if len(self.required) == len(self):
+        count = len(self.required_inputs)
+        if count == len(self.inputs):
             return self.described
-        return f"the {len(self.required):,} required features" if len(self.required) > 1 else "the required feature"
+        return f"the {count:,} required features" if count > 1 else "the required feature"
 
     @cached_property
-    def required_columns(self) -> Integers:
-        return np.flatnonzero([name in self.required for name in self.names])
+    def is_required(self) -> Mask:
+        return np.array([name in self.required for name in self.names], bool)
 
     @cached_property
     def marker_keys(self) -> frozenset[str]:
@@ -72,7 +112,8 @@ class FeatureSet:
         return [float(key) for key in self.marker_keys if NUMBER.fullmatch(key)]
 
     def may_lack(self, name: str) -> bool:
-        return bool(self.most_missing) or name not in self.required
+        """An indicator may always be absent, because its category is checked as a whole."""
+        return bool(self.most_missing) or name not in self.required_inputs
 
 
 WDBC = FeatureSet(
@@ -95,21 +136,24 @@ def own_features(
     required: Sequence[str] | None = None,
     *,
     imputes: bool = False,
+    categories: Sequence[Category] = (),
 ) -> FeatureSet:
     """A site's own columns, by default all required. `low` and `high` are their training ranges, once known."""
     checked = frozenset(names if required is None else required)
-    exact, by_key = frozenset(names), {name_key(name): name for name in names}
+    exact = frozenset([*names, *(category.name for category in categories)])
+    by_key = {name_key(name): name for name in [*names, *sorted(exact.difference(names))]}
+    indicators = {name for category in categories for name in category.indicators}
     least, most = np.full(len(names), -LARGEST), np.full(len(names), LARGEST)
     reasons = [f"the magnitude is above {LARGEST:g}, which is too large; check the value"] * len(names)
     for j, (start, end) in enumerate(zip(low, high, strict=True)):
-        if names[j] in checked and not is_constant(start, end):
+        if names[j] in checked and names[j] not in indicators and not is_constant(start, end):
             least[j], most[j] = credible_range(start, end)
             reasons[j] = f"far outside the range that the model was trained on ({start:g} to {end:g}); check the unit"
     issues = [
         Issue(name, "excessive_value", f"{printable(name)}: {reason}")
         for name, reason in zip(names, reasons, strict=True)
     ]
-    return FeatureSet(
+    features = FeatureSet(
         kind="own",
         names=tuple(names),
         feature_of=lambda name: name if name in exact else by_key.get(name_key(name)),
@@ -119,8 +163,9 @@ def own_features(
         checks_order=False,
         checks_thousands=(),
         required=checked,
-        most_missing=len(checked) // 2 if imputes else 0,
+        categories=tuple(categories),
     )
+    return replace(features, most_missing=len(features.required_inputs) // 2) if imputes else features
 
 
 def credible_range(low: float, high: float) -> tuple[float, float]:

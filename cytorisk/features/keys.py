@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.spreadsheet import from_text
@@ -18,6 +19,15 @@ def value_key(value: object) -> str:
     """As `name_key`, and with one spelling for each number: 3, 3.0 and "3" are the same value."""
     key = name_key(str(value))
     return number_text(float(key)) if NUMBER.fullmatch(key) else key
+
+
+def distinct_values(values: Iterable[object]) -> list[str]:
+    """Sorted, with the numbers first. Text keeps its first spelling."""
+    spellings: dict[str, str] = {}
+    for value in values:
+        spellings.setdefault(value_key(value), str(value).strip())
+    numbers = sorted(filter(NUMBER.fullmatch, spellings), key=float)
+    return numbers + [spellings[key] for key in sorted(spellings.keys() - set(numbers))]
 
 
 def number_text(number: float) -> str:

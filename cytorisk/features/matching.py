@@ -17,13 +17,14 @@ class Matching:
     """How a list of names covers the features."""
 
     positions: tuple[int | None, ...]  # of each feature's name, in the model's order
+    worded: dict[str, int]  # the position of each of the `worded` columns that is among the names
     unknown: dict[int, tuple[str, ...]]  # the position of each name that is no feature, and those that it resembles
     errors: tuple[Issue, ...]  # missing and doubled features
     missing: Sequence[str]  # required features, if the names lack more than may be filled in
 
     @property
     def found(self) -> int:
-        return len(self.positions) - self.positions.count(None)
+        return len(self.positions) - self.positions.count(None) + len(self.worded)
 
 
 def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = True) -> Matching:
@@ -42,13 +43,15 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
         else:
             found[feature] = position
     if suggest:
-        for position in list(unknown)[: max(MOST_COMPARISONS // len(features), 1)]:
+        for position in list(unknown)[: max(MOST_COMPARISONS // max(len(features), 1), 1)]:
             unknown[position] = features.resembles(names[position])
-    missing = [feature for feature in features.names if feature in features.required and feature not in found]
+    given = {features.input_of.get(feature, feature) for feature in found}
+    missing = [name for name in features.inputs if name in features.required_inputs and name not in given]
     if len(missing) <= features.most_missing:
         missing = []
     errors = (*doubled.values(), *_missing(missing, {names[k]: near for k, near in unknown.items()}, features))
-    return Matching(tuple(map(found.get, features.names)), unknown, errors, missing)
+    worded = {name: found[name] for name in features.worded if name in found}
+    return Matching(tuple(map(found.get, features.names)), worded, unknown, errors, missing)
 
 
 def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features: FeatureSet) -> list[Issue]:
@@ -66,7 +69,7 @@ def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features
             Issue(name, "missing_feature", f"{printable(name)}: missing; {hints.get(name, features.needed)}")
             for name in missing
         ]
-    share = "all" if len(missing) == len(features.required) else f"{len(missing):,}"
+    share = "all" if len(missing) == len(features.required_inputs) else f"{len(missing):,}"
     message = f"{share} of {features.described_required} are missing: {listed(missing)}"
     if others := list(filter(None, strangers)):
         message += f". The other names given are {listed(others)}"

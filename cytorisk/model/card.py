@@ -148,6 +148,11 @@ class Card(Record):
         default_factory=lambda fields: list(fields.get("features", ())),
         description="Those that a case must have. A model trained with `impute` fills in up to half of them.",
     )
+    categories: dict[str, list[str]] = Field(
+        default_factory=dict,
+        description="The levels of each categorical column. A case gives the column, or its 0/1 indicators, which are "
+        "the last `features` and are named column=level. A column is required if any of its indicators is.",
+    )
     feature_set: Kind = Field("wdbc", description="WDBC's 30, with their spellings and rules, or a site's own.")
     id_column: str | None = Field(None, description="The heading of the training table's ids, which tables may use.")
     label_column: str | None = Field(None, description="The heading of the diagnoses that it was trained on.")

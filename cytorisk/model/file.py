@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from cytorisk.atomic_write import write_atomically
 from cytorisk.errors import ModelFileError
+from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.features.keys import name_key
 from cytorisk.model.card import Card, PerFeature, Record
@@ -56,6 +57,9 @@ class ModelFile(Card, Fit):
         active = {name for name, coefficient in zip(self.features, self.coefficients, strict=True) if coefficient}
         if not active <= set(self.required_features) <= set(self.features):
             raise ValueError("its required features do not include the active ones")
+        indicators = [name for category in self.as_categories() for name in category.indicators]
+        if indicators and self.features[-len(indicators) :] != indicators:
+            raise ValueError("its last features are not the indicators of its categories")
         self._check_preprocessing(self)
         for fit in self.bootstrap_fits:
             self._check_preprocessing(fit)
@@ -74,13 +78,21 @@ class ModelFile(Card, Fit):
     def is_uninformative(self) -> bool:
         return not (self.performance.beats_chance and any(self.coefficients))
 
+    def as_categories(self) -> list[Category]:
+        return [Category(name, tuple(levels)) for name, levels in self.categories.items()]
+
     def as_feature_set(self, *, any_scale: bool = False) -> FeatureSet:
         """With `any_scale`, a site's own features are not checked against the training range."""
         ranges = Ranges(low=[], high=[]) if any_scale else self.training_ranges
         features = WDBC
         if self.feature_set == "own":
             features = own_features(
-                self.features, ranges.low, ranges.high, self.required_features, imputes=self.imputes
+                self.features,
+                ranges.low,
+                ranges.high,
+                self.required_features,
+                imputes=self.imputes,
+                categories=self.as_categories(),
             )
         return replace(
             features,
@@ -107,8 +119,9 @@ class ModelFile(Card, Fit):
                 for name, step in sorted((fit.preprocessing or {}).items()):
                     values = [None if value is None else value + 0.0 for _, value in step]
                     content += json.dumps([name, *values]).encode()
-        if self.missing_markers:
-            content += json.dumps({"missing": self.missing_markers}).encode()
+        for name in ("missing_markers", "categories"):
+            if value := getattr(self, name):
+                content += json.dumps({name: value}).encode()
         return hashlib.sha256(content).hexdigest()[:12]
 
     def with_id(self) -> Self:

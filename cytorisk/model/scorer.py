@@ -33,7 +33,7 @@ class Scorer:
         self.baseline_log_odds = float(self.model.log_odds(self._means[None])[0])
         fits = [fit.as_model(file.features) for fit in file.bootstrap_fits]
         self._bootstrap = BootstrapFits(fits) if fits else None
-        self._required = np.array([name in self.features.required for name in file.features])
+        self._required = self.features.is_required
         low, high = np.array(file.training_ranges.low), np.array(file.training_ranges.high)
         self._low = np.where(self._required, low - RANGE_SLACK * np.abs(low), -np.inf)
         self._high = np.where(self._required, high + RANGE_SLACK * np.abs(high), np.inf)
@@ -100,23 +100,26 @@ class Scorer:
 
     def _warn_of_imputed_values(self, missing: Mask, warnings: dict[int, list[Issue]]) -> None:
         """A case that lacks a required feature has been refused, unless the model imputes."""
-        for row, column in np.argwhere(missing & self._required).tolist():
-            name = self.file.features[column]
-            message = f"{printable(name)}: missing, so the training median was used in its place"
+        for row, column in np.argwhere(self.features.by_input(missing & self._required)).tolist():
+            name = self.features.inputs[column]
+            fill = "the training median was" if column < self.features.numeric else "its levels' training shares were"
+            message = f"{printable(name)}: missing, so {fill} used in its place"
             warnings.setdefault(row, []).append(Issue(name, "imputed_value", message))
 
     def _warn_of_no_interval(self, missing: Mask, warnings: dict[int, list[Issue]]) -> list[int]:
         """Returns the rows that lack too many of the bootstrap fits' features."""
         assert self._bootstrap is not None
-        used = self._bootstrap.used
-        allowed = MOST_FILLED_FOR_INTERVAL * len(used) if self.file.imputes else 0
-        rows: list[int] = np.flatnonzero(missing[:, used].sum(axis=1) > allowed).tolist()
+        is_used = np.zeros(missing.shape[1], bool)
+        is_used[self._bootstrap.used] = True
+        used, gaps = int(self.features.by_input(is_used[None]).sum()), self.features.by_input(missing & is_used)
+        allowed = MOST_FILLED_FOR_INTERVAL * used if self.file.imputes else 0
+        rows: list[int] = np.flatnonzero(gaps.sum(axis=1) > allowed).tolist()
         for row in rows:
-            lacking = used[missing[row, used]]
+            lacking = np.flatnonzero(gaps[row])
             message = (
                 f"there is no stability interval, because the case lacks {len(lacking):,} of the "
-                f"{counted(len(used), 'feature')} that the bootstrap fits use, such as "
-                f"{listed([self.file.features[j] for j in lacking[:2]])}. The probability does not depend on the "
+                f"{counted(used, 'feature')} that the bootstrap fits use, such as "
+                f"{listed([self.features.inputs[j] for j in lacking[:2]])}. The probability does not depend on the "
                 "optional features, but the interval needs them"
             )
             warnings.setdefault(row, []).append(Issue(None, "no_interval", message))

@@ -1,8 +1,8 @@
 """Checked cases: what every reader gives and the scorer takes."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -12,11 +12,15 @@ from cytorisk.arrays import Floats
 from cytorisk.errors import Issue, printable
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.limits import MAX_ID_LENGTH
+from cytorisk.reading.indicators import read_indicators
+from cytorisk.reading.values import read_word
 from cytorisk.results import CaseId
 
 # Half a character, which cannot be written as UTF-8.
 SURROGATE = re.compile("[\\ud800-\\udfff]")
 LARGEST_ID = 10**MAX_ID_LENGTH
+# For those of a feature set's `worded` columns that were given, each case's value; None where it has none.
+Words = Mapping[str, Sequence[object]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +30,13 @@ class Cases:
     ids: list[CaseId]
     X: Floats  # (n, p), NaN where a value is missing or could not be read
     errors: dict[int, list[Issue]]
+    words: Words = field(default_factory=dict)
 
     def only(self, kept: Sequence[bool]) -> "Cases":
         rows = list(compress(range(len(kept)), kept))
         errors = {place: self.errors[row] for place, row in enumerate(rows) if row in self.errors}
-        return Cases([self.ids[row] for row in rows], self.X[rows], errors)
+        words = {name: list(compress(values, kept)) for name, values in self.words.items()}
+        return Cases([self.ids[row] for row in rows], self.X[rows], errors, words)
 
     def value_lists(self) -> list[list[float | None]]:
         """As JSON can hold them, with None for NaN."""
@@ -40,7 +46,7 @@ class Cases:
         return values
 
 
-def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], features: FeatureSet) -> Cases:
+def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], features: FeatureSet, words: Words) -> Cases:
     """Add the checks of the ids and of the feature set to what reading found."""
     for index in _invalid_ids(ids):
         message = f"id: must be text or an integer, of at most {MAX_ID_LENGTH} characters"
@@ -48,20 +54,28 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
         ids[index] = None
     if features.marker_numbers:
         X = _without_markers(X, errors, features)
+    words = {name: [read_word(value, features) for value in values] for name, values in words.items()}
+    if len(features) > features.numeric:
+        blocks = [
+            read_indicators(category, X[:, columns], words.get(category.name, [None] * len(X)), features, errors)
+            for category, columns in features.indicator_columns.items()
+        ]
+        X = np.hstack([X[:, : features.numeric], *blocks])
     if features.most_missing:
-        lacking = np.isnan(X[:, features.required_columns]).sum(axis=1)
+        lacking = features.by_input(np.isnan(X) & features.is_required).sum(axis=1)
         for index in np.flatnonzero(lacking > features.most_missing).tolist():
             fault = f"the case lacks {lacking[index]:,} of {features.described_required}"
             message = f"{fault}, and at most {features.most_missing:,} can be filled in"
             errors.setdefault(index, [Issue(None, "missing_feature", message)])
     for index, issues in features.find_impossible(X).items():
         errors.setdefault(index, []).extend(issues)
-    return Cases(ids, X, errors)
+    return Cases(ids, X, errors, words)
 
 
 def _without_markers(X: Floats, errors: dict[int, list[Issue]], features: FeatureSet) -> Floats:
     """A marker such as -999 has been read as a number."""
     marked = np.isin(X, features.marker_numbers)
+    marked[:, features.numeric :] = False
     for row, j in np.argwhere(marked).tolist():
         if not features.may_lack(name := features.names[j]):
             message = f"{printable(name)}: the value is missing (marked {X[row, j]:g}); {features.needed}"

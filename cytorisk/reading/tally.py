@@ -41,7 +41,7 @@ class Tally:
                 f"{self.impossible} of {self.rows} rows contain {features.impossible}, so the whole table is refused"
             )
             raise InputError([Issue(None, "impossible_table", message), *self.example], message)
-        if self.rows > 1 and (blank := [name for name in features.names if self.empty[name] == self.rows]):
+        if self.rows > 1 and (blank := [name for name in features.inputs if self.empty[name] == self.rows]):
             which = f"the column {printable(blank[0])} has" if len(blank) == 1 else f"the columns {listed(blank)} have"
             message = f"{which} no value in any of the {self.rows:,} rows (each is empty or missing); {features.needed}"
             if self.uncalculated.intersection(blank):

@@ -23,7 +23,7 @@ NUMBERS = {"FP64": "<f8", "FP32": "<f4", **INTEGERS}
 LENGTH = struct.Struct("<I")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tensor:
     """As it was declared. Nothing is set aside for its values until its shape has been checked against them."""
 
@@ -78,10 +78,14 @@ def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, optio
         tensors = [one for one in tensors if one.name not in features.other_columns or features.feature_of(one.name)]
     if id_tensor and id_tensor.datatype not in {"BYTES", *INTEGERS}:
         raise _wrong_type(f"input {quoted(id_tensor.name)}: the datatype must be BYTES or an integer type")
-    if wrong := [tensor for tensor in tensors if tensor.datatype not in NUMBERS]:
+    worded = [tensor for tensor in tensors if features.feature_of(tensor.name) in features.worded]
+    numeric = [tensor for tensor in tensors if features.feature_of(tensor.name) not in features.worded]
+    if wrong := [
+        one for one in numeric + [one for one in worded if one.datatype != "BYTES"] if one.datatype not in NUMBERS
+    ]:
         raise _wrong_type(f"input {quoted(wrong[0].name)}: the datatype must be FP64, FP32 or an integer type")
-    if [tensor.name for tensor in tensors] == ["features"]:
-        blocks = [_matrix(tensors[0], features)]
+    if [tensor.name for tensor in numeric] == ["features"]:
+        blocks = [_matrix(numeric[0], features)]
     else:
         columns, count = _in_order(tensors, features), tensors[0].shape[0]
         given = {tensor.name: _column(tensor, count) for tensor in tensors}
@@ -92,11 +96,15 @@ def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, optio
         raise InputError.single("no_cases", "the inputs have no rows; send at least one case")
     ids = _column(id_tensor, count).tolist() if id_tensor else [None] * count
     X = np.column_stack(blocks)
-    if X.dtype != object and np.isfinite(X).all():
-        return check_cases(ids, X.astype(float), {}, features)
+    if X.dtype != object and np.isfinite(X).all() and not worded:
+        return check_cases(ids, X.astype(float), {}, features, {})
     # Value by value, so that each error names its feature.
-    cases = [{"id": case_id, "features": row} for case_id, row in zip(ids, X.tolist(), strict=True)]
-    return read_cases(cases, features)
+    names = [*features.names, *(tensor.name for tensor in worded)]
+    if len(set(names)) < len(names):
+        raise InputError.single("duplicate_feature", "two inputs have the same name; keep one")
+    rows = np.column_stack([X.astype(object), *(_column(tensor, count) for tensor in worded)]).tolist()
+    values = (dict(zip(names, row, strict=True)) for row in rows)
+    return read_cases([{"id": key, "features": named} for key, named in zip(ids, values, strict=True)], features)
 
 
 def _declared(inputs: object, binary: memoryview) -> list[Tensor]:

@@ -88,17 +88,20 @@ def plain_cells(cells: Sequence[str], mark: DecimalMark) -> list[float] | None:
 
 
 def read_values(
-    values: Sequence[object], features: FeatureSet, mark: DecimalMark = ".", *, from_table: bool = False
+    names: Sequence[str],
+    values: Sequence[object],
+    features: FeatureSet,
+    mark: DecimalMark = ".",
+    *,
+    from_table: bool = False,
 ) -> tuple[list[float], list[Issue]]:
-    """A case's values in the model's order as numbers, with NaN and an issue for each that cannot be read.
+    """A case's values of these features as numbers, with NaN and an issue for each that cannot be read.
 
     A missing value is NaN too, with no issue if the case may lack it.
     """
     numbers, issues = [], []
-    for feature, value in zip(features.names, values, strict=True):
-        is_marked = (
-            bool(features.missing_markers) and isinstance(value, str) and value_key(value) in features.marker_keys
-        )
+    for feature, value in zip(names, values, strict=True):
+        is_marked = feature not in features.input_of and _is_marked(value, features)
         if features.may_lack(feature) and (is_marked or _is_absent(value)):
             numbers.append(math.nan)
             continue
@@ -111,6 +114,11 @@ def read_values(
             message = f"{printable(feature)}: {error.reason}; {error.advice or features.needed}"
             issues.append(Issue(feature, error.code, message))
     return numbers, issues
+
+
+def read_word(value: object, features: FeatureSet) -> object:
+    """The value of a column that holds words, or None if it is missing."""
+    return None if _is_absent(value) or _is_marked(value, features) else value
 
 
 def read_value(value: object, mark: DecimalMark = ".") -> float:
@@ -132,12 +140,14 @@ def read_value(value: object, mark: DecimalMark = ".") -> float:
     return number
 
 
-def without_thousands_marks(cells: Sequence[str], features: FeatureSet, mark: DecimalMark) -> list[str]:
+def without_thousands_marks(
+    names: Sequence[str], cells: Sequence[str], features: FeatureSet, mark: DecimalMark
+) -> list[str]:
     """Read a table's 1,234 as thousands, but only where the checks will refute a wrong reading."""
     other = mark.translate(SWAP_MARKS)
     return [
         cell.replace(other, "") if feature in features.checks_thousands and DOUBTFUL.fullmatch(cell.strip()) else cell
-        for feature, cell in zip(features.names, cells, strict=True)
+        for feature, cell in zip(names, cells, strict=True)
     ]
 
 
@@ -177,6 +187,10 @@ def is_number(text: str) -> bool:
 
 def is_fraction(text: str) -> bool:
     return (as_number(text) or 0) % 1 != 0
+
+
+def _is_marked(value: object, features: FeatureSet) -> bool:
+    return bool(features.missing_markers) and value_key(value) in features.marker_keys
 
 
 def _is_absent(value: object) -> bool:

@@ -95,7 +95,7 @@ def test_errors_name_keywords_and_not_flags(data, options, field, message):
 def test_each_option_of_the_command_is_a_documented_keyword_with_its_default():
     keywords = inspect.signature(cytorisk.train).parameters
     for option in (one for one in command.params if isinstance(one, click.Option)):
-        name = option.opts[0][2:].replace("-", "_").replace("feature", "features")
+        name = option.opts[0][2:].replace("-", "_").replace("feature", "features").replace("category", "categories")
         assert f"`{name}`" in cytorisk.train.__doc__ or f" {name}: " in cytorisk.train.__doc__
         if isinstance(option.default, int | float):
             assert keywords[name].default == option.default
@@ -162,7 +162,7 @@ def test_a_frames_index_gives_its_ids_and_patients_and_is_no_feature():
 
 
 def test_dummy_columns_of_booleans_are_not_dropped_silently():
-    with pytest.warns(cytorisk.CautionWarning, match="'shape_a', 'shape_b', which hold true and false"):
+    with pytest.warns(cytorisk.CautionWarning, match="'shape_a', 'shape_b', which hold text.*categories="):
         cytorisk.train(
             pd.get_dummies(CASES.assign(shape=["a", "b", "b"] * 20), columns=["shape"]), **OPTIONS | {"features": "*"}
         )

@@ -31,7 +31,7 @@ def aggregate(
     largest). A nucleus with a missing value is left out. A case with fewer than three nuclei, or a file with none,
     is also left out, and the exit status is then 1.
     """
-    from training.data.nuclei import LARGEST, read_nuclei, summarise
+    from training.nuclei import LARGEST, read_nuclei, summarise
 
     if by_file == (by is not None):
         raise click.UsageError("give either --by COLUMN or --by-file")

@@ -22,7 +22,7 @@ from training.settings import Settings
     show_default=True,
     help="The folder for model.json and report.html.",
 )
-@column_options("features", "exclude", "missing", "site", *LABELLED)
+@column_options("features", "exclude", "categories", "missing", "site", *LABELLED)
 @skip_option
 @setting_options
 @click.option(
@@ -45,7 +45,7 @@ def train(
     """Train and validate a model, and write it with its report.
 
     DATA is a labelled table, or - for standard input. Without it, the bundled WDBC cases are used. Without
-    --feature, the features are the 30 of WDBC.
+    --feature or --category, the features are the 30 of WDBC.
     """
     from training import pipeline
     from training.data.dataset import WDBC_CSV

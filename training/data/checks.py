@@ -10,6 +10,7 @@ import numpy as np
 
 from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import InputError, Issue, counted, listed, printable
+from cytorisk.features.feature_set import FeatureSet
 from cytorisk.option_names import option
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.tables.case_reader import Layout
@@ -33,9 +34,11 @@ class Missing:
 NOTHING_MISSING = Missing()
 
 
-def find_missing(cases: Cases, numbers: Integers, names: Sequence[str], *, impute: bool) -> Missing:
+def find_missing(cases: Cases, numbers: Integers, features: FeatureSet, *, impute: bool) -> Missing:
     """A row that lacks most of its features is a failed extraction, which `impute` leaves out and never fills."""
-    missing = np.isnan(cases.X)
+    names = features.inputs
+    words = ([word is None for word in cases.words[category.name]] for category in features.categories)
+    missing = np.column_stack([np.isnan(cases.X), *words]).astype(bool)
     missing[list(cases.errors)] = False
     failed = 2 * missing.sum(axis=1) > len(names)
     gaps = missing & ~failed[:, None]
@@ -49,6 +52,8 @@ def find_missing(cases: Cases, numbers: Integers, names: Sequence[str], *, imput
     if impute and gaps.any():
         where = f"{counted(int(with_gaps.sum()), 'row')} and {counted(int(gaps.any(axis=0).sum()), 'column')}"
         text = f"training medians are used for {counted(int(gaps.sum()), 'missing value')}, in {where}"
+        if gaps[:, features.numeric :].any():
+            text += ". A missing category is replaced by its levels' training shares"
         notes.append(note("imputed_values", text))
     refusal = ""
     if invalid.any() and not impute:
@@ -98,7 +103,8 @@ def words_for_numbers(table: Columns, cases: Cases, layout: Layout) -> list[Rema
     found.sort(key=lambda word: -words[word])
     text = (
         f"In {listed(names)}, some cells contain {listed(found)} in place of a number, so their rows are invalid. If "
-        f"that marks a missing value, use {option('missing', found[0][:100])}."
+        f"that marks a missing value, use {option('missing', found[0][:100])}. If the column holds categories, such "
+        f"as grades, use {option('categories', names[0])}."
     )
     return [caution("words_for_numbers", text)]
 
@@ -110,8 +116,8 @@ def notes_on_codes(X: Floats, names: Sequence[str]) -> list[Remark]:
     if not few or len(X) <= 2 * MOST_CODES:
         return []
     text = (
-        f"only a few integer values occur in {listed(few, 10)}. They are treated as magnitudes, not categories. If "
-        "they are category codes, give each category its own column of 0 and 1 (one-hot encoding)"
+        f"only a few integer values occur in {listed(few, 10)}. They are treated as magnitudes. If a column holds "
+        f"the codes of categories, name it with {option('categories')}"
     )
     return [note("integer_codes", text)]
 

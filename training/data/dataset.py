@@ -1,4 +1,4 @@
-"""Reading a table of cases for training or checking: the bundled WDBC, or a user's own."""
+"""A table's valid and labelled cases, for training or checking: the bundled WDBC, or a user's own."""
 
 import hashlib
 from collections.abc import Sequence
@@ -8,20 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cytorisk.errors import InputError, Issue, NoFeaturesError, counted, listed, quoted
-from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
+from cytorisk.errors import InputError, Issue, counted, quoted
+from cytorisk.features.feature_set import FeatureSet
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.model.card import LeftOut
 from cytorisk.option_names import option
-from cytorisk.reading.cases import Cases
-from cytorisk.reading.column_names import by_position, is_record_export
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
-from cytorisk.reading.tables.case_reader import CaseReader, Layout
-from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.tables.expected import Expected
-from cytorisk.reading.tables.table import Source, Table
+from cytorisk.reading.tables.table import Source
 from cytorisk.remarks import Remark, RemarkCode, caution, note
-from cytorisk.spreadsheet import from_text
+from training.data.categories import notes_on_unknown_levels, with_levels
 from training.data.checks import (
     NOTHING_MISSING,
     Missing,
@@ -30,12 +25,11 @@ from training.data.checks import (
     notes_on_codes,
     words_for_numbers,
 )
-from training.data.diagnosis_list import ids_in, read_list
 from training.data.labels import WITNESS, Labels, read_labels
 from training.data.options import ColumnOptions
-from training.data.own_output import latest_answers, refused_by_the_service
 from training.data.patients import group_names, patient_codes, patient_name
-from training.data.roles import Roles, assign_roles
+from training.data.roles import Roles
+from training.data.rows import Rows, read_rows
 from training.data.sample import Sample, count_patients
 
 WDBC_CSV, WDBC_CASES = Path(__file__).with_name("wdbc.csv"), 569
@@ -96,8 +90,7 @@ class Dataset:
     @property
     def other_columns(self) -> list[str]:
         """The headings that a whole row of the table has besides its features. WDBC's cases have no others."""
-        names = self.roles.names[: -len(self.roles.join.table.names)] if self.roles.join else self.roles.names
-        features = set(self.roles.features)
+        names, features = self.roles.own_names, {*self.roles.features, *self.roles.categories}
         others = [name for k, name in enumerate(names) if k not in features]
         as_pandas_has_them = [f"Unnamed: {k}" for k, name in enumerate(names) if not name]
         return list(dict.fromkeys(others + as_pandas_has_them)) if self.features.kind == "own" else []
@@ -122,40 +115,50 @@ def read_dataset(
     one_class: bool = False,
     impute: bool = False,
 ) -> Dataset:
-    """Read the cases of a model's `features`, or else of those that the options choose, or else of WDBC's.
+    """`features` and `fallback` are as in `read_rows`. `one_class` allows a table that has only cancers, or none.
 
-    If most of the cases are impossible as `features`, they are read as `fallback`. `one_class` allows a table that
-    has only cancers, or none. With `impute`, a row of chosen features is valid unless it lacks most of them.
+    With `impute`, a row of chosen features is valid unless it lacks most of them.
     """
-    table, layout = _open(source, options, reading, features, impute=impute)
-    is_chosen, columns = layout is None, table.read_columns()
-    listing, diagnoses = read_list(options, reading, table.names) or (None, None)
-    columns, roles = assign_roles(columns, options, diagnoses, layout)
-    layout = layout or _chosen_layout(table.names, roles, options)
-    cases = _read_cases(table, layout, columns, fallback)
-    remarks = [*table.remarks, *layout.notes(on_ignored=False)]
-    unanswered = frozenset[int]()
-    if is_record_export(table.names):
-        refusals = refused_by_the_service(columns)
-        unanswered = frozenset(columns.numbers[row] for row in refusals)
-        kept = latest_answers(columns, cases, is_joined=roles.join is not None)
-        columns, cases = columns.only(kept), replace(cases, errors=cases.errors | refusals).only(kept)
-        if earlier := kept.count(False):
-            text = f"left out {counted(earlier, 'earlier prediction')} for cases that were submitted again"
-            remarks.append(note("earlier_predictions", text))
-    every = len(cases.ids)
-    if listing and roles.join:
-        remarks += (remark.within("diagnosis list") for remark in listing.remarks + roles.join.notes())
-        kept, notes = _diagnosed(columns, cases, roles)
-        columns, cases, remarks = columns.only(kept), cases.only(kept), remarks + notes
-    missing, features = NOTHING_MISSING, layout.features
+    is_chosen = features is None and bool(options.chosen)
+    if impute and not is_chosen:
+        message = (
+            f"{option('impute', True)} applies only to your own features, because all 30 WDBC features are required. "
+            f"Choose the columns with {option('features')}, such as {option('features', '*')}"
+        )
+        raise InputError.single("invalid_parameter", message, "impute")
+    rows = read_rows(source, options, reading, features, fallback)
+    table, cases, roles, features = rows.table, rows.cases, rows.roles, rows.layout.features
+    labels = _labels(rows, options, one_class=one_class)
+    missing = find_missing(cases, np.array(table.numbers), features, impute=impute) if is_chosen else NOTHING_MISSING
+    errors = _errors(rows, labels)
+    bad = np.array([bool(issues) or number in missing.rows for number, issues in errors.items()], bool)
     if is_chosen:
-        missing = find_missing(cases, np.array(columns.numbers), features.names, impute=impute)
-        remarks += missing.notes + words_for_numbers(columns, cases, layout)
-        features = replace(features, most_missing=0)
-    labels = _labels(columns, cases, roles, features, options, one_class=one_class)
-    dataset = _assemble(columns, cases, roles, features, labels, missing, unanswered)
-    return replace(dataset, remarks=remarks + dataset.remarks, unmatched=every - len(cases.ids))
+        remarks = missing.notes + words_for_numbers(table, cases, rows.layout)
+        cases, features = with_levels(cases, (~bad).tolist(), features)
+    else:
+        remarks = notes_on_unknown_levels(cases, features)
+    patients = patient_codes(table.column(roles.id), table.column(roles.patient))
+    sample = replace(Sample.unweighted(cases.X, labels.y, patients), indicators=len(features) - features.numeric)
+    sample = sample.rows(~bad)
+    remarks += notes_on_codes(sample.X, features.names) if is_chosen else []
+    remarks += [*roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
+    remarks += duplicate_cautions(sample, np.array(table.numbers)[~bad])
+    return Dataset(
+        sample=sample,
+        features=features,
+        roles=roles,
+        errors=[*missing.issues, *(issue for issues in errors.values() for issue in issues)],
+        refused=LeftOut(
+            benign=int((bad & labels.known & ~labels.y).sum()),
+            malignant=int((bad & labels.y).sum()),
+            unlabelled=int((bad & ~labels.known).sum()),
+        ),
+        unmatched=rows.unmatched,
+        remarks=rows.remarks + remarks,
+        missing=missing,
+        sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[~bad],
+        can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
+    )
 
 
 def load_wdbc() -> Sample:
@@ -175,116 +178,37 @@ def is_from_wdbc(sample: Sample) -> bool:
     return np.array_equal(sample.y, wdbc.y) and set(map(bytes, sample.X.T)) <= set(map(bytes, wdbc.X.T))
 
 
-def _open(
-    source: Source, options: ColumnOptions, reading: ReadOptions, features: FeatureSet | None, *, impute: bool
-) -> tuple[Table, Layout | None]:
-    """There is no layout yet if the options choose the features."""
-    if features is None and options.features:
-        return Table(source, Expected.any_of([*options.features, *options.role_names]), reading), None
-    if impute:
-        message = (
-            f"{option('impute', True)} applies only to your own features, because all 30 WDBC features are required. "
-            f"Choose the columns with {option('features')}, such as {option('features', '*')}"
-        )
-        raise InputError.single("invalid_parameter", message, "impute")
-    wanted = features or replace(WDBC, missing_markers=options.missing)
-    try:
-        table = Table(source, Expected.of(wanted), reading)
-        return table, Layout.of(table.names, wanted, options.id)
-    except NoFeaturesError as error:
-        if features:
-            raise
-        causes = "; ".join(issue.message for issue in error.errors)
-        message = (
-            f"the table's columns are not the 30 WDBC features ({causes}). To train on its own columns, name them "
-            f"with {option('features')}, or select them all with {option('features', '*')}"
-        )
-        raise InputError.single("missing_feature", message, "features") from None
-
-
-def _chosen_layout(names: Sequence[str], roles: Roles, options: ColumnOptions) -> Layout:
-    """Any value may be missing at first. `find_missing` then decides which rows can be used."""
-    features = own_features([from_text(names[k]) for k in roles.features])
-    features = replace(features, most_missing=len(features), missing_markers=options.missing)
-    return Layout.of(names, features, None if roles.id is None else by_position(roles.id))
-
-
-def _read_cases(table: Table, layout: Layout, columns: Columns, fallback: FeatureSet | None) -> Cases:
-    try:
-        return CaseReader(table, layout).read(columns)
-    except InputError as error:
-        if fallback is None or error.errors[0].code != "impossible_table":
-            raise
-    return CaseReader(table, replace(layout, features=fallback)).read(columns)
-
-
-def _diagnosed(table: Columns, cases: Cases, roles: Roles) -> tuple[list[bool], list[Remark]]:
-    """Which rows the list has a diagnosis for."""
-    ids, diagnoses = ids_in(table.column(roles.id)), table.column(roles.label)
-    # The id of a malformed row may be another cell, so the row stays, to be reported.
-    shifted = {row for row, issues in cases.errors.items() if any(issue.code == "malformed_row" for issue in issues)}
-    kept = [bool(diagnosis) or (ids[row] != "" and row in shifted) for row, diagnosis in enumerate(diagnoses)]
-    notes = [note("join", f"joined {counted(sum(map(bool, diagnoses)), 'case')} to the diagnosis list")]
-    if without := [case_id for case_id, keep in zip(ids, kept, strict=True) if not keep]:
-        text = f"left out {counted(len(without), 'case')} with no diagnosis in the list"
-        notes.append(note("rows_left_out", text, f": {listed(without)}"))
-    return kept, notes
-
-
-def _labels(
-    table: Columns, cases: Cases, roles: Roles, features: FeatureSet, options: ColumnOptions, *, one_class: bool
-) -> Labels:
+def _labels(rows: Rows, options: ColumnOptions, *, one_class: bool) -> Labels:
+    roles, features = rows.roles, rows.layout.features
     if roles.label is None:
-        unknown = np.zeros(len(cases.ids), bool)
+        unknown = np.zeros(len(rows.cases.ids), bool)
         return Labels(unknown, unknown, {}, [])
-    sizes = cases.X[:, features.names.index(WITNESS)] if features.kind == "wdbc" else None
-    name, cells = roles.name(roles.label) or "", table.column(roles.label)
+    sizes = rows.cases.X[:, features.names.index(WITNESS)] if features.kind == "wdbc" else None
+    name, cells = roles.name(roles.label) or "", rows.table.column(roles.label)
     return read_labels(name, cells, options.malignant, options.benign, sizes, one_class=one_class)
 
 
-def _assemble(
-    table: Columns,
-    cases: Cases,
-    roles: Roles,
-    features: FeatureSet,
-    labels: Labels,
-    missing: Missing,
-    unanswered: frozenset[int],
-) -> Dataset:
-    errors = {number: list(cases.errors.get(row, ())) for row, number in enumerate(table.numbers)}
-    name = roles.name(roles.label) or ""
+def _errors(rows: Rows, labels: Labels) -> dict[int, list[Issue]]:
+    """Of every row, by its number."""
+    numbers, name = rows.table.numbers, rows.roles.name(rows.roles.label) or ""
+    errors = {number: list(rows.cases.errors.get(row, ())) for row, number in enumerate(numbers)}
     for row, fault in labels.faults.items():
-        number = table.numbers[row]
-        errors[number].append(Issue(name, "invalid_label", f"row {number}, {quoted(name)}: {fault}"))
-    bad = np.array([bool(issues) or number in missing.rows for number, issues in errors.items()], bool)
-    patients = table.column(roles.patient)
-    sample = Sample.unweighted(cases.X, labels.y, patient_codes(table.column(roles.id), patients)).rows(~bad)
-    remarks = [*notes_on_codes(sample.X, features.names), *roles.remarks, *labels.remarks]
-    if roles.patient is not None or sample.has_repeats:
+        errors[numbers[row]].append(Issue(name, "invalid_label", f"row {numbers[row]}, {quoted(name)}: {fault}"))
+    return errors
+
+
+def _remarks_on_patients(rows: Rows, sample: Sample) -> list[Remark]:
+    remarks, column = [], rows.roles.patient
+    if column is not None or sample.has_repeats:
         text = f"{counted(len(sample.y), 'case')} of {counted(count_patients(sample.patients), 'patient')}"
         remarks.append(note("patients", text))
-    remarks += duplicate_cautions(sample, np.array(table.numbers)[~bad])
-    if roles.patient is not None and (unnamed := sum(not patient_name(cell) for cell in patients)):
+    if column is not None and (unnamed := sum(not patient_name(cell) for cell in rows.table.column(column))):
         text = (
             f"{counted(unnamed, 'row')} named no patient, so each of their ids was counted as a separate patient. If "
             "some belong to the same patient, performance looks better than it is."
         )
         remarks.append(caution("patients", text))
-    return Dataset(
-        sample=sample,
-        features=features,
-        roles=roles,
-        errors=[*missing.issues, *(issue for issues in errors.values() for issue in issues)],
-        missing=missing,
-        sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[~bad],
-        refused=LeftOut(
-            benign=int((bad & labels.known & ~labels.y).sum()),
-            malignant=int((bad & labels.y).sum()),
-            unlabelled=int((bad & ~labels.known).sum()),
-        ),
-        remarks=remarks,
-        can_be_fixed=any(issues and number not in unanswered for number, issues in errors.items()),
-    )
+    return remarks
 
 
 def _sites(cells: Sequence[str], column: str) -> NDArray[np.str_]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
-from cytorisk.features.keys import name_key
+from cytorisk.features.keys import name_key, value_key
 from cytorisk.features.spellings import simplify
 from cytorisk.option_names import option
 from cytorisk.reading.column_names import ID_NAMES, asked_column, columns_named, heading, usual_column
@@ -64,6 +64,17 @@ class Join:
             message = f"two different {what} are given for {listed(doubled)}; keep one for each id"
             raise InputError.single("invalid_label", message, "labels")
 
+    def lend(self, columns: Sequence[int]) -> list[Remark]:
+        """Check the list's columns that are used as features, and say that they are."""
+        names = [self.table.names[k] for k in columns]
+        for k, name in zip(columns, names, strict=True):
+            self.refuse_conflicts(k, lambda cell: label_value(cell) and value_key(cell), f"values of {quoted(name)}")
+        text = (
+            f"the values of {listed(names, 20)} come from the diagnosis list. A case that is sent for prediction must "
+            "include them beside its other features"
+        )
+        return [note("list_features", text)] if names else []
+
     def notes(self) -> list[Remark]:
         notes = []
         if self.without_endings:
@@ -92,6 +103,13 @@ def read_list(options: ColumnOptions, reading: ReadOptions, cases: Sequence[str]
         raise InputError.single("ambiguous_table", f"the diagnosis list: {fault}", "labels") from None
     except InputError as error:
         raise error.within("the diagnosis list") from None
+
+
+def usable_names(cases: Sequence[str], diagnoses: Columns | None, is_wanted: Callable[[str], bool]) -> list[str]:
+    """The names of the cases' columns and then of the list's. The list's are blank unless wanted and new."""
+    own = set(map(name_key, cases))
+    others = diagnoses.names if diagnoses else []
+    return [*cases, *(name if name_key(name) not in own and is_wanted(name) else "" for name in others)]
 
 
 def ids_in(cells: Sequence[str]) -> list[str]:

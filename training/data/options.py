@@ -23,6 +23,9 @@ class ColumnOptions:
     exclude: tuple[str, ...] = declared(
         (), "A column that must not be a feature, as a name or a wildcard pattern.", metavar="PATTERN"
     )
+    categories: tuple[str, ...] = declared(
+        (), "A categorical feature: a column of words or codes, such as a margin or a BI-RADS grade.", metavar="COLUMN"
+    )
     missing: tuple[str, ...] = declared(
         (),
         "A further marker of a missing feature value, such as 'not available' or -999. The model remembers it.",
@@ -63,6 +66,11 @@ class ColumnOptions:
         if self.exclude and not self.features:
             message = f"{option('exclude')} narrows the choice of columns, so it needs {option('features')}"
             raise InputError.single("invalid_parameter", message, "exclude")
+
+    @property
+    def chosen(self) -> list[str]:
+        """The names and patterns that choose a site's own features. Without any, the features are WDBC's."""
+        return [*self.features, *self.categories]
 
     @property
     def role_names(self) -> list[str]:

@@ -10,6 +10,7 @@ from itertools import compress
 import numpy as np
 
 from cytorisk.errors import InputError, listed, quoted
+from cytorisk.features.categories import MOST_LEVELS
 from cytorisk.features.feature_set import own_features
 from cytorisk.features.keys import name_key, value_key
 from cytorisk.features.spellings import simplify
@@ -26,9 +27,8 @@ from training.data.patients import is_named_like_patients, is_named_like_sites
 FEWEST_COUNTED = 20
 # Row numbers have gaps where rows were removed. With wider steps on average, the table is sorted by a measurement.
 WIDEST_STEP = 10
-FEW_VALUES = 20
-COUNTER, NOT_NUMERIC, OFTEN_MISSING = "numbered like a row counter", "not numeric", "missing in more than"
-TRUE_OR_FALSE = "true or false, where a feature must be a number, such as 1 or 0"
+COUNTER, OFTEN_MISSING = "numbered like a row counter", "missing in more than"
+FEW_WORDS = "text with few values"
 # What PyRadiomics, CellProfiler and LIFEx write about a run, beside the measurements.
 BOOKKEEPING = re.compile(
     r"(?i:(^|_)(diagnostics|general_info|metadata|executiontime|moduleerror)_)|^(PARAMS|INFO|CHECK)_"
@@ -55,7 +55,8 @@ def named_outright(names: Sequence[str], options: ColumnOptions) -> set[int]:
 def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[int, str], most_missing: float) -> Choice:
     """`reserved` says what each column that has another role is.
 
-    A glob passes over a column that is missing in more than the share `most_missing` of the rows.
+    A glob never takes a joined column. It passes over a column that is missing in more than the share `most_missing`
+    of the rows.
     """
     names, outright = table.names, named_outright(table.names, options)
     if markers := set(map(value_key, options.missing)):
@@ -64,16 +65,18 @@ def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[in
     for k in outright:
         if reason := reserved.get(k) or _not_numeric(table.cells[k]):
             raise _refusal(f"{option('features')} {quoted(names[k])}: that column is {reason}")
-    matched = {k for pattern in options.features for k in _matches(names, pattern, "features")} - outright
+    exact = {name_key(names[k]) for k in outright}
+    globs = [pattern for pattern in options.features if name_key(pattern) not in exact]
+    matched = {k for pattern in globs for k in _matches(table.own_names, pattern, "features")} - outright
     taken = dict.fromkeys(_excluded(names, options), "excluded") | dict(reserved)
     reasons = {k: taken.get(k) or _no_measurement(names[k], table.cells[k]) for k in sorted(matched)}
     passed_over = {k: reason for k, reason in reasons.items() if reason}
     passed_over |= _often_missing(table, matched - passed_over.keys(), outright, most_missing)
     chosen = sorted((outright | matched) - passed_over.keys())
-    if not chosen:
+    if not chosen and not options.categories:
         causes = (f"{quoted(names[k])} is {reason}" for k, reason in list(passed_over.items())[:20])
         raise _refusal(f"no numeric column is left: {'; '.join(causes)}")
-    _check_names([names[k] for k in chosen])
+    check_names([names[k] for k in chosen])
     _refuse_long_format(table, chosen)
     return Choice(chosen, passed_over, _lost_predictors(table, passed_over) + _other_order(names, chosen, options))
 
@@ -121,9 +124,11 @@ def _not_numeric(cells: Sequence[str]) -> str | None:
         return f"empty in all {len(cells):,} rows that were examined"
     if 2 * filled.count(UNCALCULATED) > len(filled):
         return f"made of formulas that were never calculated; {RECALCULATE}"
-    if all(cell.strip().lower() in ("true", "false") for cell in filled):
-        return TRUE_OR_FALSE
-    return None if 2 * sum(map(could_be_read, filled)) > len(filled) else NOT_NUMERIC
+    if 2 * sum(map(could_be_read, filled)) > len(filled):
+        return None
+    if 1 < len(set(map(value_key, set(filled)))) <= min(MOST_LEVELS, len(cells) / 3):
+        return f"{FEW_WORDS}, which can be used with {option('categories')}"
+    return "not numeric"
 
 
 def _often_missing(table: Columns, globbed: set[int], outright: set[int], most: float) -> dict[int, str]:
@@ -147,7 +152,7 @@ def _counter(cells: Sequence[str]) -> str | None:
     return COUNTER if distinct and counts else None
 
 
-def _check_names(names: list[str]) -> None:
+def check_names(names: list[str]) -> None:
     if len(names) > MAX_FEATURES:
         raise _refusal(f"{option('features')} chooses {len(names):,} columns, over the limit of {MAX_FEATURES:,}")
     if long := [name for name in names if len(name) > MAX_NAME_LENGTH]:
@@ -175,11 +180,10 @@ def _lost_predictors(table: Columns, passed_over: Mapping[int, str]) -> list[Rem
     """A column that was left out for its name is not among them, and a site has its own note."""
     found = defaultdict(list)
     for k, reason in passed_over.items():
-        name, cells = table.names[k], table.cells[k]
-        if reason == TRUE_OR_FALSE:
-            found["hold true and false, which can be written as 1 and 0"].append(name)
-        elif reason == NOT_NUMERIC and _has_few_values(cells) and not is_named_like_sites(name):
-            found["hold text with few values"].append(name)
+        name = table.names[k]
+        if reason.startswith(FEW_WORDS) and not is_named_like_sites(name):
+            remedy = f"can be used with {option('categories')} if they are known before the diagnosis"
+            found[f"hold {FEW_WORDS}, and {remedy}"].append(name)
         elif reason.startswith(OFTEN_MISSING) or reason == COUNTER:
             found[f"are {reason}, and are used if you give their exact names"].append(name)
     if not found:
@@ -187,11 +191,6 @@ def _lost_predictors(table: Columns, passed_over: Mapping[int, str]) -> list[Rem
     groups = "; ".join(f"{listed(names, 10)}, which {why}" for why, names in found.items())
     text = f"A wildcard pattern left out columns that could be predictors: {groups}."
     return [caution("predictors_left_out", f"{text} To confirm that they are not wanted, use {option('exclude')}.")]
-
-
-def _has_few_values(cells: Sequence[str]) -> bool:
-    values = {value_key(cell) for cell in set(cells) if not is_missing(cell)}
-    return 1 < len(values) <= min(FEW_VALUES, len(cells) / 3)
 
 
 def _other_order(names: Sequence[str], chosen: list[int], options: ColumnOptions) -> list[Remark]:

@@ -7,10 +7,13 @@ picks one; a caution then names any other reading that would give a different re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from cytorisk.errors import InputError, counted, listed, quoted
+from cytorisk.features.keys import name_key
 from cytorisk.option_names import option
 from cytorisk.reading.column_names import (
+    asked_column,
     columns_named,
     heading,
     id_column,
@@ -20,7 +23,7 @@ from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import is_fraction, is_number
 from cytorisk.remarks import Remark, note
-from training.data.diagnosis_list import Join, check_sites, find_join, ids_in
+from training.data.diagnosis_list import Join, check_sites, find_join, ids_in, usable_names
 from training.data.labels import find_label
 from training.data.options import ColumnOptions
 from training.data.own_output import own_answers
@@ -48,6 +51,11 @@ class Roles:
     left_out: dict[int, str] = field(default_factory=dict)  # with the reason
     join: Join | None = None
     remarks: list[Remark] = field(default_factory=list)
+    categories: Sequence[int] = ()
+
+    @property
+    def own_names(self) -> list[str]:
+        return self.names[: -len(self.join.table.names)] if self.join else self.names
 
     def name(self, column: int | None) -> str | None:
         return None if column is None else heading(self.names, column)
@@ -70,7 +78,10 @@ class Roles:
             rows.append(("site", shown([self.site])))
         if self.join:
             rows.append(("diagnosis list", f"joined on {quoted(self.join.name)}"))
-        rows.append((counted(len(self.features), "feature"), shown(self.features)))
+        if self.features:
+            rows.append((counted(len(self.features), "feature"), shown(self.features)))
+        if self.categories:
+            rows.append(("categories", shown(self.categories)))
         by_reason = defaultdict(list)
         for column, reason in sorted(self.left_out.items()):
             by_reason[reason].append(column)
@@ -88,13 +99,15 @@ def assign_roles(
 
     Where a model has fixed the features, `layout` has their columns. Otherwise the options choose them.
     """
-    measured = set(layout.measured if layout else named_outright(cases.names, options))
+    usable = layout.names if layout else usable_names(cases.names, diagnoses, partial(_is_asked_for, options))
+    categories = list(layout.worded.values()) if layout else _categories(usable, options)
+    measured = {*(layout.measured if layout else named_outright(usable, options)), *categories}
     answers = dict.fromkeys(own_answers(cases, measured), OWN_ANSWER)
     key = _id(cases, options.id, measured, layout.features.id_column if layout else None)
     table, join, label, list_key = cases, None, None, None
     remarks: list[Remark] = []
     if diagnoses is not None:
-        join, label, remarks = _join(cases, key, diagnoses, options)
+        join, label, remarks = _join(cases, key, diagnoses, options, measured)
         table = join.beside(cases, key or 0)
         label, list_key = len(cases.names) + label, len(cases.names) + join.key
     elif not options.unlabelled:
@@ -109,18 +122,34 @@ def assign_roles(
         choice = Choice(layout.measured)
     else:
         reserved = answers | {k: role for k, role in roles.items() if k is not None}
-        choice = choose_features(cases.well_formed(), options, reserved, most_missing)
-    globbed, unused = set(choice.features) - measured, sorted(set(range(len(table.names))) - {*choice.features, *roles})
+        if taken := [k for k in categories if k in reserved]:
+            message = f"{option('categories', table.names[taken[0]])}: that column is {reserved[taken[0]]}"
+            raise InputError.single("invalid_parameter", message, "categories")
+        reserved |= dict.fromkeys(categories, "a category")
+        choice = choose_features(replace(table, names=list(usable)).well_formed(), options, reserved, most_missing)
+    used = [*choice.features, *categories]
+    globbed, unused = set(choice.features) - measured, sorted(set(range(len(table.names))) - {*used, *roles})
     left_out = {k: answers.get(k) or choice.passed_over.get(k, "not used") for k in unused}
     if options.patient is None:
         others = [k for k in unused if k not in answers]
         remarks += doubts_about_patients(table, key, patient, label, others, sorted(globbed))
     if join:
-        remarks += check_sites(table, site)
+        remarks += check_sites(table, site) + join.lend([k - len(cases.names) for k in used if k >= len(cases.names)])
     if site is None:
-        remarks += _notes_on_sites(table.names, choice.features)
+        remarks += _notes_on_sites(table.names, used)
     remarks += choice.remarks
-    return table, Roles(table.names, choice.features, globbed, key, patient, label, site, left_out, join, remarks)
+    return table, Roles(
+        table.names, choice.features, globbed, key, patient, label, site, left_out, join, remarks, categories
+    )
+
+
+def _is_asked_for(options: ColumnOptions, name: str) -> bool:
+    return name_key(name) in map(name_key, options.chosen)
+
+
+def _categories(names: Sequence[str], options: ColumnOptions) -> list[int]:
+    """In the table's order."""
+    return sorted({asked_column(names, name, "categories") for name in options.categories})
 
 
 def _id(table: Columns, asked: str | None, measured: set[int], trained: str | None) -> int | None:
@@ -138,7 +167,7 @@ def _id(table: Columns, asked: str | None, measured: set[int], trained: str | No
 
 
 def _join(
-    table: Columns, key: int | None, diagnoses: Columns, options: ColumnOptions
+    table: Columns, key: int | None, diagnoses: Columns, options: ColumnOptions, measured: set[int]
 ) -> tuple[Join, int, list[Remark]]:
     if key is None:
         shared = [name for name in diagnoses.names if name and columns_named(table.names, name)]
@@ -147,6 +176,7 @@ def _join(
         raise InputError.single("invalid_id", message, "id")
     try:
         taken = columns_named(diagnoses.names, options.labels_id or table.names[key])
+        taken += [] if options.label else [k - len(table.names) for k in measured]
         label, cautions = find_label(diagnoses, options, taken)
         join, doubts = find_join(table, key, diagnoses, label, options.labels_id)
     except InputError as error:

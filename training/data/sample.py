@@ -16,6 +16,7 @@ class Sample:
     y: Mask  # (n,), true for malignant
     weights: Floats  # (n,), copies of each row: a row is in one fold with all its copies
     patients: Integers  # (n,), any codes: rows with the same code are one patient's, whatever their labels
+    indicators: int = 0  # how many of the last columns stand for categories
 
     def __post_init__(self) -> None:
         # Always a column at a time, as the solver reads it. The order in memory also decides a sum's last digit.
@@ -29,10 +30,12 @@ class Sample:
     def rows(self, chosen: Mask) -> "Sample":
         if chosen.all():
             return self
-        return Sample(self.X.T.compress(chosen, axis=1).T, self.y[chosen], self.weights[chosen], self.patients[chosen])
+        X = self.X.T.compress(chosen, axis=1).T
+        return Sample(X, self.y[chosen], self.weights[chosen], self.patients[chosen], self.indicators)
 
     def columns(self, chosen: Mask) -> "Sample":
-        return self if chosen.all() else replace(self, X=self.X[:, chosen])
+        indicators = int(chosen[len(chosen) - self.indicators :].sum())
+        return self if chosen.all() else replace(self, X=self.X[:, chosen], indicators=indicators)
 
     def prepared(self, preprocessing: Preprocessing | None) -> "Sample":
         return self if preprocessing is None else replace(self, X=preprocessing.apply(self.X))

@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from cytorisk.errors import counted, printable
+from cytorisk.model.card import Estimate
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset
@@ -18,6 +19,7 @@ from training.report import figures
 from training.report.shown import equation_digits, shown_features
 from training.selection.pruning import correlations
 from training.selection.threshold import CAP
+from training.validation.performance import effective_cases, wilson
 
 
 def render_report(trained: Trained) -> str:
@@ -33,6 +35,7 @@ def render_report(trained: Trained) -> str:
         remarks=trained.dataset.remarks,
         figures={name: source(plot) for name, plot in figures.PLOTS.items()},
         path_legend=[(trained.model.features[j], colour) for j, colour in figures.path_colours(trained).items()],
+        levels=_levels(trained.dataset),
         shown=shown.nonzero()[0].tolist(),
         shown_names=set(compress(trained.model.features, shown)),
         correlations=correlations(trained.selection.prepared.columns(shown)).tolist(),
@@ -42,6 +45,20 @@ def render_report(trained: Trained) -> str:
 def render_adaptation(model: ModelFile, dataset: Dataset | None) -> str:
     roles, remarks = (dataset.roles.describe(), dataset.remarks) if dataset else ([], [])
     return _fill("adapted.html", model, roles=roles, remarks=remarks)
+
+
+def _levels(dataset: Dataset) -> dict[str, list[tuple[str | None, int, Estimate]]]:
+    """For each category, each level with its number of cases and their rate of malignancy. None is the missing."""
+    found, y = {}, dataset.sample.y
+    for category, columns in dataset.features.indicator_columns.items():
+        members = category.shares(dataset.sample.X[:, columns]) == 1
+        groups = zip((*category.levels, None), (*members.T, ~members.any(axis=1)), strict=True)
+        found[category.name] = [
+            (level, int(rows.sum()), wilson(y[rows].mean(), effective_cases(dataset.sample.patients[rows])))
+            for level, rows in groups
+            if rows.any()
+        ]
+    return found
 
 
 @cache

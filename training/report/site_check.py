@@ -54,7 +54,7 @@ def _counts(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
     if dataset.refused.total:
         text += f" Refused and left out: {counted(dataset.refused.total, 'row')}"
         text += f" ({dataset.refused})." if check.performance else "."
-    if filled := int(np.isnan(sample.X[:, dataset.features.required_columns]).any(axis=1).sum()):
+    if filled := int(np.isnan(sample.X[:, dataset.features.is_required]).any(axis=1).sum()):
         text += f" Missing values were filled in for {counted(filled, 'case')}."
     if dataset.unmatched:
         text += f" Not yet diagnosed, and left out: {counted(dataset.unmatched, 'case')}."

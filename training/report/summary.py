@@ -40,6 +40,7 @@ def summarise(trained: Trained) -> str:
         f"Model {model.model_id}, trained on {model.data.cases:,} cases ({model.data.malignant.cases:,} malignant).",
         paragraph(choice),
         table([counted(len(active), "active feature"), "log-odds per SD", "selection frequency"], features),
+        *(paragraph(f"{remark.line}.") for remark in trained.dataset.remarks if remark.code == "list_features"),
         *_claims(model),
     )
 

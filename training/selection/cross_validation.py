@@ -130,7 +130,7 @@ def cross_validate(
 
 def _fit_folds(sample: Sample, grid: Floats, settings: Settings, masks: Mask, stop_early: bool = False) -> list[Fold]:
     training, held_out = masks.copy()
-    steps = learn_preprocessing(sample.X, training * sample.weights, settings)
+    steps = learn_preprocessing(sample.X, training * sample.weights, settings, sample.indicators)
     paths = FoldPaths(_folds(sample, training, held_out, steps, settings), grid, settings.alpha, settings.non_negative)
     if stop_early:
         _walk_past_the_best(paths, held_out @ sample.weights, len(grid))

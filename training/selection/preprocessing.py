@@ -8,10 +8,13 @@ from solver.quantiles import weighted_quantiles
 from training.settings import Settings
 
 
-def learn_preprocessing(X: Floats, weights: Floats, settings: Settings) -> list[Preprocessing | None]:
+def learn_preprocessing(
+    X: Floats, weights: Floats, settings: Settings, indicators: int = 0
+) -> list[Preprocessing | None]:
     """One for each row of `weights` (fits, n), in which 0 marks a case that the fit does not see.
 
-    The medians and the quantiles are those of the values that are not missing.
+    The medians and the quantiles are those of the values that are not missing. The last columns are
+    `indicators`, which are filled with their means and never clipped.
     """
     if not settings.impute and settings.winsorize is None:
         return [None] * len(weights)
@@ -19,6 +22,10 @@ def learn_preprocessing(X: Floats, weights: Floats, settings: Settings) -> list[
     # A feature with no value at all becomes a constant 0, and so gets no coefficient.
     medians, lows, highs = np.nan_to_num(weighted_quantiles(X, weights, [0.5, tail, 1 - tail]))
     unused = Preprocessing.none(medians.shape)
+    if indicators:
+        flags = X[:, -indicators:]
+        medians[:, -indicators:] = weights @ (flags == 1) / np.maximum(weights @ ~np.isnan(flags), np.finfo(float).tiny)
+        lows[:, -indicators:], highs[:, -indicators:] = -np.inf, np.inf
     if not settings.impute:
         medians = unused.fill
     if settings.winsorize is None:

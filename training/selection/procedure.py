@@ -51,7 +51,7 @@ def select_on(
     splits: Splits, sample: Sample, settings: Settings, run: Map = serially, *, stop_early: bool = False
 ) -> Selection:
     """With `stop_early`, for a caller that needs only the choice, the grid may end soon after it."""
-    (steps,) = learn_preprocessing(sample.X, sample.weights[None], settings)
+    (steps,) = learn_preprocessing(sample.X, sample.weights[None], settings, sample.indicators)
     prepared = sample.prepared(steps)
     kept = kept_features(prepared, settings.prune)
     grid, rounds_left = _grid(prepared.columns(kept), settings), REFINE_ROUNDS if settings.refine else 0

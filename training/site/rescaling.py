@@ -46,9 +46,13 @@ def fit_rescaling(model: ModelFile, sample: Sample) -> Rescaling:
     expected, found = (np.where(known, values, 0).sum(axis=0) / counts for values in (class_means, sample.X))
     # A ratio means nothing for a feature that can be negative, or that has been nothing but 0.
     shifted = (np.fmin(model.training_ranges.low, np.fmin.reduce(sample.X)) < 0) | (expected == 0) | (found == 0)
-    return Rescaling(
-        np.where(shifted, 1, found / np.where(shifted, 1, expected)), np.where(shifted, found - expected, 0)
+    factors, shifts = (
+        np.where(shifted, 1, found / np.where(shifted, 1, expected)),
+        np.where(shifted, found - expected, 0),
     )
+    if sample.indicators:  # a level is the same level at any site
+        factors[-sample.indicators :], shifts[-sample.indicators :] = 1, 0
+    return Rescaling(factors, shifts)
 
 
 def rescaled(model: ModelFile, rescaling: Rescaling) -> ModelFile:

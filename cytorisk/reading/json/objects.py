@@ -10,7 +10,7 @@ import numpy as np
 from cytorisk.arrays import Floats
 from cytorisk.errors import Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.features.matching import MOST_MISSING, match_names
+from cytorisk.features.matching import MOST_MISSING, Matching, match_names
 from cytorisk.features.spellings import LONGEST_NAME
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.reading.cases import Cases, check_cases
@@ -22,6 +22,8 @@ CASE_FIELDS = frozenset({"id", "features"})
 SPARE_NAMES = 30
 # Finding near spellings is slow, so a batch gets them for its first refusals only.
 SUGGESTED_CASES = 20
+# A case's values in the model's order, and those of its worded columns by name.
+Given = tuple[Sequence[object], dict[str, object]]
 
 
 class RefusedError(Exception):
@@ -37,13 +39,17 @@ def read_cases(
     ids: list[object] = [None] * len(cases)
     errors: dict[int, list[Issue]] = {}
     given: list[object] = []  # every case's values, one after another
+    words: dict[str, list[object]] = {name: [None] * len(cases) for name in features.worded}
     refused: set[int] = set()
     unread, count = [math.nan] * len(features), len(features)
     for index, case in enumerate(cases):
         issues: list[Issue] = []
         try:
             ids[index], values = _split(case, features, id_key, issues)
-            given += _in_order(values, features, issues, len(errors) < suggested)
+            in_order, worded = _in_order(values, features, issues, len(errors) < suggested)
+            given += in_order
+            for name, word in worded.items():
+                words[name][index] = word
         except RefusedError as refusal:
             issues.append(refusal.issue)
             given += unread
@@ -51,7 +57,7 @@ def read_cases(
         if issues:
             errors[index] = issues
     if (numbers := plain_numbers(given)) is not None:
-        return check_cases(ids, numbers.reshape(-1, count), errors, features)
+        return check_cases(ids, numbers.reshape(-1, count), errors, features, words)
     X = np.full((len(cases), count), math.nan)
     for index in sorted(set(range(len(cases))) - refused):
         X[index], unreadable = _read_row(given[index * count : (index + 1) * count], features)
@@ -60,7 +66,7 @@ def read_cases(
             ids[index] = None  # wrapped by the same mistake
         if unreadable:
             errors.setdefault(index, []).extend(issue for issue in unreadable if issue.field not in missing)
-    return check_cases(ids, X, errors, features)
+    return check_cases(ids, X, errors, features, words)
 
 
 def unknown_fields(document: dict[str, Any], known: frozenset[str], advice: str) -> list[Issue]:
@@ -76,7 +82,7 @@ def is_flat(case: dict[str, Any], features: FeatureSet) -> bool:
 
 
 def _most_names(features: FeatureSet) -> int:
-    return len(features) + len(features.other_columns) + SPARE_NAMES
+    return len(features) + len(features.worded) + len(features.other_columns) + SPARE_NAMES
 
 
 def _split(case: object, features: FeatureSet, id_key: str | None, issues: list[Issue]) -> tuple[object, object]:
@@ -119,14 +125,13 @@ def _id_key(names: tuple[str, ...], features: FeatureSet, asked: str | None) -> 
     return None if found is None else others[found]
 
 
-def _in_order(values: object, features: FeatureSet, issues: list[Issue], suggest: bool) -> Sequence[object]:
-    """The values as given, but in the model's order."""
+def _in_order(values: object, features: FeatureSet, issues: list[Issue], suggest: bool) -> Given:
     count = len(features.names)
     if isinstance(values, list):
         if len(values) == 1 and isinstance(values[0], list):  # one row of a matrix, as scikit-learn takes a case
             values = values[0]
         if len(values) == count:
-            return values
+            return values, {}
     elif isinstance(values, dict):
         if len(values) <= _most_names(features):
             return _by_name(values, features, issues, suggest)
@@ -141,24 +146,23 @@ def _in_order(values: object, features: FeatureSet, issues: list[Issue], suggest
     raise RefusedError(Issue("features", "wrong_length", message))
 
 
-def _by_name(values: dict[str, Any], features: FeatureSet, issues: list[Issue], suggest: bool) -> list[Any]:
+def _by_name(values: dict[str, Any], features: FeatureSet, issues: list[Issue], suggest: bool) -> Given:
     names = tuple(values)
     given = list(values.values())
     if names == features.names:
-        return given
+        return given, {}
     # Long names are not worth remembering, and would let a caller fill the cache with megabytes.
     resolve = _resolve if max(map(len, names), default=0) <= MAX_NAME_LENGTH else _resolve.__wrapped__
-    positions, errors = resolve(names, features, suggest)
+    matching, errors = resolve(names, features, suggest)
     if errors and errors[-1].field is None:
         raise RefusedError(errors[-1])
     issues += errors
-    return [None if position is None else given[position] for position in positions]
+    in_order = [None if position is None else given[position] for position in matching.positions]
+    return in_order, {name: given[position] for name, position in matching.worded.items()}
 
 
 @lru_cache(maxsize=64)
-def _resolve(
-    names: tuple[str, ...], features: FeatureSet, suggest: bool
-) -> tuple[tuple[int | None, ...], tuple[Issue, ...]]:
+def _resolve(names: tuple[str, ...], features: FeatureSet, suggest: bool) -> tuple[Matching, tuple[Issue, ...]]:
     matching = match_names(names, features, suggest=suggest)
     errors = []
     for position, near in matching.unknown.items():
@@ -166,14 +170,14 @@ def _resolve(
         if near:
             advice = "add mean, se or worst to its name" if near[1:] else f"the nearest name is {printable(near[0])}"
         errors.append(Issue(name[:LONGEST_NAME], "unknown_feature", f"{quoted(name)}: unknown feature; {advice}"))
-    return matching.positions, (*errors, *matching.errors)
+    return matching, (*errors, *matching.errors)
 
 
 def _read_row(values: Sequence[object], features: FeatureSet) -> tuple[Sequence[float] | Floats, list[Issue]]:
     if (numbers := plain_numbers(values)) is not None:
         return numbers, []
     if not all(isinstance(value, list | dict) for value in values):
-        return read_values(values, features)
+        return read_values(features.names, values, features)
     if all(isinstance(value, list) and len(value) == 1 for value in values):
         cause = "every value is in an array of its own, as R's jsonlite writes it; use auto_unbox = TRUE, digits = NA"
     else:

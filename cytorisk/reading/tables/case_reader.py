@@ -22,7 +22,7 @@ from cytorisk.reading.tables.summary_rows import find_summaries
 from cytorisk.reading.tables.table import Table
 from cytorisk.reading.tables.text import PlainLines
 from cytorisk.reading.tally import Tally
-from cytorisk.reading.values import UNCALCULATED, plain_cells, read_values, without_thousands_marks
+from cytorisk.reading.values import UNCALCULATED, is_number, plain_cells, read_values, without_thousands_marks
 from cytorisk.remarks import Remark, note
 
 MOST_NAMED = 20
@@ -35,13 +35,14 @@ class Layout:
     names: Sequence[str]
     features: FeatureSet
     positions: tuple[int | None, ...]  # in the model's order; None where the table lacks the feature
+    worded: dict[str, int]  # the position of each column of words that the table has
     id: int | None
 
     @classmethod
     def of(cls, names: Sequence[str], features: FeatureSet, asked_id: str | None = None) -> Self:
         matching = match_names(names, features, suggest=False)
         if matching.missing:
-            found = len(features.required) - len(matching.missing)
+            found = len(features.required_inputs) - len(matching.missing)
             summary = f"the header names {found:,} of {features.described_required}"
             raise NoFeaturesError(match_names(names, features).errors, summary)
         if not matching.found:
@@ -49,22 +50,27 @@ class Layout:
         if matching.errors:
             raise InputError(matching.errors, "the header names a feature twice")
         taken = {position for position in matching.positions if position is not None}
-        return cls(names, features, matching.positions, id_column(names, asked_id, taken, features.id_column))
+        key = id_column(names, asked_id, {*taken, *matching.worded.values()}, features.id_column)
+        return cls(names, features, matching.positions, matching.worded, key)
 
     @cached_property
     def measured(self) -> list[int]:
         """The columns of the features that the table has."""
         return [position for position in self.positions if position is not None]
 
+    @property
+    def used(self) -> list[int]:
+        return [*self.measured, *self.worded.values()]
+
     def notes(self, *, on_ignored: bool) -> list[Remark]:
         notes = []
-        if on_ignored and (others := sorted(set(range(len(self.names))) - {self.id, *self.measured})):
+        if on_ignored and (others := sorted(set(range(len(self.names))) - {self.id, *self.used})):
             shown = [quoted(self.names[k]) if self.names[k] else f"{by_position(k)} (no name)" for k in others]
             more = f" and {len(others) - MOST_NAMED} more" if len(others) > MOST_NAMED else ""
             notes.append(note("ignored_columns", f"ignored: {', '.join(shown[:MOST_NAMED])}{more}"))
-        lacking = {name for name, k in zip(self.features.names, self.positions, strict=True) if k is None}
-        if absent := sorted(self.features.required & lacking):
-            text = f"the table has no column for {listed(absent)}, so the training median is used for every case"
+        given = {self.features.feature_of(self.names[k]) or "" for k in self.used}
+        if absent := sorted(self.features.required_inputs - {self.features.input_of.get(one, one) for one in given}):
+            text = f"the table has no column for {listed(absent)}, so it is imputed for every case"
             notes.append(note("absent_columns", text))
         return notes
 
@@ -77,17 +83,18 @@ class CaseReader:
         self.layout = layout
         self.tally = Tally()
         self._features = features = layout.features
-        self._mark = table.decimal_mark([k for k in layout.measured if k < len(table.names)])
+        self.mark = table.decimal_mark([k for k in layout.measured if k < len(table.names)])
         self._expected = Expected.of(features)
         self._keys = {name_key(name) for name in table.names if len(name) > 1}
         # The rows are parsed as cases of the features that the table has, and then widened to them all.
         self._given = [j for j, position in enumerate(layout.positions) if position is not None]
-        self._present = replace(features, names=tuple(features.names[j] for j in self._given))
-        self._headings = {name: layout.names[k] for name, k in zip(self._present.names, layout.measured, strict=True)}
+        self._present = [features.names[j] for j in self._given]
+        self._headings = {name: layout.names[k] for name, k in zip(self._present, layout.measured, strict=True)}
+        self._headings |= {name: layout.names[k] for name, k in layout.worded.items()}
 
     def stream(self, others: Sequence[int] = ()) -> Iterator[tuple[Columns, Cases]]:
         """Read the table a block at a time. Of the columns, only the `others` are sure to have their cells."""
-        wanted = sorted({0, self.layout.id or 0, *others} - set(self.layout.measured))
+        wanted = sorted({0, self.layout.id or 0, *self.layout.worded.values(), *others} - set(self.layout.measured))
         for block in self.table.blocks():
             self.table.options.checkpoint()
             parsed = self._parse_at_once(block, wanted) if isinstance(block, PlainLines) else None
@@ -111,7 +118,7 @@ class CaseReader:
         NumPy's parser makes no Python object for a cell, and parsing is most of the cost of scoring a CSV.
         """
         lines, separator, names = block.lines, block.separator, self.table.names
-        if self._mark != "." or {line.count(separator) for line in lines} != {len(names) - 1}:
+        if self.mark != "." or not self._present or {line.count(separator) for line in lines} != {len(names) - 1}:
             return None
         kind = np.dtype([("X", float, (len(self._present),)), ("texts", object, (len(wanted),))])
         columns = [*self.layout.measured, *wanted]
@@ -134,9 +141,11 @@ class CaseReader:
                 X[index], issues = math.nan, [self._wrong_width(cells)]
             else:
                 X[index], issues = self._read_row(picked)
-            if issues:
+            if issues or not picked:  # with no numbers to read, a second header gives no issue here
                 cells = cells or [column[index] for column in columns.cells[: len(self.table.names)]]
-                errors[index] = [self._second_header(cells, number)] if self._is_header(cells) else issues
+                issues = [self._second_header(cells, number)] if self._is_header(cells, bool(issues)) else issues
+            if issues:
+                errors[index] = issues
         return X, errors
 
     def _wrong_width(self, cells: list[str]) -> Issue:
@@ -146,20 +155,22 @@ class CaseReader:
         return Issue(None, "malformed_row", f"{fault}; look for a stray or missing separator or quotation mark")
 
     def _read_row(self, picked: list[str]) -> tuple[Sequence[float], list[Issue]]:
-        if (values := plain_cells(picked, self._mark)) is not None:
+        if (values := plain_cells(picked, self.mark)) is not None:
             return values, []
         if UNCALCULATED in picked:
-            named = zip(self._present.names, picked, strict=True)
+            named = zip(self._present, picked, strict=True)
             self.tally.uncalculated.update(name for name, cell in named if cell == UNCALCULATED)
-        picked = without_thousands_marks(picked, self._present, self._mark)
-        return read_values(picked, self._present, self._mark, from_table=True)
+        picked = without_thousands_marks(self._present, picked, self._features, self.mark)
+        return read_values(self._present, picked, self._features, self.mark, from_table=True)
 
-    def _is_header(self, cells: list[str]) -> bool:
+    def _is_header(self, cells: list[str], is_invalid: bool) -> bool:
         """With few features, one name in a row that holds no number is all that there is to go by."""
         if self._expected.names_in(cells) >= self._expected.wide:
             return True
-        return not count_numbers(cells) and not self._keys.isdisjoint(
-            map(name_key, filter(None, cells[:SAMPLE_COLUMNS]))
+        return (
+            is_invalid
+            and not count_numbers(cells)
+            and not self._keys.isdisjoint(map(name_key, filter(None, cells[:SAMPLE_COLUMNS])))
         )
 
     def _second_header(self, cells: list[str], number: int) -> Issue:
@@ -172,17 +183,21 @@ class CaseReader:
 
     def _check(self, columns: Columns, given: Floats, errors: dict[int, list[Issue]]) -> Cases:
         ids = [None if cell == UNCALCULATED else cell.strip() or None for cell in columns.column(self.layout.id)]
-        for index, issue in find_summaries(ids, columns.column(None if 0 in self.layout.measured else 0)).items():
+        for index, issue in find_summaries(ids, columns.column(None if 0 in self.layout.used else 0)).items():
             given[index], errors[index] = math.nan, [issue]
         X = given
         if len(self._present) < len(self._features):
             X = np.full((len(X), len(self._features)), np.nan)
             X[:, self._given] = given
-        cases = check_cases(ids, X, errors, self._features)
+        words = {name: self._with_points(columns.cells[k]) for name, k in self.layout.worded.items()}
+        cases = check_cases(ids, X, errors, self._features, words)
         for index, issues in cases.errors.items():
             issues[:] = [self._locate(issue, columns.numbers[index]) for issue in issues]
         self.tally.add(len(ids), (cases.errors[index] for index in sorted(cases.errors)))
         return cases
+
+    def _with_points(self, words: Sequence[str]) -> Sequence[str]:
+        return words if self.mark == "." else [word.replace(",", ".") if is_number(word) else word for word in words]
 
     def _locate(self, issue: Issue, number: int) -> Issue:
         if issue.field is None:

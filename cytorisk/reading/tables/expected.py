@@ -28,7 +28,7 @@ class Expected:
 
     @classmethod
     def of(cls, features: FeatureSet) -> Self:
-        return cls(features.feature_of, len(features.required) or 1, features)
+        return cls(features.feature_of, len(features.required_inputs) or 1, features)
 
     @classmethod
     def any_of(cls, names: Sequence[str]) -> Self:
@@ -47,6 +47,10 @@ class Expected:
     @property
     def checks_order(self) -> bool:
         return self.features is not None and self.features.checks_order
+
+    @property
+    def worded(self) -> tuple[str, ...]:
+        return () if self.features is None else self.features.worded
 
     def names_in(self, cells: Sequence[str]) -> int:
         return len(set(map(self.name_of, set(filter(None, cells[:SAMPLE_COLUMNS])))) - {None})

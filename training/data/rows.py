@@ -1,0 +1,148 @@
+"""From a file or a frame to its cases: the table's named columns, then their roles, then the rows that count."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from cytorisk.errors import InputError, NoFeaturesError, counted, listed
+from cytorisk.features.categories import Category
+from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
+from cytorisk.option_names import option
+from cytorisk.reading.cases import Cases
+from cytorisk.reading.column_names import by_position, is_record_export
+from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.columns import Columns
+from cytorisk.reading.tables.expected import Expected
+from cytorisk.reading.tables.table import Source, Table
+from cytorisk.reading.values import SWAP_MARKS, could_be_read
+from cytorisk.remarks import Remark, note
+from cytorisk.spreadsheet import from_text
+from training.data.diagnosis_list import ids_in, read_list, usable_names
+from training.data.options import ColumnOptions
+from training.data.own_output import latest_answers, refused_by_the_service
+from training.data.roles import Roles, assign_roles
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A table's rows, both as text and as cases."""
+
+    table: Columns  # with the diagnosis list's columns, if there is one
+    cases: Cases
+    layout: Layout
+    roles: Roles
+    remarks: list[Remark]
+    unanswered: frozenset[int] = frozenset()  # the numbers of a decision record's rows that the service refused
+    unmatched: int = 0  # how many rows were left out because the diagnosis list has no diagnosis for them
+
+    def only(self, kept: Sequence[bool], remarks: list[Remark]) -> Self:
+        return replace(self, table=self.table.only(kept), cases=self.cases.only(kept), remarks=self.remarks + remarks)
+
+
+def read_rows(
+    source: Source,
+    options: ColumnOptions,
+    reading: ReadOptions,
+    features: FeatureSet | None,
+    fallback: FeatureSet | None,
+) -> Rows:
+    """Read the cases of a model's `features`, or else of those that the options choose, or else of WDBC's.
+
+    If most of the cases are impossible as `features`, they are read as `fallback`.
+    """
+    if features is not None or options.chosen:
+        return _read(source, options, reading, features, fallback)
+    try:
+        return _read(source, options, reading, replace(WDBC, missing_markers=options.missing), None)
+    except NoFeaturesError as error:
+        causes = "; ".join(issue.message for issue in error.errors)
+        message = (
+            f"the table's columns are not the 30 WDBC features ({causes}). To train on its own columns, name them "
+            f"with {option('features')}, or select them all with {option('features', '*')}"
+        )
+        raise InputError.single("missing_feature", message, "features") from None
+
+
+def _read(
+    source: Source,
+    options: ColumnOptions,
+    reading: ReadOptions,
+    features: FeatureSet | None,
+    fallback: FeatureSet | None,
+) -> Rows:
+    expected = Expected.of(features) if features else Expected.any_of([*options.chosen, *options.role_names])
+    table = Table(source, expected, reading)
+    listing, diagnoses = read_list(options, reading, table.names) or (None, None)
+    layout = _model_layout(table.names, diagnoses, features, options) if features else None
+    columns, roles = assign_roles(table.read_columns(), options, diagnoses, layout)
+    layout = layout or _chosen_layout(roles, options)
+    reader = CaseReader(table, layout)
+    if listing:
+        columns = _in_one_notation(columns, reader, listing)
+    try:
+        cases = reader.read(columns)
+    except InputError as error:
+        if fallback is None or error.errors[0].code != "impossible_table":
+            raise
+        cases = CaseReader(table, replace(layout, features=fallback)).read(columns)
+    remarks = [*table.remarks, *layout.notes(on_ignored=False)]
+    if listing and roles.join:
+        remarks += (remark.within("diagnosis list") for remark in listing.remarks + roles.join.notes())
+    rows = Rows(columns, cases, layout, roles, remarks)
+    if is_record_export(table.names):
+        rows = _latest(rows)
+    return _diagnosed(rows) if roles.join else rows
+
+
+def _model_layout(names: list[str], diagnoses: Columns | None, features: FeatureSet, options: ColumnOptions) -> Layout:
+    """What the cases lack may be in the diagnosis list, as it may have been in training."""
+
+    def input_of(name: str) -> str | None:
+        feature = features.feature_of(name)
+        return feature and features.input_of.get(feature, feature)
+
+    given = {None, *map(input_of, names)}
+    return Layout.of(usable_names(names, diagnoses, lambda name: input_of(name) not in given), features, options.id)
+
+
+def _chosen_layout(roles: Roles, options: ColumnOptions) -> Layout:
+    """At first any value may be missing and no level is known, because both depend on which rows are valid."""
+    names = [from_text(name) for name in roles.names]
+    categories = [Category(names[k], ()) for k in roles.categories]
+    features = own_features([names[k] for k in roles.features], categories=categories)
+    features = replace(features, most_missing=len(features), missing_markers=options.missing)
+    used = {*roles.features, *roles.categories}
+    usable = [name if k < len(roles.own_names) or k in used else "" for k, name in enumerate(roles.names)]
+    return Layout.of(usable, features, None if roles.id is None else by_position(roles.id))
+
+
+def _in_one_notation(columns: Columns, reader: CaseReader, listing: Table) -> Columns:
+    """The diagnosis list may have another decimal mark than the cases."""
+    own, cells = len(columns.own_names), list(columns.cells)
+    lent = [k for k in reader.layout.used if k >= own]
+    if listing.decimal_mark([k - own for k in lent]) != reader.mark:
+        for k in lent:
+            cells[k] = [cell.translate(SWAP_MARKS) if could_be_read(cell) else cell for cell in cells[k]]
+    return replace(columns, cells=cells)
+
+
+def _latest(rows: Rows) -> Rows:
+    refusals = refused_by_the_service(rows.table)
+    kept = latest_answers(rows.table, rows.cases, is_joined=rows.roles.join is not None)
+    text = f"left out {counted(kept.count(False), 'earlier prediction')} for cases that were submitted again"
+    cases = replace(rows.cases, errors=rows.cases.errors | refusals)
+    rows = replace(rows, cases=cases, unanswered=frozenset(rows.table.numbers[row] for row in refusals))
+    return rows.only(kept, [] if all(kept) else [note("earlier_predictions", text)])
+
+
+def _diagnosed(rows: Rows) -> Rows:
+    ids, diagnoses = ids_in(rows.table.column(rows.roles.id)), rows.table.column(rows.roles.label)
+    # The id of a malformed row may be another cell, so the row stays, to be reported.
+    shifted = {row for row, issues in rows.cases.errors.items() if any(one.code == "malformed_row" for one in issues)}
+    kept = [bool(diagnosis) or (ids[row] != "" and row in shifted) for row, diagnosis in enumerate(diagnoses)]
+    notes = [note("join", f"joined {counted(sum(map(bool, diagnoses)), 'case')} to the diagnosis list")]
+    if without := [case_id for case_id, keep in zip(ids, kept, strict=True) if not keep]:
+        text = f"left out {counted(len(without), 'case')} with no diagnosis in the list"
+        notes.append(note("rows_left_out", text, f": {listed(without)}"))
+    return replace(rows.only(kept, notes), unmatched=len(without))
