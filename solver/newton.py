@@ -1,15 +1,16 @@
 """Maximum-likelihood logistic regression by Newton-Raphson."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solver.basis import stable_basis
 from solver.design import Design, build_design, freeze
 from solver.kernels.descent import MAX_HALVINGS, ROUNDING
 from solver.kernels.jit import Floats
 from solver.kernels.loss import Point, Problem, evaluate, start_at
-from solver.separation import Kind, find_separation, separates
+from solver.separation import SEPARATED, Kind, find_separation, separates
 
 MAX_ITERATIONS = 100
 # Bound on the Newton decrement g' H^-1 g, twice the mean log-likelihood still to be gained.
@@ -30,23 +31,28 @@ class NewtonFit:
     standard_errors: Floats  # (p,); NaN if separated, or for a constant or dependent column
     log_likelihood: float
     converged: bool
-    separation: Kind
+    separation: Kind  # if "undetermined", the fit is neither `separated` nor `converged`
 
     @property
     def separated(self) -> bool:
-        return self.separation != "none"
+        return self.separation in SEPARATED
 
 
 def fit_newton(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None) -> NewtonFit:
-    """Maximise sum_i weights_i loglik_i for X (n, p) and y (n,) of 0 and 1. A weight counts as copies."""
+    """Maximise sum_i weights_i loglik_i for X (n, p) and y (n,) of 0 and 1. A weight counts as copies.
+
+    A column that other columns determine, to within 1e-7 of its SD, adds nothing to the fit.
+    """
     design = build_design(X, y, weights)
-    point, loss, stopped = _iterate(design, design.null_coefficients(), SEPARATED_TOLERANCE)
-    separation = "complete" if separates(design.Z, design.y, point.beta) else find_separation(design.Z, design.y).kind
+    basis = stable_basis(design.Z)
+    stable = replace(design, Z=basis.T @ design.Z)
+    point, loss, stopped = _iterate(stable, stable.null_coefficients(), SEPARATED_TOLERANCE)
+    separation = "complete" if separates(stable.Z, design.y, point.beta) else find_separation(design.Z, design.y).kind
     exists = separation == "none"
     if exists:
-        point, loss, stopped = _iterate(design, point.beta, TOLERANCE)
-    intercept, coefficients = design.to_raw(point.beta)
-    errors = _standard_errors(design, point) if exists else np.full(len(point.beta), np.nan)
+        point, loss, stopped = _iterate(stable, point.beta, TOLERANCE)
+    intercept, coefficients = design.to_raw(basis @ point.beta)
+    errors = _standard_errors(design, point) if exists else np.full(len(design.Z), np.nan)
     return NewtonFit(
         intercept=float(intercept),
         coefficients=freeze(coefficients),

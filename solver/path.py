@@ -10,7 +10,7 @@ from solver.design import Design, amounts, build_design, finite, freeze
 from solver.kernels.descent import descend
 from solver.kernels.jit import Floats
 from solver.kernels.loss import Problem
-from solver.separation import find_separation
+from solver.separation import SEPARATED, find_separation
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 1000
@@ -71,7 +71,7 @@ def fit_path(
     if not converged.all():
         message = f"{(~converged).sum()} of {len(grid)} lambdas did not converge in {max_iterations} iterations"
         warnings.warn(f"{message}; worst KKT residual {residuals.max():.1e}", ConvergenceWarning, 2)
-    if not grid.all() and find_separation(design.Z, design.y, non_negative=non_negative).kind != "none":
+    if not grid.all() and find_separation(design.Z, design.y, non_negative=non_negative).kind in SEPARATED:
         converged &= grid > 0
         warnings.warn("the classes are separated, so lambda = 0 has no solution", ConvergenceWarning, 2)
     return PathFit(freeze(grid), freeze(intercepts), freeze(coefficients), freeze(residuals), freeze(converged))
@@ -119,7 +119,7 @@ def _null_fit(design: Design, problem: Problem) -> Floats:
     free = problem.l1 + problem.l2 == 0
     if free.sum() > 1:
         reduced = problem._replace(Z=problem.Z[free], l1=problem.l1[free], l2=problem.l2[free])
-        if find_separation(reduced.Z, reduced.y, non_negative=problem.non_negative).kind != "none":
+        if find_separation(reduced.Z, reduced.y, non_negative=problem.non_negative).kind in SEPARATED:
             raise ValueError("the unpenalised columns separate the classes, so no lambda has a solution")
         # Far tighter than the path's own tolerance, because lambda_max is read from this fit.
         solution = beta[free][None]
