@@ -27,4 +27,4 @@ def ordinal(number: int) -> str:
 
 
 def sections(*parts: str) -> str:
-    return "\n\n".join(parts)
+    return "\n\n".join(filter(None, parts))

@@ -174,7 +174,9 @@ class Card(Record):
     threshold_reason: str
     validation: str = Field(description="How `performance` was measured.")
     performance: Performance
-    full_model: FullModel | None = Field(description="Null for a rescaled model, and for one of very many features.")
+    full_model: FullModel | None = Field(
+        description="Null for a rescaled model, for very many features, or if it could not be computed."
+    )
     adaptation: Adaptation | None = None
     operating_points: list[OperatingPoint] = Field(
         default_factory=list, description="Thresholds to choose from; the first is served. Empty for an adapted model."

@@ -16,7 +16,7 @@ from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset
 from training.pipeline import Trained
 from training.report import figures
-from training.report.shown import equation_digits, shown_features
+from training.report.shown import equation_digits, note_on_full_model, shown_features
 from training.selection.pruning import correlations
 from training.selection.threshold import CAP
 from training.validation.performance import effective_cases, wilson
@@ -31,6 +31,7 @@ def render_report(trained: Trained) -> str:
         "trained.html",
         trained.model,
         cap=CAP,
+        note_on_full_model=note_on_full_model(trained.model),
         roles=trained.dataset.roles.describe(),
         remarks=trained.dataset.remarks,
         figures={name: source(plot) for name, plot in figures.PLOTS.items()},

@@ -8,7 +8,7 @@ from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.pipeline import Trained
 from training.plain_text import paragraph, sections, table
-from training.report.shown import shown_features
+from training.report.shown import note_on_full_model, shown_features
 from training.selection.procedure import largest_jump
 
 
@@ -42,6 +42,7 @@ def summarise(trained: Trained) -> str:
         table([counted(len(active), "active feature"), "log-odds per SD", "selection frequency"], features),
         *(paragraph(f"{remark.line}.") for remark in trained.dataset.remarks if remark.code == "list_features"),
         *_claims(model),
+        paragraph(note_on_full_model(model)),
     )
 
 

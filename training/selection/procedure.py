@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cytorisk.arrays import Floats, Mask
+from cytorisk.errors import InputError
 from cytorisk.model.formula import LinearModel
 from solver import fit_newton, fit_path, lambda_grid
 from solver.path import RIDGE_GRID_ALPHA
@@ -18,6 +19,8 @@ from training.settings import Settings
 
 # Pitts's zoom covers two grid steps each side of the choice; here each round cuts those steps in five.
 REFINE_ROUNDS, REFINE_REACH, REFINE_CUTS = 4, 2, 5
+# The coefficient of a feature with a smaller range can overflow.
+SMALLEST_RANGE = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class Selection:
 def select(
     sample: Sample, settings: Settings, rng: np.random.Generator, run: Map = serially, *, stop_early: bool = False
 ) -> Selection:
+    _check_ranges(sample.X)
     splits = Splits.of(stratified_folds(sample.y, settings.folds, settings.repeats, rng, sample.patients))
     return select_on(splits, sample, settings, run, stop_early=stop_early)
 
@@ -102,6 +106,13 @@ def largest_jump(path: Lines, index: int) -> int:
     """The most features that enter or leave between neighbouring lambdas near `index`."""
     active = path.coefficients[_near(index)] != 0
     return int((active[1:] != active[:-1]).sum(axis=1).max())
+
+
+def _check_ranges(X: Floats) -> None:
+    ranges = np.fmax.reduce(X) - np.fmin.reduce(X)
+    if (tiny := (ranges > 0) & (ranges < SMALLEST_RANGE)).any():
+        fault = f"feature {tiny.argmax() + 1} of {len(tiny)} varies by less than {SMALLEST_RANGE:g}"
+        raise InputError.single("invalid_parameter", f"{fault}; rescale it or leave it out", "features")
 
 
 def _fit_lines(sample: Sample, kept: Mask, grid: Floats, settings: Settings) -> Lines:

@@ -12,6 +12,8 @@ def correlations(sample: Sample) -> Floats:
     """(p, p), weighted; 0 for a constant feature."""
     varies = np.ptp(sample.X, axis=0) > 0
     centred = (sample.X - np.average(sample.X, axis=0, weights=sample.weights)) * varies
+    # Scaling by a power of two is exact, and keeps the squares of tiny values from vanishing.
+    centred = np.ldexp(centred, -np.frexp(np.abs(centred).max(axis=0))[1])
     centred *= np.sqrt(sample.weights)[:, None]
     centred /= np.where(varies, np.linalg.norm(centred, axis=0), 1.0)
     result: Floats = centred.T @ centred

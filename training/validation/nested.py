@@ -94,14 +94,17 @@ def leave_one_site_out(sample: Sample, sites: NDArray[np.str_], settings: Settin
 
 
 def compare_full_model(sample: Sample, validation: Validation) -> FullModel | None:
-    """`sample` has no missing values."""
+    """`sample` has no missing values. None if the features are too many, or the comparison cannot be computed."""
     if validation.full_log_odds is None:
+        return None
+    separation = fit_newton(sample.X, sample.y).separation
+    if separation == "undetermined":
         return None
     outcomes = validation.outcomes
     full = Placements.of(validation.full_log_odds, outcomes.y, outcomes.patients)
     difference = Placements.of(outcomes.log_odds, outcomes.y, outcomes.patients) - full
     return FullModel(
-        separation=fit_newton(sample.X, sample.y).separation,
+        separation=separation,
         auc=auc_estimate(full),
         auc_difference=normal_estimate(difference.auc, difference.standard_error),
         p_value=paired_p_value(difference),

@@ -1,5 +1,6 @@
 """Performance on cases that a model did not see, with 95% intervals that reflect the number of patients."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -139,11 +140,12 @@ def _raised(figure: Estimate, high: float) -> Estimate:
     return figure.model_copy(update={"high": float(max(figure.high or 0, high))})
 
 
-def _stretched_loss(loss: Estimate, widening: float, most: float = np.inf) -> Estimate:
+def _stretched_loss(loss: Estimate, widening: float, most: float = sys.float_info.max) -> Estimate:
     """Evenly on the log scale, because a loss is mostly a few bad cases, and a sample often lacks them."""
     if not (loss.estimate and loss.low and loss.high):
         return loss
-    reach = (loss.high / loss.low) ** (widening / 2)
+    with np.errstate(over="ignore"):  # an extreme outlier in a held-out case can have a loss of any size
+        reach = float(np.float64(loss.high / loss.low) ** (widening / 2))
     return _estimate(loss.estimate, loss.estimate / reach, min(loss.estimate * reach, most))
 
 
