@@ -102,7 +102,7 @@ def _card(
     if dataset.sites is not None:
         cautions += site_cautions(validation.outcomes, dataset.sites[validation.tested])
     if performance.beats_chance and len(names) > 1:
-        cautions += leaks.dominance_cautions(single, performance.auc, dataset.globbed)
+        cautions += leaks.dominance_cautions(single, performance.auc, dataset.globbed, dataset.sample)
     cautions += claims.cautions(performance, selection, settings)
     return Card(
         model_id="",

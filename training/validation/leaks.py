@@ -26,6 +26,9 @@ OUTCOME_NAMES = re.compile(r"cancer|censor(ed)?|event|grade|probability|response
 # misranks at most this many times as many pairs. The second keeps a near-perfect model's gain from looking small.
 NEARLY_ALL, MOST_ERRORS = 0.9, 1.25
 SLACK = 0.005
+# A leak stands alone, this far in AUC ahead of the next feature, whereas a real measurement has correlated neighbours.
+# In a table of fewer features than this, a real measurement may have none.
+LEAD, FEWEST_FEATURES = 0.15, 5
 
 
 def best_single_feature(sample: Sample, names: Sequence[str], validation: Validation) -> SingleFeature:
@@ -52,16 +55,21 @@ def outcome_cautions(globbed: Sequence[str]) -> list[str]:
     ]
 
 
-def dominance_cautions(single: SingleFeature, auc: Estimate, globbed: Sequence[str]) -> list[str]:
+def dominance_cautions(single: SingleFeature, auc: Estimate, globbed: Sequence[str], sample: Sample) -> list[str]:
     alone, whole = single.auc.estimate or 0, auc.estimate or 0
     nearly_all = alone - 0.5 >= NEARLY_ALL * (whole - 0.5) and 1 - alone <= MOST_ERRORS * (1 - whole) + SLACK
-    if not (nearly_all and single.name in globbed):
+    if not (nearly_all and single.name in globbed and _best_stands_alone(sample)):
         return []
     return [
         f"{quoted(single.name)} alone gives an AUC of {alone:.3f}, compared with {whole:.3f} for the whole model. It "
         "was selected by a wildcard pattern, so check that it does not reveal the diagnosis (data leakage). "
         f"{_remedy([single.name])}"
     ]
+
+
+def _best_stands_alone(sample: Sample) -> bool:
+    strengths = np.sort(np.abs(weighted_aucs(sample.X.T, sample.y, sample.weights) - 0.5))
+    return len(strengths) >= FEWEST_FEATURES and bool(strengths[-1] - strengths[-2] >= LEAD)
 
 
 def _remedy(names: Sequence[str]) -> str:

@@ -126,6 +126,7 @@ def test_one_site_or_a_site_for_each_class_claims_nothing(tmp_path):
 
 
 def test_the_site_caution_comes_before_the_single_feature_caution(tmp_path):
-    first, second, *_ = train(tmp_path, study(1, confounded=True).drop(columns="b"), "--site=site")[1]["cautions"]
+    noise = dict(zip("bde", np.random.default_rng(0).normal(size=(3, 300)), strict=True))
+    first, second, *_ = train(tmp_path, study(1, confounded=True).assign(**noise), "--site=site")[1]["cautions"]
     assert "recognising the site" in first
     assert "'a' alone gives" in second

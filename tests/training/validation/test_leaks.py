@@ -38,6 +38,20 @@ def test_signal_that_is_spread_over_several_features_draws_no_such_caution(tmp_p
     assert "wildcard pattern" not in " ".join(train(tmp_path, table(1))["cautions"])
 
 
+@pytest.mark.parametrize("others", ["a correlated neighbour", "too few to compare"])
+def test_a_strong_measurement_that_does_not_stand_alone_among_many_draws_no_such_caution(tmp_path, others):
+    rng = np.random.default_rng(1)
+    cases = table(0).assign(diameter=rng.normal(size=200) + 2 * Y)
+    if others == "a correlated neighbour":
+        cases["volume"] = cases.diameter + rng.normal(size=200)
+    else:
+        cases = cases[["f0", "f1", "diameter", "label"]]
+    model = train(tmp_path, cases)
+    assert model["best_single_feature"]["name"] == "diameter"
+    assert model["best_single_feature"]["auc"]["estimate"] > model["performance"]["auc"]["estimate"] - 0.01
+    assert "alone gives" not in " ".join(model["cautions"])
+
+
 def test_the_best_of_many_meaningless_features_is_not_flattered(tmp_path):
     cases = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 400))).add_prefix("f").assign(label=Y)
     single = train(tmp_path, cases)["best_single_feature"]
