@@ -16,6 +16,7 @@ from cytorisk.errors import (
     UnreachableError,
 )
 from cytorisk.features.wdbc import FEATURES
+from cytorisk.own_packages import check_not_hidden
 from cytorisk.results import Contribution, Prediction, Refusal
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _LAZY:
             raise AttributeError(f"module 'cytorisk' has no attribute {name!r}")
+        check_not_hidden(_LAZY[name].partition(".")[0])
         return getattr(import_module(_LAZY[name]), name)
 
     def __dir__() -> list[str]:

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.model.formula import probability
+from cytorisk.own_packages import check_not_hidden
 from training.settings import Criterion, Settings, invalid_setting, share
 
+check_not_hidden("solver")
 try:  # a serving-only install lacks the solver's libraries too
     from sklearn.base import BaseEstimator, ClassifierMixin
     from sklearn.model_selection import check_cv
@@ -70,6 +72,14 @@ class LogisticLassoCV(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         The coefficients at each lambda, fitted on all the rows.
     cv_scores_ : ndarray of shape (n_folds, n_lambdas)
         Each fold's held-out deviance, of which less is better, or its AUC.
+
+    Examples
+    --------
+    By default `SelectFromModel` drops a coefficient under 1e-5, which a strong feature with large values can have.
+    This threshold selects every active feature:
+
+    >>> from sklearn.feature_selection import SelectFromModel
+    >>> selector = SelectFromModel(LogisticLassoCV(), threshold=1e-300)
     """
 
     def __init__(

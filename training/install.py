@@ -3,11 +3,13 @@
 from importlib.util import find_spec
 
 from cytorisk.errors import CytoriskError
+from cytorisk.own_packages import check_not_hidden
 
 TRAINING_LIBRARIES = ("jinja2", "joblib", "matplotlib", "numba", "pandas", "scipy")
 
 
 def need_training_libraries() -> None:
+    check_not_hidden("solver")
     if lacking := [name for name in TRAINING_LIBRARIES if find_spec(name) is None]:
         raise CytoriskError(
             "this installation does not include the training libraries. To train, run pip install "

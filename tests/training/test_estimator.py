@@ -1,3 +1,5 @@
+import doctest
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,6 +49,14 @@ def test_it_works_in_a_pipeline_with_string_labels_and_feature_names():
     assert list(kept) == list(fitted.feature_names_in_[fitted.coef_[0] > 0])
     with pytest.raises(ValueError, match="feature names"):
         fitted.predict(FRAME[NAMES[::-1]])
+
+
+def test_the_selector_in_the_docstring_keeps_a_strong_feature_with_large_values():
+    names = {"LogisticLassoCV": LogisticLassoCV}
+    for example in doctest.DocTestParser().get_examples(LogisticLassoCV.__doc__):
+        exec(example.source, names)
+    table = pd.DataFrame({"energy": X[:, 23] * 1e9, "texture": X[:, 21], "constant": 1.0})
+    assert list(names["selector"].fit(table, Y).get_feature_names_out()) == ["energy", "texture"]
 
 
 @pytest.mark.parametrize("cv", [5, GroupKFold(5)])
