@@ -64,7 +64,8 @@ def read(
 
 def take_valid_rows(dataset: Dataset, progress: Progress, *, skip_bad_rows: bool) -> None:
     """Say how the table was read, and refuse or list its invalid rows."""
-    remarks = sorted(dataset.remarks, key=lambda remark: remark.severity == "caution")
+    shown = dataset if skip_bad_rows else dataset.without("words_for_numbers")  # the refusal says the same
+    remarks = sorted(shown.remarks, key=lambda remark: remark.severity == "caution")
     announce(progress, "\n".join([dataset.roles.as_text(), *(remark.line for remark in remarks)]))
     if not skip_bad_rows:
         dataset.refuse_bad_rows()

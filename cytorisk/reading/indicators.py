@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cytorisk.arrays import Floats, Mask
+from cytorisk.arrays import Floats
 from cytorisk.errors import Code, Issue, printable, quoted
 from cytorisk.features.categories import UNKNOWN, Category
 from cytorisk.features.feature_set import FeatureSet
@@ -25,7 +26,7 @@ def read_indicators(
     indicators[is_none | (codes == UNKNOWN)] = np.nan
     settled = {None, "features", name, *category.indicators}
 
-    def refuse(rows: Mask, code: Code, reason: str) -> None:
+    def refuse(rows: ArrayLike, code: Code, reason: str) -> None:
         for row in np.flatnonzero(rows).tolist():
             if settled.isdisjoint(issue.field for issue in errors.get(row, ())):
                 value = f"{quoted(str(words[row]))} " if code == "unknown_category" and codes[row] == UNKNOWN else ""
@@ -37,10 +38,10 @@ def read_indicators(
         refuse(is_none, "unknown_category", f"every indicator is 0, which is no level; {known}")
     if is_sent.any():
         advice = f"send the level as {quoted(name)} instead"
-        is_no_flag = (is_sent & (sent != 0) & (sent != 1)).sum(axis=1) > 0
+        is_no_flag = np.any(is_sent & (sent != 0) & (sent != 1), axis=1)
         refuse(is_no_flag, "not_a_number", f"an indicator must be 0 or 1; {advice}")
         refuse(ones > 1, "duplicate_feature", f"more than one of its indicators is 1; {advice}")
-        differs = (codes >= 0) & (is_sent & (sent != from_words)).any(axis=1)
+        differs = (codes >= 0) & np.any(is_sent & (sent != from_words), axis=1)
         refuse(differs, "duplicate_feature", "its indicators do not agree with its level; send only one of the two")
     if not features.may_lack(name):
         needed = [indicator in features.required for indicator in category.indicators]

@@ -95,7 +95,7 @@ def adapt(
     if data is not None:
         with open_data(data) as source:
             dataset = read_dataset(source, columns, reading, parent.as_feature_set(any_scale=True))
-        dataset = dataset.without("site_column")
+        dataset = dataset.without("site_column")  # it names an option that this command lacks
         with on_standard_error() as progress:
             take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)
             load_solver(progress, newton_only=True)

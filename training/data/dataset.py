@@ -64,7 +64,6 @@ class Dataset:
             raise InputError(self.errors, f"{counted(self.refused.total, 'invalid row')}; {advice}")
 
     def without(self, code: RemarkCode) -> "Dataset":
-        """For a command that lacks the option that such a remark names."""
         return replace(self, remarks=[remark for remark in self.remarks if remark.code != code])
 
     @property

@@ -74,7 +74,7 @@ def _best_stands_alone(sample: Sample) -> bool:
 
 def _remedy(names: Sequence[str]) -> str:
     return (
-        f"To exclude it, use a narrower {option('features')} pattern. If it is measured before the diagnosis, confirm "
+        f"To leave it out, use {option('exclude', *names[:5])}. If it is measured before the diagnosis, confirm "
         f"it by adding {option('features', *names)}."
     )
 
