@@ -14,7 +14,9 @@ ImpossibleCode = Literal[
     "se_above_mean",
     "impossible_shape",
 ]
-WarningCode = Literal["outside_training_range", "imputed_value", "no_interval", "uninformative_model"]
+WarningCode = Literal[
+    "outside_training_range", "imputed_value", "no_interval", "uninformative_model", "different_version"
+]
 # docs/errors.md explains each one. A released code never changes its meaning.
 Code = Literal[
     # The request or the table as a whole
@@ -45,6 +47,7 @@ Code = Literal[
     "not_finite",
     "ambiguous_number",
     "unknown_category",
+    "different_protocol",
     ImpossibleCode,
     # The service
     "unauthorized",

@@ -50,6 +50,16 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Refusals are well above the last day's rate. A sender may have changed its format."}
 
+      - alert: CytoriskDifferentProtocol
+        expr: sum by (job) (increase(cytorisk_refusals_total{code="different_protocol"}[1h])) > 0
+        labels: {severity: critical}
+        annotations: {summary: "Cases were refused because they were not measured as in training. Check the extractor."}
+
+      - alert: CytoriskDifferentVersion
+        expr: sum by (job) (increase(cytorisk_warnings_total{code="different_version"}[1h])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Cases came from another version of PyRadiomics or NumPy than in training."}
+
       - alert: CytoriskOutsideTrainingRange
         expr: >
           sum by (job) (increase(cytorisk_warnings_total{code="outside_training_range"}[1d]))

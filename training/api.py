@@ -57,6 +57,7 @@ def train(
     malignant: Label | Sequence[Label] | None = None,
     exclude: str | Sequence[str] | None = None,
     categories: str | Sequence[str] | None = None,
+    protocol: str | Sequence[str] | None = None,
     missing: Label | Sequence[Label] | None = None,
     id: str | None = None,
     patient: str | None = None,

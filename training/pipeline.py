@@ -18,6 +18,7 @@ from training.data.checks import check_features
 from training.data.dataset import Dataset, read_dataset
 from training.data.options import ColumnOptions
 from training.parallel import in_parallel, load_solver, workers
+from training.protocol import learn_protocol
 from training.selection.folds import generator
 from training.selection.procedure import Selection, select
 from training.settings import Settings
@@ -105,19 +106,22 @@ def _card(
     if performance.beats_chance and len(names) > 1:
         cautions += leaks.dominance_cautions(single, performance.auc, dataset.globbed, dataset.sample)
     cautions += claims.cautions(performance, selection, settings)
+    required = names if kind == "wdbc" else list(compress(names, selection.model.coefficients))
+    protocol = learn_protocol(dataset, required)
     return Card(
         model_id="",
         features=names,
-        required_features=names if kind == "wdbc" else list(compress(names, selection.model.coefficients)),
+        required_features=required,
         categories={category.name: list(category.levels) for category in dataset.features.categories},
         feature_set=kind,
         id_column=dataset.roles.name(dataset.roles.id),
         label_column=dataset.roles.name(dataset.roles.label),
         other_columns=dataset.other_columns,
         missing_markers=list(dataset.features.missing_markers),
+        **protocol.card_fields,
         intended_use=card_text.intended_use(data, kind, len(dataset.features.inputs)),
         limits=card_text.limits(data, kind),
-        cautions=[*cautions, *dataset.cautions, *card_text.left_out_cautions(dataset.left_out)],
+        cautions=[*cautions, *protocol.cautions, *dataset.cautions, *card_text.left_out_cautions(dataset.left_out)],
         data=data,
         settings=asdict(settings),
         version=__version__,

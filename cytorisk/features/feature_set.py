@@ -1,7 +1,7 @@
 """A feature set: the one value that tells readers and routes what a model's cases look like."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property, partial
 from itertools import accumulate
@@ -14,6 +14,8 @@ from cytorisk.errors import Issue, printable
 from cytorisk.features import plausibility, spellings
 from cytorisk.features.categories import Category
 from cytorisk.features.keys import NUMBER, name_key, value_key
+from cytorisk.features.protocol import Protocol
+from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.features.wdbc import FEATURES
 
 Kind = Literal["wdbc", "own"]
@@ -29,7 +31,7 @@ LARGEST = 1e100
 class FeatureSet:
     kind: Kind
     names: tuple[str, ...]
-    feature_of: Callable[[str], str | None]  # the feature, or the one of the `worded`, that a given name means
+    feature_of: Callable[[str], str | None]  # the feature, or the category, that a given name means
     # For messages only, as a near name is never read: one feature if it is misspelt, several if it could be each.
     resembles: Callable[[str], tuple[str, ...]]
     find_impossible: Callable[[Floats], dict[int, list[Issue]]]  # by row; NaN is passed over
@@ -42,14 +44,23 @@ class FeatureSet:
     other_columns: frozenset[str] = frozenset()  # that table's other headings, which a case may repeat
     missing_markers: tuple[str, ...] = ()  # the user's own, besides the usual ones
     categories: tuple[Category, ...] = ()  # their indicators are the last of the names, in this order
+    protocol: Protocol = field(default_factory=Protocol)
 
     def __len__(self) -> int:
         return len(self.names)
 
     @cached_property
-    def worded(self) -> tuple[str, ...]:
-        """The columns whose values are words and not numbers."""
+    def category_names(self) -> tuple[str, ...]:
         return tuple(category.name for category in self.categories)
+
+    def words_of(self, name: str) -> str | None:
+        """The category or the protocol's column that a given name means. These hold words and not numbers."""
+        feature = self.feature_of(name)
+        return self.protocol.column_of(name) if feature is None else feature if feature in self.category_names else None
+
+    def ignores(self, name: str) -> bool:
+        """Whether a case may have a value of this name, although it is no feature."""
+        return name.strip() in self.other_columns or (self.kind == "own" and bool(BOOKKEEPING.search(name)))
 
     @cached_property
     def indicator_columns(self) -> dict[Category, slice]:

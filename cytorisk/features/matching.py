@@ -17,24 +17,24 @@ class Matching:
     """How a list of names covers the features."""
 
     positions: tuple[int | None, ...]  # of each feature's name, in the model's order
-    worded: dict[str, int]  # the position of each of the `worded` columns that is among the names
+    worded: dict[str, int]  # the position of each category and each column of the protocol that is among the names
     unknown: dict[int, tuple[str, ...]]  # the position of each name that is no feature, and those that it resembles
     errors: tuple[Issue, ...]  # missing and doubled features
     missing: Sequence[str]  # required features, if the names lack more than may be filled in
-
-    @property
-    def found(self) -> int:
-        return len(self.positions) - self.positions.count(None) + len(self.worded)
+    found: int  # how many features and categories are among the names
 
 
 def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = True) -> Matching:
     found: dict[str, int] = {}
+    worded: dict[str, int] = {}
     unknown: dict[int, tuple[str, ...]] = {}
     doubled: dict[str, Issue] = {}
     for position, name in enumerate(names):
         feature = features.feature_of(name)
-        if feature is None:
-            if name.strip() not in features.other_columns:
+        if feature is None and (column := features.protocol.column_of(name)):
+            worded.setdefault(column, position)
+        elif feature is None:
+            if not features.ignores(name):
                 unknown[position] = ()
         elif feature in found:
             both = f"{quoted(names[found[feature]])} and {quoted(name)}"
@@ -50,8 +50,8 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
     if len(missing) <= features.most_missing:
         missing = []
     errors = (*doubled.values(), *_missing(missing, {names[k]: near for k, near in unknown.items()}, features))
-    worded = {name: found[name] for name in features.worded if name in found}
-    return Matching(tuple(map(found.get, features.names)), worded, unknown, errors, missing)
+    worded |= {name: found[name] for name in features.category_names if name in found}
+    return Matching(tuple(map(found.get, features.names)), worded, unknown, errors, missing, len(found))
 
 
 def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features: FeatureSet) -> list[Issue]:

@@ -1,5 +1,7 @@
 """The model card: what a model is for, how it was made, and how well it did."""
 
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict, Field
 
 from cytorisk.features.feature_set import Kind
@@ -161,6 +163,17 @@ class Card(Record):
     )
     missing_markers: list[str] = Field(
         default_factory=list, description="Values that mean a missing value, besides the usual ones such as NA."
+    )
+    protocol: dict[str, list[Any]] = Field(
+        default_factory=dict,
+        description="How the training cases were measured: each setting, with the values that it had. A case that "
+        "reports another value is refused, or for a version, warned about.",
+    )
+    protocol_columns: list[str] = Field(
+        default_factory=list, description="The settings that every case must give, by name, beside its features."
+    )
+    unchecked_settings: list[str] = Field(
+        default_factory=list, description="The settings that differed for nearly every training case."
     )
     intended_use: str
     limits: list[str]

@@ -16,6 +16,7 @@ from cytorisk.errors import ModelFileError
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.features.keys import name_key
+from cytorisk.features.protocol import Protocol
 from cytorisk.model.card import Card, PerFeature, Record
 from cytorisk.model.fit import Fit
 
@@ -81,8 +82,12 @@ class ModelFile(Card, Fit):
     def as_categories(self) -> list[Category]:
         return [Category(name, tuple(levels)) for name, levels in self.categories.items()]
 
-    def as_feature_set(self, *, any_scale: bool = False) -> FeatureSet:
-        """With `any_scale`, a site's own features are not checked against the training range."""
+    def as_feature_set(self, *, any_scale: bool = False, any_protocol: bool = False) -> FeatureSet:
+        """With `any_scale`, a site's own features are not checked against the training range.
+
+        With `any_protocol`, a case that was measured in another way is read, and not refused.
+        """
+        protocol = Protocol.of(dict(self))
         ranges = Ranges(low=[], high=[]) if any_scale else self.training_ranges
         features = WDBC
         if self.feature_set == "own":
@@ -99,6 +104,7 @@ class ModelFile(Card, Fit):
             id_column=self.id_column,
             other_columns=frozenset(self.other_columns),
             missing_markers=tuple(self.missing_markers),
+            protocol=protocol.measuring() if any_protocol else protocol,
         )
 
     def computed_id(self) -> str:
@@ -119,9 +125,9 @@ class ModelFile(Card, Fit):
                 for name, step in sorted((fit.preprocessing or {}).items()):
                     values = [None if value is None else value + 0.0 for _, value in step]
                     content += json.dumps([name, *values]).encode()
-        for name in ("missing_markers", "categories"):
+        for name in ("missing_markers", "categories", "protocol", "protocol_columns", "unchecked_settings"):
             if value := getattr(self, name):
-                content += json.dumps({name: value}).encode()
+                content += json.dumps({name: value}, sort_keys=True).encode()
         return hashlib.sha256(content).hexdigest()[:12]
 
     def with_id(self) -> Self:

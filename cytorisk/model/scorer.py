@@ -54,6 +54,8 @@ class Scorer:
             X[refused] = self._means
         probabilities = probability(self.model.log_odds(X))
         warnings = find_outside(X, self._low, self._high, self._range_warnings)
+        for row, issues in cases.warnings.items():
+            warnings[row] = [*issues, *warnings.get(row, ())]
         intervals, borderline = None, np.zeros(len(X), bool)
         if refused:
             probabilities[refused] = np.nan

@@ -1,8 +1,8 @@
 """Checked cases: what every reader gives and the scorer takes."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from cytorisk.arrays import Floats
 from cytorisk.errors import Issue, printable
-from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.feature_set import LARGEST, FeatureSet
+from cytorisk.features.protocol import Words
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.reading.indicators import read_indicators
 from cytorisk.reading.values import read_word
@@ -19,8 +20,8 @@ from cytorisk.results import CaseId
 # Half a character, which cannot be written as UTF-8.
 SURROGATE = re.compile("[\\ud800-\\udfff]")
 LARGEST_ID = 10**MAX_ID_LENGTH
-# For those of a feature set's `worded` columns that were given, each case's value; None where it has none.
-Words = Mapping[str, Sequence[object]]
+# A case with one of these errors could not be read at all, so nothing is known of its protocol.
+UNREAD = frozenset({"malformed_row", "wrong_type", "wrong_length", "missing_field"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +31,17 @@ class Cases:
     ids: list[CaseId]
     X: Floats  # (n, p), NaN where a value is missing or could not be read
     errors: dict[int, list[Issue]]
-    words: Words = field(default_factory=dict)
+    words: Words = field(default_factory=dict)  # of the categories and the protocol's columns that were given
+    warnings: dict[int, list[Issue]] = field(default_factory=dict)
 
     def only(self, kept: Sequence[bool]) -> "Cases":
         rows = list(compress(range(len(kept)), kept))
-        errors = {place: self.errors[row] for place, row in enumerate(rows) if row in self.errors}
+        errors, warnings = (
+            {place: issues[row] for place, row in enumerate(rows) if row in issues}
+            for issues in (self.errors, self.warnings)
+        )
         words = {name: list(compress(values, kept)) for name, values in self.words.items()}
-        return Cases([self.ids[row] for row in rows], self.X[rows], errors, words)
+        return Cases([self.ids[row] for row in rows], self.X[rows], errors, words, warnings)
 
     def value_lists(self) -> list[list[float | None]]:
         """As JSON can hold them, with None for NaN."""
@@ -67,9 +72,21 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
             fault = f"the case lacks {lacking[index]:,} of {features.described_required}"
             message = f"{fault}, and at most {features.most_missing:,} can be filled in"
             errors.setdefault(index, [Issue(None, "missing_feature", message)])
-    for index, issues in features.find_impossible(X).items():
+    impossible, warnings = features.find_impossible(X), features.protocol.check(words, len(X))
+    for index, issues in warnings.items():
+        differences = [issue for issue in issues if issue.code == "different_protocol"]
+        if differences and features.protocol.refuses:
+            impossible.pop(index, None)  # they are its effect
+            if not any(issue.code in UNREAD for issue in errors.get(index, ())):
+                errors[index] = differences + errors.get(index, [])
+        elif differences and features.kind == "own" and not (np.abs(X[index]) > LARGEST).any():
+            impossible.pop(index, None)  # the case is to be measured, however far outside the training range
+        elif index in impossible:  # a refused case has no warnings, but this one may be the cause
+            first, *others = impossible[index]
+            impossible[index] = [replace(first, message=f"{first.message}. {issues[0].message}"), *others]
+    for index, issues in impossible.items():
         errors.setdefault(index, []).extend(issues)
-    return Cases(ids, X, errors, words)
+    return Cases(ids, X, errors, words, warnings)
 
 
 def _without_markers(X: Floats, errors: dict[int, list[Issue]], features: FeatureSet) -> Floats:

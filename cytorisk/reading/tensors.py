@@ -75,11 +75,11 @@ def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, optio
     keys = [name for name in (features.id_column, "id") if name and name in names and not features.feature_of(name)]
     id_tensor = tensors.pop(names.index(keys[0])) if keys else None
     if len(tensors) > 1:
-        tensors = [one for one in tensors if one.name not in features.other_columns or features.feature_of(one.name)]
+        tensors = [one for one in tensors if not features.ignores(one.name) or _is_read(one, features)]
     if id_tensor and id_tensor.datatype not in {"BYTES", *INTEGERS}:
         raise _wrong_type(f"input {quoted(id_tensor.name)}: the datatype must be BYTES or an integer type")
-    worded = [tensor for tensor in tensors if features.feature_of(tensor.name) in features.worded]
-    numeric = [tensor for tensor in tensors if features.feature_of(tensor.name) not in features.worded]
+    worded = [tensor for tensor in tensors if features.words_of(tensor.name)]
+    numeric = [tensor for tensor in tensors if not features.words_of(tensor.name)]
     if wrong := [
         one for one in numeric + [one for one in worded if one.datatype != "BYTES"] if one.datatype not in NUMBERS
     ]:
@@ -105,6 +105,10 @@ def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, optio
     rows = np.column_stack([X.astype(object), *(_column(tensor, count) for tensor in worded)]).tolist()
     values = (dict(zip(names, row, strict=True)) for row in rows)
     return read_cases([{"id": key, "features": named} for key, named in zip(ids, values, strict=True)], features)
+
+
+def _is_read(tensor: Tensor, features: FeatureSet) -> bool:
+    return bool(features.feature_of(tensor.name) or features.words_of(tensor.name))
 
 
 def _declared(inputs: object, binary: memoryview) -> list[Tensor]:

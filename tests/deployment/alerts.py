@@ -40,6 +40,8 @@ CASES = [
         },
     ),
     ("LogLinesDropped", MINUTES, {"cytorisk_log_lines_dropped_total": ("0x15 7x5", "7x20")}),
+    ("DifferentProtocol", MINUTES, {'cytorisk_refusals_total{code="different_protocol"}': ("0x15 1x5", "3x20")}),
+    ("DifferentVersion", MINUTES, {'cytorisk_warnings_total{code="different_version"}': ("0x15 1x5", "3x20")}),
     ("RefusalsRose", HOURS, {'cytorisk_refusals_total{code="wrong_length"}': ("0+1x94 150 200", "0+50x96")}),
     (
         "OutsideTrainingRange",

@@ -46,7 +46,7 @@ def evaluate(data: str, model: Path | None, columns: ColumnOptions, reading: Rea
     click.echo(describe_site(file, dataset, check))
     if strict and check.verdict != "PASSED":
         sys.exit(NOT_PASSED)
-    sys.exit(1 if dataset.errors or check.out_of_range else 0)
+    sys.exit(1 if dataset.errors or check.would_refuse else 0)
 
 
 @click.command()
@@ -94,7 +94,7 @@ def adapt(
     parent, dataset = read_model_file(path), None
     if data is not None:
         with open_data(data) as source:
-            dataset = read_dataset(source, columns, reading, parent.as_feature_set(any_scale=True))
+            dataset = read_dataset(source, columns, reading, parent.as_feature_set(any_scale=True, any_protocol=True))
         dataset = dataset.without("site_column")  # it names an option that this command lacks
         with on_standard_error() as progress:
             take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)

@@ -22,7 +22,7 @@ from training.settings import Settings
     show_default=True,
     help="The folder for model.json and report.html.",
 )
-@column_options("features", "exclude", "categories", "missing", "site", *LABELLED)
+@column_options("features", "exclude", "categories", "protocol", "missing", "site", *LABELLED)
 @skip_option
 @setting_options
 @click.option(

@@ -23,7 +23,9 @@ def with_levels(cases: Cases, valid: Sequence[bool], chosen: FeatureSet) -> tupl
     names = [*chosen.names, *(name for category in categories for name in category.indicators)]
     check_names([*names, *(category.name for category in categories)])
     blocks = [category.expand(category.codes(cases.words[category.name])) for category in categories]
-    features = replace(own_features(names, categories=categories), missing_markers=chosen.missing_markers)
+    features = replace(
+        own_features(names, categories=categories), missing_markers=chosen.missing_markers, protocol=chosen.protocol
+    )
     return replace(cases, X=np.hstack([cases.X, *blocks]) if blocks else cases.X), features
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from cytorisk.errors import InputError, Issue, counted, quoted
 from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.protocol import Words
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.model.card import LeftOut
 from cytorisk.option_names import option
@@ -51,6 +53,7 @@ class Dataset:
     remarks: list[Remark] = field(default_factory=list)
     missing: Missing = NOTHING_MISSING
     sites: NDArray[np.str_] | None = None  # of the valid rows
+    words: Words = field(default_factory=dict)  # of the valid rows
     can_be_fixed: bool = False  # false if every invalid row is one that the service refused, and so has no values
 
     def refuse_bad_rows(self) -> None:
@@ -156,6 +159,7 @@ def read_dataset(
         remarks=rows.remarks + remarks,
         missing=missing,
         sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[~bad],
+        words={name: list(compress(values, ~bad)) for name, values in cases.words.items()},
         can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
     )
 

@@ -26,6 +26,12 @@ class ColumnOptions:
     categories: tuple[str, ...] = declared(
         (), "A categorical feature: a column of words or codes, such as a margin or a BI-RADS grade.", metavar="COLUMN"
     )
+    protocol: tuple[str, ...] = declared(
+        (),
+        "A column that says how a case was measured, such as the magnification. It is never a feature. The model "
+        "refuses a case that lacks it, or has a value that no training case had.",
+        metavar="COLUMN",
+    )
     missing: tuple[str, ...] = declared(
         (),
         "A further marker of a missing feature value, such as 'not available' or -999. The model remembers it.",

@@ -52,6 +52,7 @@ class Roles:
     join: Join | None = None
     remarks: list[Remark] = field(default_factory=list)
     categories: Sequence[int] = ()
+    protocol: Sequence[int] = ()  # the columns that the user named as such
 
     @property
     def own_names(self) -> list[str]:
@@ -82,6 +83,8 @@ class Roles:
             rows.append((counted(len(self.features), "feature"), shown(self.features)))
         if self.categories:
             rows.append(("categories", shown(self.categories)))
+        if self.protocol:
+            rows.append(("protocol", shown(self.protocol)))
         by_reason = defaultdict(list)
         for column, reason in sorted(self.left_out.items()):
             by_reason[reason].append(column)
@@ -100,7 +103,17 @@ def assign_roles(
     Where a model has fixed the features, `layout` has their columns. Otherwise the options choose them.
     """
     usable = layout.names if layout else usable_names(cases.names, diagnoses, partial(_is_asked_for, options))
-    categories = list(layout.worded.values()) if layout else _categories(usable, options)
+    if layout:
+        model = layout.features
+        categories, protocol = (
+            [layout.worded[name] for name in names if name in layout.worded]
+            for names in (model.category_names, model.protocol.columns)
+        )
+    else:
+        categories, protocol = (
+            asked_columns(usable, options.categories, "categories"),
+            asked_columns(usable, options.protocol, "protocol"),
+        )
     measured = {*(layout.measured if layout else named_outright(usable, options)), *categories}
     answers = dict.fromkeys(own_answers(cases, measured), OWN_ANSWER)
     key = _id(cases, options.id, measured, layout.features.id_column if layout else None)
@@ -122,34 +135,40 @@ def assign_roles(
         choice = Choice(layout.measured)
     else:
         reserved = answers | {k: role for k, role in roles.items() if k is not None}
+        reserved = dict.fromkeys(protocol, "part of the protocol") | reserved
         if taken := [k for k in categories if k in reserved]:
             message = f"{option('categories', table.names[taken[0]])}: that column is {reserved[taken[0]]}"
             raise InputError.single("invalid_parameter", message, "categories")
         reserved |= dict.fromkeys(categories, "a category")
         choice = choose_features(replace(table, names=list(usable)).well_formed(), options, reserved, most_missing)
     used = [*choice.features, *categories]
-    globbed, unused = set(choice.features) - measured, sorted(set(range(len(table.names))) - {*used, *roles})
+    globbed, unused = set(choice.features) - measured, sorted(set(range(len(table.names))) - {*used, *protocol, *roles})
     left_out = {k: answers.get(k) or choice.passed_over.get(k, "not used") for k in unused}
     if options.patient is None:
         others = [k for k in unused if k not in answers]
         remarks += doubts_about_patients(table, key, patient, label, others, sorted(globbed))
     if join:
-        remarks += check_sites(table, site) + join.lend([k - len(cases.names) for k in used if k >= len(cases.names)])
+        remarks += check_sites(table, site) + join.lend(
+            [k - len(cases.names) for k in [*used, *protocol] if k >= len(cases.names)]
+        )
+    if label in protocol:
+        message = f"{option('protocol', table.names[label or 0])}: that column is the label"
+        raise InputError.single("invalid_parameter", message, "protocol")
     if site is None:
         remarks += _notes_on_sites(table.names, used)
     remarks += choice.remarks
     return table, Roles(
-        table.names, choice.features, globbed, key, patient, label, site, left_out, join, remarks, categories
+        table.names, choice.features, globbed, key, patient, label, site, left_out, join, remarks, categories, protocol
     )
 
 
 def _is_asked_for(options: ColumnOptions, name: str) -> bool:
-    return name_key(name) in map(name_key, options.chosen)
+    return name_key(name) in map(name_key, [*options.chosen, *options.protocol])
 
 
-def _categories(names: Sequence[str], options: ColumnOptions) -> list[int]:
+def asked_columns(names: Sequence[str], asked: Sequence[str], setting: str) -> list[int]:
     """In the table's order."""
-    return sorted({asked_column(names, name, "categories") for name in options.categories})
+    return sorted({asked_column(names, name, setting) for name in asked})
 
 
 def _id(table: Columns, asked: str | None, measured: set[int], trained: str | None) -> int | None:

@@ -7,6 +7,7 @@ from typing import Self
 from cytorisk.errors import InputError, NoFeaturesError, counted, listed
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
+from cytorisk.features.protocol import Protocol
 from cytorisk.option_names import option
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import by_position, is_record_export
@@ -21,7 +22,7 @@ from cytorisk.spreadsheet import from_text
 from training.data.diagnosis_list import ids_in, read_list, usable_names
 from training.data.options import ColumnOptions
 from training.data.own_output import latest_answers, refused_by_the_service
-from training.data.roles import Roles, assign_roles
+from training.data.roles import Roles, asked_columns, assign_roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,9 @@ def read_rows(
     """
     if features is not None or options.chosen:
         return _read(source, options, reading, features, fallback)
+    wdbc = replace(WDBC, missing_markers=options.missing, protocol=Protocol.to_learn(options.protocol))
     try:
-        return _read(source, options, reading, replace(WDBC, missing_markers=options.missing), None)
+        return _read(source, options, reading, wdbc, None)
     except NoFeaturesError as error:
         causes = "; ".join(issue.message for issue in error.errors)
         message = (
@@ -100,10 +102,17 @@ def _model_layout(names: list[str], diagnoses: Columns | None, features: Feature
 
     def input_of(name: str) -> str | None:
         feature = features.feature_of(name)
-        return feature and features.input_of.get(feature, feature)
+        return features.input_of.get(feature, feature) if feature else features.words_of(name)
 
     given = {None, *map(input_of, names)}
-    return Layout.of(usable_names(names, diagnoses, lambda name: input_of(name) not in given), features, options.id)
+    usable = usable_names(names, diagnoses, lambda name: input_of(name) not in given)
+    if options.protocol:  # as the table spells them
+        columns = [from_text(usable[k]) for k in asked_columns(usable, options.protocol, "protocol")]
+        if taken := list(filter(features.feature_of, columns)):
+            message = f"{option('protocol', taken[0])}: that column is a measurement"
+            raise InputError.single("invalid_parameter", message, "protocol")
+        features = replace(features, protocol=Protocol.to_learn(columns))
+    return Layout.of(usable, features, options.id)
 
 
 def _chosen_layout(roles: Roles, options: ColumnOptions) -> Layout:
@@ -111,8 +120,9 @@ def _chosen_layout(roles: Roles, options: ColumnOptions) -> Layout:
     names = [from_text(name) for name in roles.names]
     categories = [Category(names[k], ()) for k in roles.categories]
     features = own_features([names[k] for k in roles.features], categories=categories)
-    features = replace(features, most_missing=len(features), missing_markers=options.missing)
-    used = {*roles.features, *roles.categories}
+    protocol = Protocol.to_learn([names[k] for k in roles.protocol])
+    features = replace(features, most_missing=len(features), missing_markers=options.missing, protocol=protocol)
+    used = {*roles.features, *roles.categories, *roles.protocol}
     usable = [name if k < len(roles.own_names) or k in used else "" for k, name in enumerate(roles.names)]
     return Layout.of(usable, features, None if roles.id is None else by_position(roles.id))
 

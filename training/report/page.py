@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from cytorisk.errors import counted, printable
+from cytorisk.features.protocol import shown as shown_value
 from cytorisk.model.card import Estimate
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
@@ -66,7 +67,7 @@ def _levels(dataset: Dataset) -> dict[str, list[tuple[str | None, int, Estimate]
 def _templates() -> Environment:
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters.update(counted=counted, printable=printable)
+    environment.filters.update(counted=counted, printable=printable, shown=shown_value)
     return environment
 
 

@@ -27,6 +27,7 @@ def describe_site(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
         parts += map(paragraph, _calibration(model, check.performance, check.malignant_share))
     if dataset.sites is not None:
         parts += _by_site(dataset.sites, check)
+    parts += (paragraph(f"CAUTION: {text}") for text in check.versions)
     passed = "No shift was detected."
     if check.performance:
         passed += " The AUC, sensitivity and specificity are not clearly lower than in validation."

@@ -11,6 +11,7 @@ from cytorisk.model.file import FORMAT_VERSION, ModelFile
 from training import card_text
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases
+from training.protocol import learn_protocol, lost_settings
 from training.selection.folds import class_counts, generator, stratified_folds
 from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, has_higher_log_loss, mostly_missing, moved_features
 from training.site.rescaling import at_prevalence, fit_rescaling, rescaled
@@ -82,7 +83,13 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
     cautions = [
         f"About the original model, before it was rescaled: {caution}" for caution in parent.cautions
     ] + specificity_cautions(performance, "or train a model on this site's own cases")
-    cautions += [*dataset.cautions, *card_text.left_out_cautions(dataset.left_out)]
+    protocol = learn_protocol(dataset, parent.required_features)
+    cautions += [
+        *protocol.cautions,
+        *lost_settings(parent, protocol),
+        *dataset.cautions,
+        *card_text.left_out_cautions(dataset.left_out),
+    ]
     if moved := moved_features(model, labelled_shifts(model, sample)):
         cautions.append(
             f"No single scale factor fits both classes for {listed(moved, 10)}, so the local values differ from the "
@@ -115,7 +122,7 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
         "here only if the local measurements differ in scale alone. The sensitivity shown was measured on the local "
         "cases.",
     }
-    return model.model_copy(update=changes)
+    return model.model_copy(update=changes | protocol.card_fields)
 
 
 def _to_prevalence(model: ModelFile, prevalence: float) -> ModelFile:

@@ -1,6 +1,7 @@
 """Checking a model on a site's own cases, and the verdict that the evidence allows."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from itertools import compress
 from typing import IO, Literal
@@ -24,7 +25,7 @@ FEWEST_IN_A_CLASS = 10
 MOST_REFUSED = 0.1
 # A check that could miss a shift of this many training SDs cannot pass.
 GROSS_SHIFT = 1.25
-MOST_NAMED = 30
+MOST_NAMED, MOST_DIFFERENCES = 30, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,8 @@ class SiteCheck:
     shifts: dict[str, Shift]
     findings: list[str]  # reasons not to use the model here
     doubts: list[str]  # reasons why the lack of a finding proves little
-    out_of_range: int  # cases that the service would refuse
+    would_refuse: int  # cases that were measured here, but that the service would refuse
+    versions: list[str]  # cautions that the cases come from other versions of the extractor
 
     @property
     def verdict(self) -> Literal["PASSED", "FLAGGED", "INCONCLUSIVE"]:
@@ -44,22 +46,22 @@ class SiteCheck:
 
 def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, reading: ReadOptions) -> Dataset:
     """Where most cases are far outside the training range, that is a finding and not a fault of their rows."""
-    features, fallback = model.as_feature_set(), model.as_feature_set(any_scale=True)
+    features, fallback = (model.as_feature_set(any_scale=any_scale, any_protocol=True) for any_scale in (False, True))
     return read_dataset(file, columns, reading, features, fallback=fallback, one_class=True)
 
 
 def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
     sample, outcomes = dataset.sample, _outcomes(model, dataset.sample)
     performance, shifts = measure(outcomes), labelled_shifts(model, sample)
-    refused = model.as_feature_set().find_impossible(sample.X)
-    findings = _other_scale(refused, sample) + _findings(model, shifts)
+    findings, refused, versions = _as_the_service_sees_them(model, dataset)
+    findings += _findings(model, shifts)
     findings += [f"{name} is clearly lower than in validation." for name in clearly_lower(performance, model)]
     doubts = [
         *_hidden_by_missing_values(model, sample),
         *_hidden_by_refusals(model, dataset, outcomes),
         *_too_few(model, sample, shifts, labelled=True),
     ]
-    return SiteCheck(outcomes, performance, float(sample.y.mean()), shifts, findings, doubts, len(refused))
+    return SiteCheck(outcomes, performance, float(sample.y.mean()), shifts, findings, doubts, refused, versions)
 
 
 def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
@@ -71,10 +73,8 @@ def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
     doubts = _hidden_by_missing_values(model, sample) + _too_few(model, sample, shifts, labelled=False)
     if refused > MOST_REFUSED * (refused + len(sample.y)):
         doubts.insert(0, f"{refused:,} of {refused + len(sample.y):,} rows were refused, which could hide a shift.")
-    far = model.as_feature_set().find_impossible(sample.X)
-    return SiteCheck(
-        outcomes, None, share, shifts, _other_scale(far, sample) + _findings(model, shifts), doubts, len(far)
-    )
+    findings, far, versions = _as_the_service_sees_them(model, dataset)
+    return SiteCheck(outcomes, None, share, shifts, findings + _findings(model, shifts), doubts, far, versions)
 
 
 def clearly_lower(found: Performance, model: ModelFile) -> list[str]:
@@ -104,6 +104,25 @@ def _outcomes(model: ModelFile, sample: Sample) -> Outcomes:
         raise CytoriskError("every row was refused, so there is nothing to evaluate")
     eta = model.as_model(model.features).log_odds(sample.X)[None]
     return Outcomes.at_threshold(sample, eta, model.threshold)
+
+
+def _as_the_service_sees_them(model: ModelFile, dataset: Dataset) -> tuple[list[str], int, list[str]]:
+    """Return the findings on cases that it would refuse, how many those are, and the cautions on versions."""
+    sample, features = dataset.sample, model.as_feature_set(any_protocol=True)
+    issues = features.protocol.check(dataset.words, len(sample.y))
+    differing = {row for row, some in issues.items() if any(issue.code == "different_protocol" for issue in some)}
+    far = {row: some for row, some in features.find_impossible(sample.X).items() if row not in differing}
+    counts = Counter(issue for some in issues.values() for issue in some).most_common()
+    texts = {
+        code: [f"In {n:,} of {len(sample.y):,} cases, {issue.message}" for issue, n in counts if issue.code == code]
+        for code in ("different_protocol", "different_version")
+    }
+    findings = [f"{text} The service refuses such cases." for text in texts["different_protocol"][:MOST_DIFFERENCES]]
+    return (
+        findings + _other_scale(far, sample),
+        len(differing) + len(far),
+        texts["different_version"][:MOST_DIFFERENCES],
+    )
 
 
 def _other_scale(refused: dict[int, list[Issue]], sample: Sample) -> list[str]:

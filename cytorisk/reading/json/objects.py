@@ -1,6 +1,7 @@
 """Reading JSON cases: `{"id": ..., "features": ...}`, a flat object of the features, or an array of them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ from cytorisk.arrays import Floats
 from cytorisk.errors import Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.matching import MOST_MISSING, Matching, match_names
+from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.features.spellings import LONGEST_NAME
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.reading.cases import Cases, check_cases
@@ -18,8 +20,8 @@ from cytorisk.reading.column_names import columns_named, id_column
 from cytorisk.reading.values import plain_numbers, read_values
 
 CASE_FIELDS = frozenset({"id", "features"})
-# How many more names than features are still looked at one by one.
-SPARE_NAMES = 30
+# How many more names than features are still looked at one by one. PyRadiomics adds about 40 to each extraction.
+SPARE_NAMES = {"wdbc": 30, "own": 200}
 # Finding near spellings is slow, so a batch gets them for its first refusals only.
 SUGGESTED_CASES = 20
 # A case's values in the model's order, and those of its worded columns by name.
@@ -29,8 +31,9 @@ Given = tuple[Sequence[object], dict[str, object]]
 class RefusedError(Exception):
     """None of this case's values can be read."""
 
-    def __init__(self, issue: Issue) -> None:
+    def __init__(self, issue: Issue, worded: dict[str, object] | None = None) -> None:
         self.issue = issue
+        self.worded = worded or {}
 
 
 def read_cases(
@@ -39,7 +42,7 @@ def read_cases(
     ids: list[object] = [None] * len(cases)
     errors: dict[int, list[Issue]] = {}
     given: list[object] = []  # every case's values, one after another
-    words: dict[str, list[object]] = {name: [None] * len(cases) for name in features.worded}
+    words: dict[str, list[object]] = defaultdict(lambda: [None] * len(cases))
     refused: set[int] = set()
     unread, count = [math.nan] * len(features), len(features)
     for index, case in enumerate(cases):
@@ -47,13 +50,13 @@ def read_cases(
         try:
             ids[index], values = _split(case, features, id_key, issues)
             in_order, worded = _in_order(values, features, issues, len(errors) < suggested)
-            given += in_order
-            for name, word in worded.items():
-                words[name][index] = word
         except RefusedError as refusal:
             issues.append(refusal.issue)
-            given += unread
+            in_order, worded = unread, refusal.worded
             refused.add(index)
+        given += in_order
+        for name, word in worded.items():
+            words[name][index] = word
         if issues:
             errors[index] = issues
     if (numbers := plain_numbers(given)) is not None:
@@ -77,12 +80,14 @@ def unknown_fields(document: dict[str, Any], known: frozenset[str], advice: str)
 
 
 def is_flat(case: dict[str, Any], features: FeatureSet) -> bool:
-    """Whether the features stand at the top level."""
-    return "features" not in case and len(case) <= _most_names(features) and any(map(features.feature_of, case))
+    """Whether the features stand at the top level. A failed extraction has only PyRadiomics' other keys there."""
+    if "features" in case or len(case) > _most_names(features):
+        return False
+    return any(map(features.feature_of, case)) or (features.kind == "own" and any(map(BOOKKEEPING.search, case)))
 
 
 def _most_names(features: FeatureSet) -> int:
-    return len(features) + len(features.worded) + len(features.other_columns) + SPARE_NAMES
+    return len(features) + len(features.categories) + len(features.other_columns) + SPARE_NAMES[features.kind]
 
 
 def _split(case: object, features: FeatureSet, id_key: str | None, issues: list[Issue]) -> tuple[object, object]:
@@ -155,7 +160,7 @@ def _by_name(values: dict[str, Any], features: FeatureSet, issues: list[Issue], 
     resolve = _resolve if max(map(len, names), default=0) <= MAX_NAME_LENGTH else _resolve.__wrapped__
     matching, errors = resolve(names, features, suggest)
     if errors and errors[-1].field is None:
-        raise RefusedError(errors[-1])
+        raise RefusedError(errors[-1], {name: given[position] for name, position in matching.worded.items()})
     issues += errors
     in_order = [None if position is None else given[position] for position in matching.positions]
     return in_order, {name: given[position] for name, position in matching.worded.items()}

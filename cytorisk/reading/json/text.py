@@ -73,7 +73,7 @@ def _check_shape(body: bytes, features: FeatureSet, options: ReadOptions) -> Non
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = body.translate(None, NOT_MARKS)
     most = options.most_cases(features)
-    each = len(features) + len(features.worded) + len(features.other_columns) + MARKS_BESIDE_VALUES
+    each = len(features) + len(features.categories) + len(features.other_columns) + MARKS_BESIDE_VALUES
     allowed = most * each + SPARE_MARKS if most else len(marks)
     # Commas matter only for the count, and only once it could be over the limit.
     codes = np.frombuffer(marks if len(marks) > allowed else marks.translate(None, b","), np.uint8)

@@ -35,7 +35,7 @@ class Layout:
     names: Sequence[str]
     features: FeatureSet
     positions: tuple[int | None, ...]  # in the model's order; None where the table lacks the feature
-    worded: dict[str, int]  # the position of each column of words that the table has
+    worded: dict[str, int]  # the position of each category and each column of the protocol that the table has
     id: int | None
 
     @classmethod
@@ -50,7 +50,8 @@ class Layout:
         if matching.errors:
             raise InputError(matching.errors, "the header names a feature twice")
         taken = {position for position in matching.positions if position is not None}
-        key = id_column(names, asked_id, {*taken, *matching.worded.values()}, features.id_column)
+        taken |= {k for name, k in matching.worded.items() if name in features.category_names}
+        key = id_column(names, asked_id, taken, features.id_column)
         return cls(names, features, matching.positions, matching.worded, key)
 
     @cached_property
@@ -72,6 +73,10 @@ class Layout:
         if absent := sorted(self.features.required_inputs - {self.features.input_of.get(one, one) for one in given}):
             text = f"the table has no column for {listed(absent)}, so it is imputed for every case"
             notes.append(note("absent_columns", text))
+        if not self.features.protocol.refuses and (
+            absent := sorted({*self.features.protocol.columns} - {*self.worded})
+        ):
+            notes.append(note("absent_columns", f"the table has no column for {listed(absent)}, so it is not compared"))
         return notes
 
 

@@ -49,8 +49,8 @@ class Expected:
         return self.features is not None and self.features.checks_order
 
     @property
-    def worded(self) -> tuple[str, ...]:
-        return () if self.features is None else self.features.worded
+    def categories(self) -> tuple[str, ...]:
+        return () if self.features is None else self.features.category_names
 
     def names_in(self, cells: Sequence[str]) -> int:
         return len(set(map(self.name_of, set(filter(None, cells[:SAMPLE_COLUMNS])))) - {None})

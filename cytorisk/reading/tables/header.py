@@ -161,7 +161,7 @@ def _has_row_names(names: list[str], body: list[list[str]], expected: Expected) 
     first = [cells[0].strip() for cells in body]
     if len(set(first)) < len(first) or any(map(is_fraction, first)):
         return False
-    measured = [k for k, name in enumerate(names) if expected.name_of(name) not in (None, *expected.worded)]
+    measured = [k for k, name in enumerate(names) if expected.name_of(name) not in (None, *expected.categories)]
     fits = [all(any(is_number(cells[k + shift]) for cells in body) for k in measured) for shift in (0, 1)]
     if fits != [True, True]:
         return fits[1]
