@@ -1,5 +1,6 @@
 """The OpenAPI document. It describes the one best form of each request, in types that client generators keep plain."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, get_args
 
@@ -9,6 +10,7 @@ from starlette.routing import BaseRoute
 
 from cytorisk import __version__
 from cytorisk.errors import Code
+from cytorisk.features.feature_set import FeatureSet
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.model.file import ModelFile
 from service.errors import MEDIA_TYPE, Problem
@@ -23,6 +25,8 @@ DESCRIPTION = (
     "certified medical device. `GET /model` returns the model's intended use and limitations."
 )
 NUMBER = {"type": "number", "format": "double"}
+# `re.escape` also escapes spaces and hyphens, which JSON Schema's regular expressions do not allow.
+PATTERN_SYNTAX = r"[\\^$.*+?()[\]{}|]"
 UPLOAD_PROBLEMS = {
     "400": "The JSON is invalid, is nested too deeply, or has a duplicate key",
     "408": "The body was not received or processed within the request timeout",
@@ -93,10 +97,12 @@ def _own_features(model: ModelFile) -> Json:
 
     A map has one type for all its values, so the description says which of them may be null or text.
     """
-    required, fillable = model.required_features, model.as_feature_set().most_missing
-    has_optional = len(required) < len(model.features)
-    names = list(dict.fromkeys([*model.features, *model.other_columns]))
-    schema: Json = {"type": "object", "propertyNames": {"enum": names}, "minProperties": len(required) - fillable}
+    features = model.as_feature_set()
+    required = [name for name in model.required_features if name not in features.input_of]
+    fillable, needed = features.most_missing, len(features.required_inputs)
+    has_optional = needed < len(features.inputs)
+    names = list(dict.fromkeys([*features.inputs, *model.features, *model.other_columns]))
+    schema: Json = {"type": "object", "propertyNames": {"enum": names}, "minProperties": needed - fillable}
     values: list[Json] = [NUMBER]
     rules = ["Each of the `required_features` of `GET /model` must be a number."]
     if fillable:
@@ -110,10 +116,24 @@ def _own_features(model: ModelFile) -> Json:
     if model.other_columns:
         rules.append("The `other_columns` may have any value, and are ignored.")
         values.append({"minLength": 0})  # names no type, like the last branch of an id in `_make_plain`
-    return schema | {
-        "additionalProperties": {"anyOf": values} if values[1:] else NUMBER,
-        "description": " ".join(rules),
-    }
+    schema["additionalProperties"] = {"anyOf": values} if values[1:] else NUMBER
+    if model.categories:
+        rules.append(
+            "Give each of the `categories` as one of its levels, in place of its 0/1 indicators (the `features` named "
+            "`column=level`). A category counts as one value, and is required if any of its indicators is."
+        )
+        # A union of numbers and text would get a wrapper class, whereas this is a map of plain objects.
+        schema |= {"additionalProperties": True, "patternProperties": _levels(features)}
+    return schema | {"description": " ".join(rules)}
+
+
+def _levels(features: FeatureSet) -> Json:
+    """Each category's levels, under a pattern that matches only its name. Generators make no field of a pattern."""
+    schemas = {}
+    for category in features.categories:
+        name = re.sub(PATTERN_SYNTAX, r"\\\g<0>", category.name)
+        schemas[f"^{name}$"] = {"enum": [*category.levels, *([None] if features.may_lack(category.name) else [])]}
+    return schemas
 
 
 def _object(properties: Json, required: list[str]) -> Json:

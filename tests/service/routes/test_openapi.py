@@ -7,6 +7,7 @@ import pytest
 from jsonschema_rs import Draft202012Validator
 
 from tests.servers import Server, wait_until
+from tests.service.category_model import MARGINS, MARKUP, SIDE, SIDES, write_category_model
 from tests.support import NAMES, X, Y, expected, write_other_model, write_own_model
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
@@ -115,3 +116,42 @@ def test_the_schema_and_the_service_agree_on_what_a_sparse_model_needs(tmp_path,
         for example in request_of(document, "/predict")["examples"].values():
             assert list(example["value"]["features"]) == ["b", "d"]
             assert server.http.post("/predict", json=example["value"]).is_success
+
+
+@pytest.mark.parametrize("imputes", [False, True])
+def test_the_schema_and_the_service_agree_on_categories(tmp_path, imputes):
+    write_category_model(tmp_path / "model.json", imputes=imputes)
+    words = {"size": 0.5, "margin": "smooth", "__proto__": "no"}
+    cases = [
+        *((words | {"margin": level}, True) for level in MARGINS),
+        *((words | {SIDE: level}, True) for level in [*SIDES, None]),
+        ({"size": 0.5, f"margin={MARKUP}": 0, "margin=spiculated": 1, "__proto__=yes": 0}, True),
+        (words | {"margin": "smoth"}, False),
+        (words | {"margin": None}, imputes),
+        ({"size": 0.5, "margin": "smooth"}, imputes),
+        ({"margin": "smooth", "__proto__": "no", SIDE: SIDES[0]}, imputes),
+        ({"size": 0.5}, False),
+        (words | {"margins": "smooth"}, False),
+    ]
+    with Server(model=tmp_path / "model.json") as server:
+        features = server.http.get("/openapi.json").json()["components"]["schemas"]["Features"]
+        schema = Draft202012Validator(features)
+        for case, valid in cases:
+            assert schema.is_valid(case) == valid, case
+            assert server.http.post("/predict", json={"features": case}).is_success == valid, case
+    assert not schema.is_valid(words | {SIDE: "neither"})
+    # Generators make a field of each property, and a wrapper class of a union.
+    assert features.keys().isdisjoint({"properties", "allOf", "anyOf", "oneOf"})
+    assert features["additionalProperties"] is True
+
+
+def test_the_examples_have_the_most_common_level_of_their_class(tmp_path):
+    write_category_model(tmp_path / "model.json")
+    with Server(model=tmp_path / "model.json") as server:
+        document = server.http.get("/openapi.json").json()
+        results = server.http.post("/predict/batch", json=request_of(document, "/predict/batch")["example"]).json()
+    assert example_values(document) == {"malignant": [0.75, "spiculated", "yes"], "benign": [0.25, "smooth", "no"]}
+    assert [result["status"] for result in results["results"]] == ["scored"] * 2
+    schema = Draft202012Validator(document["components"]["schemas"]["Features"])
+    for example in request_of(document, "/predict")["examples"].values():
+        schema.validate(example["value"]["features"])
