@@ -1,7 +1,7 @@
 // One prediction, drawn.
 
 import { element, notice, stretch, table, text, wrappable } from "./dom.js";
-import { featureTitle, percent, range, rounded, signed } from "./format.js";
+import { featureTitle, levelTitle, percent, range, rounded, signed } from "./format.js";
 import { caseNotices, lacksInterval } from "./warnings.js";
 
 const MOST_BARS = 8;
@@ -28,21 +28,24 @@ function gauge({ malignancy_probability: probability, interval, threshold }) {
 }
 
 /** Says so if a contribution comes from another value than the one that was sent. */
-function substitution({ name, value }, answer) {
+function substitution({ name, value, level }, answer) {
   if (answer.warnings.some(({ field, code }) => field === name && code === "imputed_value")) {
-    return `missing, imputed as ${rounded(value, 6)}`;
+    return `missing, imputed as ${level === undefined ? rounded(value, 6) : "the training average"}`;
   }
+  if (level !== undefined) return false;
   // A file's results may be those of a model that has since been replaced.
   const limits = answer.model_id === model.id ? model.limits.get(name) : undefined;
   const clipped = Math.min(Math.max(value, limits?.clip_low ?? -Infinity), limits?.clip_high ?? Infinity);
   return clipped !== value && `${rounded(value, 6)} clipped to ${rounded(clipped, 6)}`;
 }
 
+const partTitle = ({ name, level }) => (level ? levelTitle({ column: name, level }) : featureTitle(name));
+
 function contributions(answer) {
   const titled = (title, note) => [wrappable(title), note && text("small", "warning", note)];
   const parts = answer.active_features
     .slice(0, MOST_BARS)
-    .map((part) => [titled(featureTitle(part.name), substitution(part, answer)), part.contribution]);
+    .map((part) => [titled(partTitle(part), substitution(part, answer)), part.contribution]);
   const rest = answer.active_features.slice(MOST_BARS);
   if (rest.length) {
     const changed = rest.filter((part) => substitution(part, answer)).length;
@@ -55,7 +58,7 @@ function contributions(answer) {
     const bar = stretch(size < 0 ? "down" : "up", Math.min(0.5, end), Math.max(0.5, end));
     return [name, text("div", "bar centred", bar), signed(size)];
   });
-  const drawn = table(["Feature", "← lower risk · higher risk →", "Log-odds"], rows);
+  const drawn = table(["Feature", "←\xa0lower\xa0risk\xa0· higher\xa0risk\xa0→", "Log-odds"], rows);
   drawn.classList.add("bars");
   return drawn;
 }

@@ -1,5 +1,7 @@
 // The service's public routes. Addresses are relative, so the page works under a path prefix.
 
+import { inWords } from "./categories.js";
+
 let key = null;
 let onKeyRefused = () => {};
 let modelId = null;
@@ -39,7 +41,7 @@ export const get = async (path) => (await send(path)).json();
 export async function score(body) {
   const reply = await (await send("predict/batch?echo=true", { method: "POST", body })).json();
   if (reply.model_id !== modelId) await onModelChanged();
-  return reply;
+  return { ...reply, results: reply.results.map(inWords) };
 }
 
 export async function scoreAsCsv(body) {

@@ -2,6 +2,7 @@
 
 import { drawAnswer } from "./answer.js";
 import { score } from "./api.js";
+import { hasCategories } from "./categories.js";
 import { byId, element, problemNotice, text } from "./dom.js";
 import { capitalised, tidiesNames } from "./format.js";
 import {
@@ -27,6 +28,7 @@ export function useModel(card, active, examples) {
   byId("examples").replaceChildren(element("span", {}, "Try an example:"), ...buttons);
   byId("paste").placeholder = tidiesNames() ? "From a spreadsheet" : "From a spreadsheet, with its header";
   byId("imputes").hidden = !card.settings.impute;
+  byId("imputes-levels").hidden = !hasCategories();
   if (buildTable(card, active)) clear();
 }
 

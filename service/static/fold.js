@@ -1,7 +1,7 @@
 // A long list of features, folded away. Only one page of it is ever built, so its length costs nothing.
 
 import { element, text } from "./dom.js";
-import { count } from "./format.js";
+import { count, featureTitle } from "./format.js";
 
 const PAGE_ROWS = 50;
 
@@ -19,7 +19,7 @@ export function fold(names, drawPage) {
   function draw(number = 0) {
     page = number;
     const wanted = search.value.trim().toLowerCase();
-    const found = node.open ? names().filter((name) => name.toLowerCase().includes(wanted)) : [];
+    const found = node.open ? names().filter((name) => featureTitle(name).toLowerCase().includes(wanted)) : [];
     const first = page * PAGE_ROWS;
     const part = found.slice(first, first + PAGE_ROWS);
     body.replaceChildren(drawPage(part));

@@ -1,5 +1,7 @@
 // Numbers and names as a clinician reads them.
 
+import { indicatorOf } from "./categories.js";
+
 /** Never a flat 0% or 100%: no model is that sure. */
 export function percent(probability) {
   if (probability < 0.001) return "<0.1%";
@@ -34,4 +36,9 @@ export function splitFeature(name) {
   return [areWdbc ? capitalised(measurement.replaceAll("_", " ")) : measurement, statistic === "se" ? "SE" : statistic];
 }
 
-export const featureTitle = (name, separator = ", ") => (areWdbc ? splitFeature(name).join(separator) : name);
+export const levelTitle = ({ column, level }) => `${column}: ${level}`;
+
+export function featureTitle(name, separator = ", ") {
+  if (areWdbc) return splitFeature(name).join(separator);
+  return indicatorOf(name) ? levelTitle(indicatorOf(name)) : name;
+}

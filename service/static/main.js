@@ -3,6 +3,7 @@
 import { useLimits } from "./answer.js";
 import { get, useKey, whenModelChanges } from "./api.js";
 import { openCase, setUpCase, useModel } from "./case.js";
+import { useCategories } from "./categories.js";
 import { byId, notice, problemNotice } from "./dom.js";
 import { setUpFile } from "./file.js";
 import { useFeatureSet } from "./format.js";
@@ -32,6 +33,7 @@ async function loadModel() {
   const [card, coefficients, predict] = [await get("model"), await get("model/coefficients"), await describePredict()];
   byId("page-messages").replaceChildren(...card.cautions.map((caution) => notice("warning", `Caution: ${caution}`)));
   useFeatureSet(card.feature_set);
+  useCategories(card.categories);
   document.body.classList.toggle("own-names", card.feature_set !== "wdbc");
   byId("column-kind").textContent = card.required_features.length < card.features.length ? "required " : "";
   if (card.feature_set === "wdbc") {

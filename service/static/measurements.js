@@ -1,11 +1,13 @@
 // The table of one case's measurements, laid out for the model's features.
 
+import { inputOf, levelsOf } from "./categories.js";
 import { byId, element, text, wrappable } from "./dom.js";
 import { fold } from "./fold.js";
 import { capitalised, count, featureTitle, splitFeature, tidiesNames } from "./format.js";
 
 const STATISTICS = ["mean", "se", "worst"];
-/** Each feature's text, by name, in the model's order. Most optional features have no input at any one time. */
+const FIELDS = ".measurements :is(input, select)";
+/** Each measurement's text or level, by name, in the model's order. Most optional ones have no input at any one time. */
 export const values = new Map();
 export let columns = 1;
 /** The error or warning at a feature, by name. */
@@ -16,7 +18,7 @@ let active = new Set();
 let optional = [];
 let folded = null;
 
-const inputs = () => byId("case-form").querySelectorAll(".measurements input");
+const inputs = () => byId("case-form").querySelectorAll(FIELDS);
 
 /** Whether the names are every mean, then every standard error, then every worst. */
 function inThrees(features) {
@@ -25,11 +27,16 @@ function inThrees(features) {
   return Number.isInteger(height) && features.every((name, position) => name === `${stem(position)}_${STATISTICS[Math.floor(position / height)]}`);
 }
 
+function field(name) {
+  if (!levelsOf(name)) return element("input", { inputMode: "decimal" });
+  return element("select", {}, ["", ...levelsOf(name)].map((level) => element("option", { value: level }, level)));
+}
+
 function cell(name) {
   // A site's own name could be the id of another part of the page.
   const id = tidiesNames() ? name : `feature-${positions.get(name)}`;
   const ariaLabel = featureTitle(name, " ") + (active.has(name) ? ", used by the model" : "");
-  const input = element("input", { id, ariaLabel, inputMode: "decimal" });
+  const input = Object.assign(field(name), { id, ariaLabel });
   input.dataset.feature = name;
   input.setAttribute("aria-describedby", `${id}-note`);
   const node = text("td", active.has(name) ? "active" : "", input, element("small", { id: `${id}-note` }));
@@ -48,18 +55,23 @@ function update(input) {
   input.nextElementSibling.textContent = message;
 }
 
+/** A level that the drop-down does not offer is dropped, or it would be sent unseen. */
+function setValue(name, value) {
+  const isOffered = levelsOf(name)?.includes(value) ?? true;
+  values.set(name, isOffered ? String(value ?? "") : "");
+}
+
 /** Returns whether the features are new. If not, their values stay, although others may now be required. */
 export function buildTable(card, activeNames) {
-  const areNew = JSON.stringify(card.features) !== JSON.stringify([...values.keys()]);
-  if (areNew) {
-    values.clear();
-    for (const name of card.features) values.set(name, "");
-  }
-  positions = new Map(card.features.map((name, position) => [name, position]));
-  required = new Set(card.required_features);
-  active = new Set(activeNames);
-  optional = card.features.filter((name) => !required.has(name));
-  buildRequired(card.features.filter((name) => required.has(name)));
+  const names = [...new Set(card.features.map(inputOf))];
+  const areNew = JSON.stringify(names) !== JSON.stringify([...values.keys()]);
+  if (areNew) values.clear();
+  for (const name of names) setValue(name, values.get(name));
+  positions = new Map(names.map((name, position) => [name, position]));
+  required = new Set(card.required_features.map(inputOf));
+  active = new Set(activeNames.map(inputOf));
+  optional = names.filter((name) => !required.has(name));
+  buildRequired(names.filter((name) => required.has(name)));
   buildOptional();
   return areNew;
 }
@@ -104,10 +116,10 @@ function countOptional() {
   folded.summary.textContent = `Optional measurements (${count(filled)} of ${count(optional.length)} filled in)`;
 }
 
-export const isMeasurement = (node) => node.matches(".measurements input");
+export const isMeasurement = (node) => node.matches(FIELDS);
 
 export function setValues(features) {
-  for (const name of values.keys()) values.set(name, Object.hasOwn(features, name) ? String(features[name] ?? "") : "");
+  for (const name of values.keys()) setValue(name, Object.hasOwn(features, name) ? features[name] : null);
   inputs().forEach(update);
   countOptional();
 }
@@ -129,9 +141,11 @@ export function clearIssues() {
 
 /** The cell already says which feature; the advice after the semicolon is in the full list. */
 export function annotateIssues(kind, issues) {
-  for (const { field, message } of issues.filter((issue) => values.has(issue.field))) {
+  for (const { field, message } of issues.filter((issue) => values.has(inputOf(issue.field)))) {
     const afterName = message.slice(message.indexOf(field) + field.length).replace(/^ \(column (['"]).*?\1\)/, "");
-    notes.set(field, { kind, message: `${capitalised(kind)}: ${afterName.slice(afterName.indexOf(": ") + 2).split(";")[0]}` });
+    // An unknown level comes first, in quotes, and may itself hold a semicolon.
+    const [fault] = afterName.slice(afterName.indexOf(": ") + 2).match(/^((['"]).*?\2 )?[^;]*/);
+    notes.set(inputOf(field), { kind, message: `${capitalised(kind)}: ${fault}` });
   }
   inputs().forEach(update);
   const hidden = optional.filter((name) => notes.has(name));

@@ -1,5 +1,6 @@
 // The view of the model: its card and its coefficients.
 
+import { hasCategories } from "./categories.js";
 import { byId, element, list, stretch, table, text, wrappable } from "./dom.js";
 import { fold } from "./fold.js";
 import { count, featureTitle, percent, rounded, signed } from "./format.js";
@@ -88,7 +89,9 @@ function equation(intercept, active, steps) {
   ]);
   const sentences = [
     "The log-odds are the intercept plus the sum of each coefficient times its feature’s value. ",
+    hasCategories() && "The value of “column: level” is 1 if the case has that level, and 0 if it has another. ",
     steps.includes("fill") && "A missing value is first replaced by the training median, under “If missing”. ",
+    steps.includes("fill") && hasCategories() && "For a level, that figure is its share of the training cases. ",
     steps.some((step) => step !== "fill") && "A value beyond a limit is clipped to that limit. ",
     "The probability is 1 / (1 + exp(−log-odds)).",
   ];
@@ -130,6 +133,9 @@ export function drawModel(card, { intercept, coefficients: unsorted }) {
         "quiet",
         `The model uses ${active.length} of the ${count(coefficients.length)} features. “Selection frequency” is how often a ` +
           "feature was selected when the model was retrained on resampled cases.",
+        hasCategories() &&
+          " A row “column: level” is a 0/1 feature, and its figures here are also per SD. The equation gives the " +
+            "log-odds that the level itself adds.",
       ),
       coefficientTables(coefficients),
     ),

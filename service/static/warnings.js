@@ -1,12 +1,19 @@
 // What a prediction's warnings say. One with a code that is not known here is shown in the service's own words.
 
+import { levelsOf } from "./categories.js";
 import { list, notice, text } from "./dom.js";
 import { capitalised, count, featureTitle, tidiesNames } from "./format.js";
 
-const ABOUT_A_FEATURE = new Map([
-  ["outside_training_range", { lead: "Outside the training range", brief: "outside the training range" }],
-  ["imputed_value", { lead: "Missing and replaced by the training median", brief: "missing, so the training median was used" }],
-]);
+const imputedBy = (fill) => ({ lead: `Missing and replaced by ${fill}`, brief: `missing, so ${fill} was used` });
+const OUTSIDE = { lead: "Outside the training range", brief: "outside the training range" };
+const IMPUTED_NUMBER = imputedBy("the training median");
+const IMPUTED_LEVEL = imputedBy("the training average of its levels");
+
+/** Undefined unless the warning is of a known kind that is about one feature. */
+function wording({ code, field }) {
+  if (code === "outside_training_range") return OUTSIDE;
+  if (code === "imputed_value") return levelsOf(field) ? IMPUTED_LEVEL : IMPUTED_NUMBER;
+}
 
 const inFull = ({ field, message }) => (field === null ? capitalised(message) : message).replace(/\.?$/, ".");
 
@@ -15,17 +22,17 @@ export const lacksInterval = (warning) => warning.code === "no_interval";
 /** For a row of a table. */
 export function briefly(warning) {
   if (lacksInterval(warning)) return "No stability interval: features are missing or far out of range";
-  const known = ABOUT_A_FEATURE.get(warning.code);
+  const known = wording(warning);
   return known ? `${featureTitle(warning.field)}: ${known.brief}` : inFull(warning);
 }
 
 export function caseNotices(warnings) {
-  const others = warnings.filter(({ code }) => !ABOUT_A_FEATURE.has(code));
+  const others = warnings.filter((warning) => !wording(warning));
   const notices = others.map((warning) => notice("warning", inFull(warning)));
-  for (const [code, { lead }] of ABOUT_A_FEATURE) {
-    const names = warnings.filter((warning) => warning.code === code).map(({ field }) => featureTitle(field));
+  for (const kind of [OUTSIDE, IMPUTED_NUMBER, IMPUTED_LEVEL]) {
+    const names = warnings.filter((warning) => wording(warning) === kind).map(({ field }) => featureTitle(field));
     if (!names.length) continue;
-    const start = `${lead}, so this result is less reliable:`;
+    const start = `${kind.lead}, so this result is less reliable:`;
     notices.push(tidiesNames() ? notice("warning", `${start} ${names.join("; ")}.`) : text("div", "notice warning", start, list(names)));
   }
   return notices;
