@@ -19,6 +19,8 @@ FEATURES = [f"{image}_{measure}" for image in FILTERS for measure in MEASURES]
 # How far each measure's mean is higher in a malignant case, in standard deviations.
 EFFECTS = np.array([0, 1.3, 0, 0.9, 0, 0, 0, -0.9])
 SIZES = np.array([80, 4, 3, 12, 0.4, 4.5, 6, 0.02])
+# Each margin's share of the benign cases, and of the malignant ones.
+MARGINS = {"circumscribed": (0.6, 0.2), "indistinct": (0.3, 0.35), "spiculated": (0.1, 0.45)}
 Row = Sequence[object]
 
 
@@ -34,6 +36,13 @@ def lesion(malignant: bool, rng: np.random.RandomState) -> list[float]:
     return [float(f"{value:.4g}") for value in (SIZES * np.exp(0.15 * np.array(copies))).ravel()]
 
 
+def findings(number: int, malignant: bool) -> dict[str, object]:
+    """What the radiologist reports. It has its own random numbers, so it does not affect the measurements."""
+    rng = np.random.RandomState([SEED, number])
+    margin = rng.choice(list(MARGINS), p=[shares[malignant] for shares in MARGINS.values()])
+    return {"age": round(rng.normal(52 + 7 * malignant, 10)), "margin": str(margin)}
+
+
 def write_radiomics(path: Path, numbers: range, rng: np.random.RandomState) -> None:
     rows = []
     for number in numbers:
@@ -42,8 +51,9 @@ def write_radiomics(path: Path, numbers: range, rng: np.random.RandomState) -> N
         values: list[float | None] = [*lesion(malignant, rng)]
         if rng.random_sample() < 0.05:
             values[FEATURES.index("wavelet-HHL_glcm_Correlation")] = None
-        rows.append([f"L{number:03}", site, "malignant" if malignant else "benign", rng.randint(300, 9000), *values])
-    write_csv(path, ["id", "site", "diagnosis", "diagnostics_Mask-original_VoxelNum", *FEATURES], rows)
+        case = [f"L{number:03}", site, "malignant" if malignant else "benign", *findings(number, malignant).values()]
+        rows.append([*case, rng.randint(300, 9000), *values])
+    write_csv(path, ["id", "site", "diagnosis", "age", "margin", "diagnostics_Mask-original_VoxelNum", *FEATURES], rows)
 
 
 def write_nuclei(folder: Path, rng: np.random.RandomState) -> None:
@@ -66,7 +76,8 @@ def main(folder: Path) -> None:
     rng = np.random.RandomState(SEED)  # unlike Generator, its numbers are the same in every NumPy release
     write_radiomics(folder / "radiomics.csv", range(1, 211), rng)
     write_radiomics(folder / "later.csv", range(211, 301), rng)
-    request = {"id": "L301", "features": dict(zip(FEATURES, lesion(True, rng), strict=True))}
+    measured = dict(zip(FEATURES, lesion(True, rng), strict=True))
+    request = {"id": "L301", "features": {"age": 59, "margin": "spiculated", **measured}}
     (folder / "request.json").write_text(json.dumps(request, indent=2) + "\n")
     write_nuclei(folder, rng)
 
