@@ -6,12 +6,12 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from benchmarks.harness import print_table
+from benchmarks.populations import Study, like_wdbc
 from cytorisk.arrays import Floats
 from cytorisk.model.card import Performance
 from cytorisk.model.formula import is_malignant, probability
 from solver import fit_newton
 from training.auc import weighted_aucs
-from training.data.dataset import load_wdbc
 from training.data.sample import Sample
 from training.parallel import serially
 from training.selection.folds import generator
@@ -23,8 +23,6 @@ from training.validation.performance import measure
 
 RUNS = 100
 TRUTH_CASES = 50_000
-# Noise as a share of a class's own spread: around the WDBC case that a patient is drawn from, and between aspirates.
-PATIENT_NOISE, ASPIRATE_NOISE = 0.4, 0.15
 FIGURES = {
     "auc": "AUC",
     "log_loss": "log-loss",
@@ -34,17 +32,6 @@ FIGURES = {
     "specificity": "specificity",
 }
 LOSSES = ("log_loss", "brier")
-
-
-@dataclass(frozen=True)
-class Study:
-    malignant: int  # patients
-    benign: int
-    aspirates: int = 1  # from each
-
-    def __str__(self) -> str:
-        patients = f"{self.malignant} + {self.benign}"
-        return f"{patients}, {self.aspirates} aspirates each" if self.aspirates > 1 else patients
 
 
 @dataclass(frozen=True)
@@ -58,37 +45,22 @@ STUDIES = [Study(212, 357), Study(70, 120, aspirates=3), Study(30, 70), Study(10
 
 
 def run() -> None:
-    wdbc, rows = load_wdbc(), []
+    rows = []
     for study in STUDIES:
-        trials = Parallel(n_jobs=-1)(delayed(_trial)(wdbc, study, seed) for seed in range(RUNS))
+        trials = Parallel(n_jobs=-1)(delayed(_trial)(study, seed) for seed in range(RUNS))
         undefined = sum(trial.card.calibration_slope.estimate is None for trial in trials)
         rows.append([str(study), *_summary(trials), str(undefined)])
     print_table(["malignant + benign patients", *FIGURES.values(), "guarantee", "runs with no slope"], rows)
     print("In brackets: how often the truth was worse than the whole interval. For the slope, worse is lower.")
 
 
-def draw(wdbc: Sample, study: Study, rng: np.random.Generator) -> Sample:
-    """A smoothed bootstrap of WDBC. It works on square roots, which keeps measurements positive and skewed."""
-    parts = []
-    for label, count in ((True, study.malignant), (False, study.benign)):
-        roots = np.sqrt(wdbc.X[wdbc.y == label])
-        centre, spread = roots.mean(axis=0), np.linalg.cholesky(np.cov(roots.T)).T
-        patients = rng.choice(roots - centre, count) + PATIENT_NOISE * rng.normal(size=(count, len(centre))) @ spread
-        cases = patients.repeat(study.aspirates, axis=0)
-        cases += ASPIRATE_NOISE * rng.normal(size=cases.shape) @ spread
-        # Shrinking gives the class its own covariance back.
-        parts.append((centre + cases / np.sqrt(1 + PATIENT_NOISE**2 + ASPIRATE_NOISE**2)) ** 2)
-    codes = np.arange(study.malignant + study.benign).repeat(study.aspirates)
-    return Sample.unweighted(np.concatenate(parts), codes < study.malignant, codes)
-
-
-def _trial(wdbc: Sample, study: Study, seed: int) -> Trial:
+def _trial(study: Study, seed: int) -> Trial:
     rng, settings = generator(seed, f"coverage {study}"), Settings(seed=seed)
-    sample = draw(wdbc, study, rng)
+    sample = like_wdbc(study, rng)
     selection = select(sample, settings, generator(seed, "selection"))
     card = measure(validate(sample, settings, serially).outcomes)
     cancers = round(TRUTH_CASES * sample.y.mean())
-    fresh = draw(wdbc, Study(cancers, TRUTH_CASES - cancers), rng)
+    fresh = like_wdbc(Study(cancers, TRUTH_CASES - cancers), rng)
     rule = Rule.of(settings)
     truth = _true_figures(fresh, selection.model.log_odds(fresh.X), rule.threshold(cancer_scores(selection, settings)))
     return Trial(card, truth, rule.supported_sensitivity(sample.cancers))

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from playwright.sync_api import expect
 
 import cytorisk
 from cytorisk.features import pyradiomics
@@ -279,3 +280,19 @@ def test_an_older_model_checks_no_protocol():
         json.loads((released / "answers-format-3.json").read_text())[0],
     )
     assert model.predict(case["features"] | {SETTINGS: "{'binWidth': 3}"}) == model.predict(case["features"])
+
+
+def test_the_page_asks_for_a_named_setting_and_keeps_a_refused_case_out_of_its_form(browser, tmp_path):
+    table = CASES.assign(zoom=[40, 20] * 80)
+    train(table, protocol="zoom", out=tmp_path)
+    with Server(model=tmp_path / "model.json") as server, browser.new_page() as page:
+        page.goto(server.url)
+        page.get_by_role("button", name="Malignant").click()
+        expect(page.locator("#probability")).to_be_visible()
+        page.get_by_role("combobox", name="zoom").select_option("")
+        page.get_by_role("button", name="Calculate").click()
+        expect(page.locator("#case-messages")).to_contain_text("zoom is missing")
+        page.fill("#paste", simulate(1, binWidth=50).assign(zoom=40).to_csv(sep="\t", index=False))
+        page.keyboard.press("Enter")
+        expect(page.locator("#case-messages")).to_contain_text("binWidth is 50")
+        expect(page.get_by_role("textbox", name=SIZE)).to_have_value("")

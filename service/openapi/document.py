@@ -81,7 +81,8 @@ def _problem(description: str) -> Json:
 
 def _request_schemas(model: ModelFile) -> Json:
     if model.feature_set == "wdbc":
-        by_name = _object(dict.fromkeys(model.features, NUMBER), model.features)
+        settings = {name: {"type": "string", "enum": model.protocol[name]} for name in model.protocol_columns}
+        by_name = _object(dict.fromkeys(model.features, NUMBER) | settings, [*model.features, *settings])
     else:
         by_name = _own_features(model)
     case_id = {"type": "string", "maxLength": MAX_ID_LENGTH, "description": "An identifier, returned unchanged."}
@@ -98,10 +99,10 @@ def _own_features(model: ModelFile) -> Json:
     A map has one type for all its values, so the description says which of them may be null or text.
     """
     features = model.as_feature_set()
-    required = [name for name in model.required_features if name not in features.input_of]
+    required = [name for name in model.required_features if name not in features.input_of] + model.protocol_columns
     fillable, needed = features.most_missing, len(features.required_inputs)
     has_optional = needed < len(features.inputs)
-    names = list(dict.fromkeys([*features.inputs, *model.features, *model.other_columns]))
+    names = list(dict.fromkeys([*features.inputs, *model.features, *model.protocol_columns, *model.other_columns]))
     schema: Json = {"type": "object", "propertyNames": {"enum": names}, "minProperties": needed - fillable}
     values: list[Json] = [NUMBER]
     rules = ["Each of the `required_features` of `GET /model` must be a number."]
@@ -122,18 +123,22 @@ def _own_features(model: ModelFile) -> Json:
             "Give each of the `categories` as one of its levels, in place of its 0/1 indicators (the `features` named "
             "`column=level`). A category counts as one value, and is required if any of its indicators is."
         )
+    if model.protocol_columns:
+        rules.append("Give each of the `protocol_columns`, with one of its values in `protocol`.")
+    if model.protocol.keys() - model.protocol_columns:
+        rules.append("Include PyRadiomics' `diagnostics_*` values, so that the extraction's settings can be checked.")
+    if words := _words(features):
         # A union of numbers and text would get a wrapper class, whereas this is a map of plain objects.
-        schema |= {"additionalProperties": True, "patternProperties": _levels(features)}
+        schema |= {"additionalProperties": True, "patternProperties": words}
     return schema | {"description": " ".join(rules)}
 
 
-def _levels(features: FeatureSet) -> Json:
-    """Each category's levels, under a pattern that matches only its name. Generators make no field of a pattern."""
-    schemas = {}
-    for category in features.categories:
-        name = re.sub(PATTERN_SYNTAX, r"\\\g<0>", category.name)
-        schemas[f"^{name}$"] = {"enum": [*category.levels, *([None] if features.may_lack(category.name) else [])]}
-    return schemas
+def _words(features: FeatureSet) -> Json:
+    """The values of each column of words, under a pattern for its name. Generators make no field of a pattern."""
+    values = {one.name: [*one.levels, *([None] if features.may_lack(one.name) else [])] for one in features.categories}
+    values |= {name: list(features.protocol.values[name]) for name in features.protocol.columns}
+    patterns = ("^" + re.sub(PATTERN_SYNTAX, r"\\\g<0>", name) + "$" for name in values)
+    return {pattern: {"enum": enum} for pattern, enum in zip(patterns, values.values(), strict=True)}
 
 
 def _object(properties: Json, required: list[str]) -> Json:
@@ -147,7 +152,8 @@ def _make_plain(schemas: Json) -> None:
         "type": "string",
         "description": f"One of {known}. New codes may be added.",
     }
-    schemas["Card"]["properties"]["settings"] = {"type": "object", "additionalProperties": True}
+    for name in ("settings", "protocol"):
+        schemas["Card"]["properties"][name] = {"type": "object", "additionalProperties": True}
     # An integer id comes back as one. Its branch names no type, so a validator accepts it and Java still has a String.
     case_id = {
         "anyOf": [{"type": "string"}, {"type": "null"}, {"multipleOf": 1}],

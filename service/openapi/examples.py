@@ -31,6 +31,7 @@ def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
     for name, case in cases.items():
         values = zip(features.inputs, case["features"], strict=True)
         given = {column: value for column, value in values if column in features.required_inputs}
+        given |= {column: model.protocol[column][0] for column in model.protocol_columns}
         examples[name] = {"summary": case["summary"], "value": {"id": case["id"], "features": given}}
     return examples, source
 

@@ -56,7 +56,9 @@ export function setUpCase() {
 
 /** Show a result from the service, with the values that it read. */
 export function openCase(result, notes = []) {
-  fill(result);
+  // The form cannot send an extraction's settings, so it would score these values at the next click.
+  const isOtherProtocol = result.errors?.some(({ code }) => code === "different_protocol");
+  fill(isOtherProtocol ? { id: result.id, features: {} } : result);
   show(result, notes);
 }
 

@@ -17,6 +17,10 @@ let required = new Set();
 let active = new Set();
 let optional = [];
 let folded = null;
+/** The training values of each setting that a case must give. */
+let settings = new Map();
+
+const choicesOf = (name) => settings.get(name) ?? levelsOf(name);
 
 const inputs = () => byId("case-form").querySelectorAll(FIELDS);
 
@@ -28,14 +32,15 @@ function inThrees(features) {
 }
 
 function field(name) {
-  if (!levelsOf(name)) return element("input", { inputMode: "decimal" });
-  return element("select", {}, ["", ...levelsOf(name)].map((level) => element("option", { value: level }, level)));
+  if (!choicesOf(name)) return element("input", { inputMode: "decimal" });
+  return element("select", {}, ["", ...choicesOf(name)].map((level) => element("option", { value: level }, level)));
 }
 
 function cell(name) {
   // A site's own name could be the id of another part of the page.
-  const id = tidiesNames() ? name : `feature-${positions.get(name)}`;
-  const ariaLabel = featureTitle(name, " ") + (active.has(name) ? ", used by the model" : "");
+  const isTidied = tidiesNames() && !settings.has(name);
+  const id = isTidied ? name : `feature-${positions.get(name)}`;
+  const ariaLabel = (isTidied ? featureTitle(name, " ") : name) + (active.has(name) ? ", used by the model" : "");
   const input = Object.assign(field(name), { id, ariaLabel });
   input.dataset.feature = name;
   input.setAttribute("aria-describedby", `${id}-note`);
@@ -57,21 +62,25 @@ function update(input) {
 
 /** A level that the drop-down does not offer is dropped, or it would be sent unseen. */
 function setValue(name, value) {
-  const isOffered = levelsOf(name)?.includes(value) ?? true;
+  const isOffered = choicesOf(name)?.includes(value) ?? true;
   values.set(name, isOffered ? String(value ?? "") : "");
 }
 
 /** Returns whether the features are new. If not, their values stay, although others may now be required. */
 export function buildTable(card, activeNames) {
-  const names = [...new Set(card.features.map(inputOf))];
+  settings = new Map(card.protocol_columns.map((name) => [name, card.protocol[name]]));
+  const measured = [...new Set(card.features.map(inputOf))];
+  const names = [...measured, ...settings.keys()];
   const areNew = JSON.stringify(names) !== JSON.stringify([...values.keys()]);
   if (areNew) values.clear();
   for (const name of names) setValue(name, values.get(name));
   positions = new Map(names.map((name, position) => [name, position]));
   required = new Set(card.required_features.map(inputOf));
   active = new Set(activeNames.map(inputOf));
-  optional = names.filter((name) => !required.has(name));
-  buildRequired(names.filter((name) => required.has(name)));
+  optional = measured.filter((name) => !required.has(name));
+  buildRequired(measured.filter((name) => required.has(name)));
+  byId("protocol").hidden = settings.size === 0;
+  byId("protocol").tBodies[0].replaceChildren(...[...settings.keys()].map((name) => row(name, [name])));
   buildOptional();
   return areNew;
 }
@@ -142,6 +151,10 @@ export function clearIssues() {
 /** The cell already says which feature; the advice after the semicolon is in the full list. */
 export function annotateIssues(kind, issues) {
   for (const { field, message } of issues.filter((issue) => values.has(inputOf(issue.field)))) {
+    if (settings.has(field)) {
+      notes.set(field, { kind, message: `${capitalised(kind)}: choose how this case was measured` });
+      continue;
+    }
     const afterName = message.slice(message.indexOf(field) + field.length).replace(/^ \(column (['"]).*?\1\)/, "");
     // An unknown level comes first, in quotes, and may itself hold a semicolon.
     const [fault] = afterName.slice(afterName.indexOf(": ") + 2).match(/^((['"]).*?\2 )?[^;]*/);

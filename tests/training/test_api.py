@@ -162,7 +162,7 @@ def test_a_frames_index_gives_its_ids_and_patients_and_is_no_feature():
 
 
 def test_dummy_columns_of_booleans_are_not_dropped_silently():
-    with pytest.warns(cytorisk.CautionWarning, match="'shape_a', 'shape_b', which hold text.*categories="):
+    with pytest.warns(cytorisk.CautionWarning, match="'shape_a', 'shape_b' .text.*categories="):
         cytorisk.train(
             pd.get_dummies(CASES.assign(shape=["a", "b", "b"] * 20), columns=["shape"]), **OPTIONS | {"features": "*"}
         )

@@ -182,13 +182,13 @@ def _lost_predictors(table: Columns, passed_over: Mapping[int, str]) -> list[Rem
     for k, reason in passed_over.items():
         name = table.names[k]
         if reason.startswith(FEW_WORDS) and not is_named_like_sites(name):
-            remedy = f"can be used with {option('categories')} if they are known before the diagnosis"
-            found[f"hold {FEW_WORDS}, and {remedy}"].append(name)
+            remedy = f"usable with {option('categories')} if known before the diagnosis"
+            found[f"{FEW_WORDS}, {remedy}"].append(name)
         elif reason.startswith(OFTEN_MISSING) or reason == COUNTER:
-            found[f"are {reason}, and are used if you give their exact names"].append(name)
+            found[f"{reason}, but used if named exactly"].append(name)
     if not found:
         return []
-    groups = "; ".join(f"{listed(names, 10)}, which {why}" for why, names in found.items())
+    groups = "; ".join(f"{listed(names, 10)} ({why})" for why, names in found.items())
     text = f"A wildcard pattern left out columns that could be predictors: {groups}."
     return [caution("predictors_left_out", f"{text} To confirm that they are not wanted, use {option('exclude')}.")]
 
