@@ -2,7 +2,7 @@ import os
 import platform
 import sys
 
-from benchmarks import commands, coverage, record, service_race, site_checks, solver_race, tuning
+from benchmarks import commands, coverage, record, service_race, site_checks, site_verdicts, solver_race, tuning
 
 PARTS = {
     "solver": solver_race.run,
@@ -14,6 +14,7 @@ PARTS = {
     "record": record.run,
     "coverage": coverage.run,
     "site": site_checks.run,
+    "verdicts": site_verdicts.run,
 }
 
 if unknown := set(sys.argv[1:]) - PARTS.keys():

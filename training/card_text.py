@@ -42,7 +42,7 @@ def intended_use(data: Data, kind: Kind, features: int) -> str:
 
 
 def limits(data: Data, kind: Kind, adaptation: Adaptation | None = None) -> list[str]:
-    share = f"{data.malignant.cases / data.cases:.0%} of the training cases were malignant."
+    share = f"{data.malignant_share:.0%} of the training cases were malignant."
     if adaptation and adaptation.prevalence:
         share = (
             f"The probabilities were adapted to assume that {100 * adaptation.prevalence:.3g}% of cases are malignant."

@@ -28,6 +28,16 @@ class Estimate(Record):
     def __str__(self) -> str:
         return "not defined" if self.estimate is None else f"{self.estimate:.3f} ({self.low:.3f} to {self.high:.3f})"
 
+    def is_above(self, value: float | None) -> bool:
+        """Whether the whole interval is. Nothing that is not defined is above or below anything."""
+        return self.low is not None and value is not None and self.low > value
+
+    def is_below(self, value: float | None) -> bool:
+        return self.high is not None and value is not None and self.high < value
+
+    def excludes(self, value: float) -> bool:
+        return self.is_above(value) or self.is_below(value)
+
 
 UNDEFINED = Estimate(estimate=None, low=None, high=None)
 
@@ -122,6 +132,10 @@ class Data(Record):
     patients: int | None = Field(None, description="Null where no patient was known to have more than one case.")
     left_out: LeftOut | None = None
 
+    @property
+    def malignant_share(self) -> float:
+        return self.malignant.cases / self.cases
+
 
 class FullModel(Record):
     """The unpenalised fit of all the features on the same splits. It is fitted only for comparison."""
@@ -140,6 +154,9 @@ class Adaptation(Record):
     factors: PerFeature
     shifts: PerFeature
     prevalence: float | None = Field(description="The share of cancers that the probabilities assume, if it was set.")
+    parent_performance: Performance | None = Field(
+        None, description="Of the parent, on the local cases that `performance` describes. Null without such cases."
+    )
 
 
 class Card(Record):
@@ -203,4 +220,4 @@ class Card(Record):
 
     @property
     def assumed_prevalence(self) -> float:
-        return (self.adaptation and self.adaptation.prevalence) or self.data.malignant.cases / self.data.cases
+        return (self.adaptation and self.adaptation.prevalence) or self.data.malignant_share

@@ -162,7 +162,7 @@ def _make_plain(schemas: Json) -> None:
     for name in ("Prediction", "BatchPrediction", "BatchRefusal"):
         schemas[name]["properties"]["id"] = case_id
     # Their defaults are for older model files. A reply has every field, and Java wraps an optional null.
-    for name in ("Card", "Data", "Performance", "Coefficient"):
+    for name in ("Card", "Adaptation", "Data", "Performance", "Coefficient"):
         schemas[name]["required"] = list(schemas[name]["properties"])
     results = schemas["BatchResults"]["properties"]["results"]
     schemas["BatchResult"], results["items"] = results["items"], _reference("BatchResult")

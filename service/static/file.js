@@ -26,8 +26,11 @@ let upload = null;
 let rows = [];
 let page = 0;
 let onOpen;
+/** A file can be dropped before the model is known, and its results are worded for the model. */
+let modelIsKnown;
 
-export function setUpFile(openCase) {
+export function setUpFile(known, openCase) {
+  modelIsKnown = known;
   onOpen = openCase;
   byId("results").tHead.rows[0].append(
     ...COLUMNS.map((column) => {
@@ -64,6 +67,7 @@ async function read(file) {
   try {
     // Kept, so that the download is of these bytes even if the file then changes.
     mine.bytes = await file.arrayBuffer();
+    await modelIsKnown;
     const reply = await score(mine.bytes);
     mine.modelId = reply.model_id;
     if (upload === mine) showResults(file.name, reply);

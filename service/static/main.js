@@ -11,6 +11,7 @@ import { drawModel } from "./model.js";
 
 const VIEWS = ["case", "file", "model"];
 let ready = false;
+let onReady;
 
 function showView() {
   const current = VIEWS.find((view) => location.hash === `#${view}`) ?? VIEWS[0];
@@ -45,6 +46,7 @@ async function loadModel() {
   useLimits(coefficients);
   whenModelChanges(card.model_id, () => loadModel().catch(report));
   byId("key-form").hidden = ready = true;
+  onReady();
   showView();
 }
 
@@ -57,7 +59,7 @@ async function start() {
     loadModel().then(() => document.querySelector("nav [aria-current]").focus(), report);
   });
   setUpCase();
-  setUpFile((result) => {
+  setUpFile(new Promise((resolve) => (onReady = resolve)), (result) => {
     location.hash = "#case";
     showView();
     openCase(result);

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from cytorisk.atomic_write import write_atomically
 from cytorisk.commands.terminal import model_option, open_data, print_cautions
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from cytorisk.progress import on_standard_error
@@ -21,8 +22,15 @@ NOT_PASSED = 3
 @click.argument("data")
 @model_option
 @column_options("site", "unlabelled", *LABELLED)
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the check, with its plots, as one HTML file.",
+)
 @click.option("--strict", is_flag=True, help=f"Exit with status {NOT_PASSED} unless the verdict is PASSED.")
-def evaluate(data: str, model: Path | None, columns: ColumnOptions, reading: ReadOptions, strict: bool) -> None:
+def evaluate(
+    data: str, model: Path | None, columns: ColumnOptions, reading: ReadOptions, report: Path | None, strict: bool
+) -> None:
     """Check a model on a site's own cases.
 
     Reports the model's performance on DATA and how much each feature has shifted from the training data. The
@@ -44,6 +52,12 @@ def evaluate(data: str, model: Path | None, columns: ColumnOptions, reading: Rea
     print_cautions(file)
     check = check_drift(file, dataset) if columns.unlabelled else check_site(file, dataset)
     click.echo(describe_site(file, dataset, check))
+    if report:
+        from training.report.page import render_evaluation
+
+        report.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(report, render_evaluation(file, dataset, check).encode())
+        click.echo(f"\nWrote {report}.")
     if strict and check.verdict != "PASSED":
         sys.exit(NOT_PASSED)
     sys.exit(1 if dataset.errors or check.would_refuse else 0)

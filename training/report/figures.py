@@ -1,10 +1,11 @@
-"""The report's curves, each drawn from a trained model.
+"""The report's curves, drawn from a trained model or from any cases' outcomes.
 
 Names of features and sites are left to the templates, where the browser can wrap them instead of cutting them.
 """
 
 import io
 from collections.abc import Callable
+from functools import partial
 from string import ascii_uppercase
 from typing import Any
 
@@ -14,10 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator, PercentFormatter
 
-from cytorisk.model.card import OperatingPoint
+from cytorisk.model.card import OperatingPoint, Performance
 from cytorisk.model.formula import probability
 from training.pipeline import Trained
-from training.validation.performance import effective_cases, wilson
+from training.validation.performance import Outcomes, effective_cases, wilson
 from training.validation.roc import roc_curve
 
 BLUE, ORANGE, GREY, INK = "#1f5f8b", "#b4530a", "#9aa5ae", "#1c2733"
@@ -40,13 +41,14 @@ PATH_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 POINT_LETTERS, LETTER_SPACING = ascii_uppercase, 0.08
 # One size fits both half of a printed page and the whole width of a phone.
 INCHES, AXES_BOX = (3.5, 3.1), (0.19, 0.15, 0.76, 0.79)
+Plot = Callable[[Axes], None]
 
 
-def draw(trained: Trained, plot: Callable[[Axes, Trained], None]) -> bytes:
+def draw(plot: Plot) -> bytes:
     """As SVG."""
     with mpl.rc_context(STYLE):
         figure = Figure(figsize=INCHES)
-        plot(figure.add_axes(AXES_BOX), trained)
+        plot(figure.add_axes(AXES_BOX))
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return svg.getvalue()
@@ -99,13 +101,28 @@ def roc(axes: Axes, trained: Trained) -> None:
             label=f"{name}, AUC {auc.estimate:.3f}",
         )
     _mark_operating_points(axes, model.operating_points)
-    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7, linestyle=":")
-    _percent_axes(axes, "1 - specificity", "Sensitivity")
-    axes.legend(loc="lower right")
+    _roc_axes(axes)
 
 
-def calibration(axes: Axes, trained: Trained) -> None:
-    outcomes = trained.validation.outcomes
+def site_roc(axes: Axes, outcomes: Outcomes, found: Performance) -> None:
+    axes.plot(*roc_curve(outcomes.log_odds[0], outcomes.y), color=BLUE, label=f"AUC {found.auc}")
+    axes.plot(1 - (found.specificity.estimate or 0), found.sensitivity.estimate or 0, "o", color=INK, markersize=5)
+    _roc_axes(axes)
+
+
+def probabilities(axes: Axes, outcomes: Outcomes, threshold: float, *, labelled: bool) -> None:
+    predicted, y, edges = probability(outcomes.log_odds[0]), outcomes.y, np.linspace(0, 1, 21).tolist()
+    if labelled:
+        axes.hist([predicted[~y], predicted[y]], edges, color=[BLUE, ORANGE], label=["Benign", "Malignant"])
+        axes.legend(loc="upper center")
+    else:
+        axes.hist(predicted, edges, color=BLUE, rwidth=0.9)
+    axes.axvline(threshold, color=INK, linewidth=0.8, linestyle=":")
+    axes.set(xlabel="Predicted probability", ylabel="Cases")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+
+
+def calibration(axes: Axes, outcomes: Outcomes) -> None:
     predicted = probability(outcomes.log_odds)
     y = np.broadcast_to(outcomes.y, predicted.shape)
     independent = effective_cases(outcomes.patients) / len(outcomes.y)
@@ -120,8 +137,7 @@ def calibration(axes: Axes, trained: Trained) -> None:
     _percent_axes(axes, "Predicted probability", "Observed malignancy rate")
 
 
-def decision_curve(axes: Axes, trained: Trained) -> None:
-    outcomes = trained.validation.outcomes
+def decision_curve(axes: Axes, outcomes: Outcomes) -> None:
     predicted, y, prevalence = probability(outcomes.log_odds), outcomes.y, outcomes.y.mean()
     cuts = np.linspace(0.01, 0.8, 80)
     harm = cuts / (1 - cuts)
@@ -141,7 +157,18 @@ def decision_curve(axes: Axes, trained: Trained) -> None:
     axes.legend(loc="upper center", ncols=3, fontsize=7, handlelength=1.8, columnspacing=0.8, borderaxespad=0)
 
 
-PLOTS = {"roc": roc, "calibration": calibration, "decision": decision_curve, "cv": cv_curve, "path": coefficient_path}
+def of_outcomes(outcomes: Outcomes) -> dict[str, Plot]:
+    return {
+        "calibration": partial(calibration, outcomes=outcomes),
+        "decision": partial(decision_curve, outcomes=outcomes),
+    }
+
+
+def of_training(trained: Trained) -> dict[str, Plot]:
+    plots = {"roc": roc, "cv": cv_curve, "path": coefficient_path}
+    return of_outcomes(trained.validation.outcomes) | {
+        name: partial(plot, trained=trained) for name, plot in plots.items()
+    }
 
 
 def _mark_operating_points(axes: Axes, points: list[OperatingPoint]) -> None:
@@ -159,6 +186,12 @@ def _mark_operating_points(axes: Axes, points: list[OperatingPoint]) -> None:
         axes.plot([x, beside], [y, height], color=GREY, linewidth=0.6)
         axes.plot(x, y, "o", color=INK, markerfacecolor=face, markersize=5, zorder=layer)
         axes.text(beside, height, letter, ha="center", va="center", bbox={"color": "white", "pad": 0.5})
+
+
+def _roc_axes(axes: Axes) -> None:
+    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7, linestyle=":")
+    _percent_axes(axes, "1 - specificity", "Sensitivity")
+    axes.legend(loc="lower right")
 
 
 def _lambda_axis(axes: Axes, trained: Trained) -> None:

@@ -1,13 +1,12 @@
 """Filling the report's templates."""
 
 import base64
-from collections.abc import Callable
-from functools import cache
+import math
+from functools import cache, partial
 from itertools import compress
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from matplotlib.axes import Axes
 
 from cytorisk.errors import counted, printable
 from cytorisk.features.protocol import shown as shown_value
@@ -18,24 +17,26 @@ from training.data.dataset import Dataset
 from training.pipeline import Trained
 from training.report import figures
 from training.report.shown import equation_digits, note_on_full_model, shown_features
+from training.report.site_check import describe_counts, describe_power, largest_shifts
 from training.selection.pruning import correlations
 from training.selection.threshold import CAP
+from training.site.evaluate import SiteCheck
+from training.site.shifts import watched
 from training.validation.performance import effective_cases, wilson
+
+# In training SDs. One wild feature must not squeeze the others into the middle of the plot.
+WIDEST_SHIFT = 4
 
 
 def render_report(trained: Trained) -> str:
-    def source(plot: Callable[[Axes, Trained], None]) -> str:
-        return "data:image/svg+xml;base64," + base64.b64encode(figures.draw(trained, plot)).decode()
-
     shown = shown_features(trained.model)
     return _fill(
         "trained.html",
         trained.model,
         cap=CAP,
         note_on_full_model=note_on_full_model(trained.model),
-        roles=trained.dataset.roles.describe(),
-        remarks=trained.dataset.remarks,
-        figures={name: source(plot) for name, plot in figures.PLOTS.items()},
+        dataset=trained.dataset,
+        figures=_pictures(figures.of_training(trained)),
         path_legend=[(trained.model.features[j], colour) for j, colour in figures.path_colours(trained).items()],
         levels=_levels(trained.dataset),
         shown=shown.nonzero()[0].tolist(),
@@ -45,8 +46,36 @@ def render_report(trained: Trained) -> str:
 
 
 def render_adaptation(model: ModelFile, dataset: Dataset | None) -> str:
-    roles, remarks = (dataset.roles.describe(), dataset.remarks) if dataset else ([], [])
-    return _fill("adapted.html", model, roles=roles, remarks=remarks)
+    return _fill("adapted.html", model, dataset=dataset)
+
+
+def render_evaluation(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
+    outcomes, found = check.outcomes, check.performance
+    plots: dict[str, figures.Plot] = {
+        "probabilities": partial(
+            figures.probabilities, outcomes=outcomes, threshold=model.threshold, labelled=bool(found)
+        )
+    }
+    if found and found.auc.estimate is not None:
+        plots |= figures.of_outcomes(outcomes) | {"roc": partial(figures.site_roc, outcomes=outcomes, found=found)}
+    largest = max(float(abs(shift.sizes).max()) for shift in check.shifts.values())
+    return _fill(
+        "evaluation.html",
+        model,
+        dataset=dataset,
+        check=check,
+        counts=describe_counts(model, dataset, check),
+        power=describe_power(model, check),
+        figures=_pictures(plots),
+        shown=largest_shifts(model, check),
+        compared=len(watched(model)),
+        reach=min(max(math.ceil(largest), 1), WIDEST_SHIFT),
+    )
+
+
+def _pictures(plots: dict[str, figures.Plot]) -> dict[str, str]:
+    drawn = {name: base64.b64encode(figures.draw(plot)).decode() for name, plot in plots.items()}
+    return {name: f"data:image/svg+xml;base64,{text}" for name, text in drawn.items()}
 
 
 def _levels(dataset: Dataset) -> dict[str, list[tuple[str | None, int, Estimate]]]:

@@ -3,15 +3,14 @@
 import numpy as np
 
 from cytorisk.errors import counted, printable
-from cytorisk.model.card import Performance
+from cytorisk.model.card import Sites
 from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import describe_cases
 from training.plain_text import paragraph, sections, table
-from training.report.summary import summarise_sites
-from training.site.evaluate import MOST_NAMED, SiteCheck, has_higher_log_loss
+from training.report.summary import performance_table, summarise_sites
+from training.site.evaluate import MOST_NAMED, SiteCheck
 from training.site.shifts import POWER, WANTED_SHIFT, watched
-from training.validation.by_site import Names, describe_sites, site_cautions
 
 LARGEST_SHOWN = 10.0
 # Added to the size of a flagged shift, so that it is listed before any other.
@@ -19,24 +18,17 @@ FLAGGED_FIRST = 1e9
 
 
 def describe_site(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
-    parts = [paragraph(_counts(model, dataset, check))]
+    parts = [paragraph(describe_counts(model, dataset, check))]
     if check.performance:
-        validated = model.performance.titled()
-        figures = [[name, str(value), str(validated[name])] for name, value in check.performance.titled().items()]
-        parts.append(table(["metric (95% interval)", "these cases", "in validation"], figures))
-        parts += map(paragraph, _calibration(model, check.performance, check.malignant_share))
-    if dataset.sites is not None:
-        parts += _by_site(dataset.sites, check)
-    parts += (paragraph(f"CAUTION: {text}") for text in check.versions)
-    passed = "No shift was detected."
-    if check.performance:
-        passed += " The AUC, sensitivity and specificity are not clearly lower than in validation."
-    reasons = check.findings or check.doubts or [passed]
-    verdict = (paragraph(f"{check.verdict}: {reason}") for reason in reasons)
-    return sections(*parts, _shift_table(model, check), paragraph(_reach(model, check)), *verdict)
+        parts.append(performance_table({"these cases": check.performance, "in validation": model.performance}))
+    if check.sites:
+        parts.append(summarise_sites(check.sites) if check.performance else _predicted_rates(check.sites))
+    parts += (paragraph(f"CAUTION: {text}") for text in check.cautions)
+    verdict = (paragraph(f"{check.verdict}: {reason}") for reason in check.reasons)
+    return sections(*parts, _shift_table(model, check), paragraph(describe_power(model, check)), *verdict)
 
 
-def _counts(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
+def describe_counts(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
     sample, flagged = dataset.sample, check.outcomes.flagged[0]
     y, cases = sample.y, describe_cases(sample.patients)
     text = f"Model {model.model_id} on {cases}, at threshold {model.threshold:.3g}: it "
@@ -64,40 +56,31 @@ def _counts(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
     return f"{text} {dataset.unit}"
 
 
-def _by_site(sites: Names, check: SiteCheck) -> list[str]:
-    found = describe_sites(check.outcomes, sites)
-    if check.performance is None:
-        rows = ([printable(row.site), f"{row.cases:,}", f"{row.predicted_rate:.0%}"] for row in found.by_site)
-        return [table(["site", "cases", "predicted rate"], rows)]
-    return [summarise_sites(found), *(paragraph(f"CAUTION: {text}") for text in site_cautions(check.outcomes, sites))]
+def largest_shifts(model: ModelFile, check: SiteCheck) -> dict[int, str]:
+    """The features to show, by their position among the `watched`: the flagged ones, and then the largest."""
+    sizes = [np.abs(shift.sizes) + np.where(shift.flagged, FLAGGED_FIRST, 0) for shift in check.shifts.values()]
+    shown, features = np.sort(np.argsort(-np.max(sizes, axis=0), kind="stable")[:MOST_NAMED]), watched(model)
+    return {j: model.features[features[j]] for j in shown.tolist()}
 
 
-def _calibration(model: ModelFile, found: Performance, share: float) -> list[str]:
-    """No finding, as a set of cases that was collected for checking often has more cancers than the clinic."""
-    if not has_higher_log_loss(found, model):
-        return []
-    return [
-        "CAUTION: the log-loss is clearly higher than in validation, so the probabilities fit these cases less "
-        f"well. They assume that {model.assumed_prevalence:.1%} of cases are malignant, and {share:.1%} of these are. "
-        "If this rate is typical of the site, correct for it with cytorisk adapt --prevalence."
-    ]
+def _predicted_rates(sites: Sites) -> str:
+    rows = ([printable(row.site), f"{row.cases:,}", f"{row.predicted_rate:.0%}"] for row in sites.by_site)
+    return table(["site", "cases", "predicted rate"], rows)
 
 
 def _shift_table(model: ModelFile, check: SiteCheck) -> str:
-    shifts, names = check.shifts.values(), [model.features[j] for j in watched(model)]
-    weight = np.max([np.abs(shift.sizes) + np.where(shift.flagged, FLAGGED_FIRST, 0) for shift in shifts], axis=0)
-    shown = np.sort(np.argsort(-weight, kind="stable")[:MOST_NAMED])
+    shown = largest_shifts(model, check)
     rows = (
-        [printable(names[j]), *(f"{one.sizes[j]:+.2f}{' *' if one.flagged[j] else '  '}" for one in shifts)]
-        for j in shown
+        [printable(name), *(f"{one.sizes[j]:+.2f}{' *' if one.flagged[j] else '  '}" for one in check.shifts.values())]
+        for j, name in shown.items()
     )
     title = "shift in training SDs"
-    if len(shown) < len(names):
+    if len(shown) < len(watched(model)):
         title += f", the {MOST_NAMED} largest"
     return table([title, *check.shifts], rows)
 
 
-def _reach(model: ModelFile, check: SiteCheck) -> str:
+def describe_power(model: ModelFile, check: SiteCheck) -> str:
     sizes = ", ".join(
         f"{shift.visible:.1f} SD ({name})"
         if shift.visible < LARGEST_SHOWN

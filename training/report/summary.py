@@ -3,7 +3,7 @@
 from itertools import compress
 
 from cytorisk.errors import counted, printable
-from cytorisk.model.card import Adaptation, Estimate, OperatingPoint, Sites
+from cytorisk.model.card import Adaptation, Estimate, OperatingPoint, Performance, Sites
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.pipeline import Trained
@@ -57,9 +57,17 @@ def summarise_adaptation(model: ModelFile, adaptation: Adaptation) -> str:
     return sections(*parts, *_claims(model))
 
 
+def performance_table(columns: dict[str, Performance]) -> str:
+    titled = [performance.titled() for performance in columns.values()]
+    rows = ([name, *(str(figures[name]) for figures in titled)] for name in titled[0])
+    return table(["metric (95% interval)" if titled[1:] else "", *columns], rows)
+
+
 def _claims(model: ModelFile) -> list[str]:
-    figures = ([name, str(value)] for name, value in model.performance.titled().items())
-    parts = [paragraph(model.validation), table(["", "estimate (95% interval)"], figures)]
+    columns = {"estimate (95% interval)": model.performance}
+    if model.adaptation and model.adaptation.parent_performance:
+        columns = {"adapted model": model.performance, "original, same cases": model.adaptation.parent_performance}
+    parts = [paragraph(model.validation), performance_table(columns)]
     if single := model.best_single_feature:
         parts.append(paragraph(f"The best single feature is {printable(single.name)}, with AUC {single.auc}."))
     parts.append(paragraph(f"Threshold {model.threshold:.3g}. {model.threshold_reason}"))

@@ -6,18 +6,18 @@ import numpy as np
 
 from cytorisk import __version__
 from cytorisk.errors import CytoriskError, counted, listed
-from cytorisk.model.card import Adaptation, Performance
+from cytorisk.model.card import Adaptation, Estimate, Performance
 from cytorisk.model.file import FORMAT_VERSION, ModelFile
 from training import card_text
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases
 from training.protocol import learn_protocol, lost_settings
 from training.selection.folds import class_counts, generator, stratified_folds
-from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, has_higher_log_loss, mostly_missing, moved_features
+from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, mostly_missing, moved_features, outcomes_of
 from training.site.rescaling import at_prevalence, fit_rescaling, rescaled
 from training.site.shifts import labelled_shifts
 from training.validation.claims import specificity_cautions
-from training.validation.performance import Outcomes, measure
+from training.validation.performance import Outcomes, effective_cases, measure, normal_estimate
 
 FEWEST_PATIENTS = 30
 FOLDS, REPEATS = 5, 5
@@ -49,7 +49,7 @@ def adapt(parent: ModelFile, dataset: Dataset | None, prevalence: float | None) 
     return model.model_copy(update={"limits": limits}).with_id()
 
 
-def cross_validate(parent: ModelFile, sample: Sample) -> Performance:
+def cross_validate(parent: ModelFile, sample: Sample) -> Outcomes:
     """Each case is scored on a scale that was estimated without its patient."""
     model = parent.as_model(parent.features)
     assignments = stratified_folds(sample.y, FOLDS, REPEATS, generator(0, "adapt"), sample.patients)
@@ -57,7 +57,7 @@ def cross_validate(parent: ModelFile, sample: Sample) -> Performance:
     for row, assignment in zip(eta, assignments, strict=True):
         for held_out in (assignment == fold for fold in range(FOLDS)):
             row[held_out] = fit_rescaling(parent, sample.rows(~held_out)).carry(model).log_odds(sample.X[held_out])
-    return measure(Outcomes.at_threshold(sample, eta, parent.threshold))
+    return Outcomes.at_threshold(sample, eta, parent.threshold)
 
 
 def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
@@ -78,11 +78,15 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
     model = rescaled(parent, rescaling)
     _refuse_outliers(model, sample)
     # A card's figures are for the training share of cancers, whatever prevalence its probabilities assume.
-    performance = cross_validate(at_prevalence(parent, parent.data.malignant.cases / parent.data.cases), sample)
-    _refuse_if_worse(parent, performance)
-    cautions = [
-        f"About the original model, before it was rescaled: {caution}" for caution in parent.cautions
-    ] + specificity_cautions(performance, "or train a model on this site's own cases")
+    unmoved = at_prevalence(parent, parent.data.malignant_share)
+    outcomes = cross_validate(unmoved, sample)
+    performance, original = measure(outcomes), measure(outcomes_of(unmoved, sample))
+    _refuse_if_worse(parent, performance, outcomes)
+    cautions = (
+        _no_help(performance, original, parent.performance)
+        + [f"About the original model, before it was rescaled: {caution}" for caution in parent.cautions]
+        + specificity_cautions(performance, "or train a model on this site's own cases")
+    )
     protocol = learn_protocol(dataset, parent.required_features)
     cautions += [
         *protocol.cautions,
@@ -108,7 +112,7 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
     tested = describe_cases(sample.patients, "local case")
     scale = {"cases": patients, "factors": rescaling.factors.tolist(), "shifts": rescaling.shifts.tolist()}
     changes = {
-        "adaptation": _record(model, **scale),
+        "adaptation": _record(model, parent_performance=original, **scale),
         "data": model.data.model_copy(update={"sha256": fingerprint(sample)}),
         "performance": performance,
         "full_model": None,
@@ -151,16 +155,45 @@ def _refuse_outliers(model: ModelFile, sample: Sample) -> None:
         )
 
 
-def _refuse_if_worse(parent: ModelFile, found: Performance) -> None:
-    worse = clearly_lower(found, parent)
-    if has_higher_log_loss(found, parent):
-        worse.append("Log-loss")
+def _no_help(found: Performance, original: Performance, validated: Performance) -> list[str]:
+    """The factors assume that each class has the same mix of cases as in training. Where it has not, they do harm."""
+    losses, caught = (
+        [getattr(one, name).estimate for one in (original, found)] for name in ("log_loss", "sensitivity")
+    )
+    harms = []
+    if losses[1] >= losses[0]:
+        harms.append("the log-loss goes from {:.3f} to {:.3f}".format(*losses))
+    # A wrong scale can inflate the original model's sensitivity, so a fall to the validated one is no harm.
+    if caught[1] < min(caught[0], validated.sensitivity.low or 0):
+        harms.append("the sensitivity falls from {:.3f} to {:.3f}".format(*caught))
+    if not harms:
+        return []
+    return [
+        f"Adapting did not help on the local cases: {', and '.join(harms)}. They may be easier or harder than the "
+        "training cases, rather than on another scale. Unless you know that the scale differs, keep the original model."
+    ]
+
+
+def _log_loss_at(share: float, outcomes: Outcomes) -> Estimate:
+    """As if this share of the cases were malignant. A log-loss depends on that share, even for a perfect model."""
+    losses = np.logaddexp(0, np.where(outcomes.y, -outcomes.log_odds, outcomes.log_odds)).mean(axis=0)
+    classes = [(share, outcomes.y), (1 - share, ~outcomes.y)]
+    variance = sum(w**2 * losses[rows].var(ddof=1) / effective_cases(outcomes.patients[rows]) for w, rows in classes)
+    return normal_estimate(sum(w * losses[rows].mean() for w, rows in classes), variance**0.5)
+
+
+def _refuse_if_worse(parent: ModelFile, found: Performance, outcomes: Outcomes) -> None:
+    here, there = found.titled(), parent.performance.titled()
+    worse = [f"{name} {here[name]} compared with {there[name]}" for name in clearly_lower(found, parent)]
+    loss, validated = _log_loss_at(parent.data.malignant_share, outcomes), parent.performance.log_loss
+    # A parent that was itself rescaled was validated on cases whose share of cancers its card does not give.
+    if loss.is_above(validated.high) and not (parent.adaptation and parent.adaptation.cases):
+        worse.append(f"log-loss {loss} compared with {validated}, both at the training prevalence")
     if worse:
-        here, there = found.titled(), parent.performance.titled()
-        figures = "; ".join(f"{name} {here[name]} compared with {there[name]}" for name in worse)
         raise CytoriskError(
-            "in cross-validation on these cases, the adapted model is clearly worse than the original model: "
-            f"{figures}. The measurements differ in more than scale, so {OWN_MODEL}"
+            "in cross-validation on these cases, the adapted model is clearly worse than the original model was in its "
+            f"own validation: {'; '.join(worse)}. The second figure is not the original model's result on these cases, "
+            f"which cytorisk evaluate gives. The cases differ in more than scale, so {OWN_MODEL}"
         )
     if not (found.beats_chance and any(parent.coefficients)):
         raise CytoriskError(

@@ -10,13 +10,15 @@ import numpy as np
 
 from cytorisk.errors import CytoriskError, Issue, counted, listed, printable
 from cytorisk.features.plausibility import SIZES
-from cytorisk.model.card import Performance
+from cytorisk.model.card import USEFUL_AUC, Performance, Sites
 from cytorisk.model.file import ModelFile
 from cytorisk.reading.options import ReadOptions
 from training.data.dataset import Dataset, read_dataset
 from training.data.options import ColumnOptions
 from training.data.sample import Sample, count_patients
+from training.site.calibration import calibration_cautions
 from training.site.shifts import Shift, cases_needed, labelled_shifts, unlabelled_shift, watched
+from training.validation.by_site import describe_sites, site_cautions
 from training.validation.performance import Outcomes, effective_cases, measure, wilson
 
 # With fewer patients in a class, its rate says next to nothing.
@@ -25,6 +27,10 @@ FEWEST_IN_A_CLASS = 10
 MOST_REFUSED = 0.1
 # A check that could miss a shift of this many training SDs cannot pass.
 GROSS_SHIFT = 1.25
+# A check cannot pass while the AUC could be this much lower than in validation.
+SERIOUS_LOSS = 0.15
+# A sample within this of the validated AUC scores as well as the validation.
+AS_WELL = 0.05
 MOST_NAMED, MOST_DIFFERENCES = 30, 5
 
 
@@ -37,11 +43,22 @@ class SiteCheck:
     findings: list[str]  # reasons not to use the model here
     doubts: list[str]  # reasons why the lack of a finding proves little
     would_refuse: int  # cases that were measured here, but that the service would refuse
-    versions: list[str]  # cautions that the cases come from other versions of the extractor
+    cautions: list[str]  # these do not affect the verdict
+    sites: Sites | None
 
     @property
     def verdict(self) -> Literal["PASSED", "FLAGGED", "INCONCLUSIVE"]:
         return "FLAGGED" if self.findings else "INCONCLUSIVE" if self.doubts else "PASSED"
+
+    @property
+    def reasons(self) -> list[str]:
+        passed = "No shift was detected."
+        if self.performance:
+            passed += (
+                f" The AUC is at most {AS_WELL} below that in validation, or a loss of {SERIOUS_LOSS} is excluded. The "
+                "sensitivity and specificity are not clearly lower."
+            )
+        return self.findings or self.doubts or [passed]
 
 
 def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, reading: ReadOptions) -> Dataset:
@@ -51,7 +68,7 @@ def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, r
 
 
 def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
-    sample, outcomes = dataset.sample, _outcomes(model, dataset.sample)
+    sample, outcomes = dataset.sample, outcomes_of(model, dataset.sample)
     performance, shifts = measure(outcomes), labelled_shifts(model, sample)
     findings, refused, versions = _as_the_service_sees_them(model, dataset)
     findings += _findings(model, shifts)
@@ -61,32 +78,33 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
         *_hidden_by_refusals(model, dataset, outcomes),
         *_too_few(model, sample, shifts, labelled=True),
     ]
-    return SiteCheck(outcomes, performance, float(sample.y.mean()), shifts, findings, doubts, refused, versions)
+    doubts += _possible_loss(model, performance)
+    share, sites = float(sample.y.mean()), None
+    cautions = versions + calibration_cautions(model, performance, share)
+    if dataset.sites is not None:
+        sites = describe_sites(outcomes, dataset.sites)
+        cautions += site_cautions(outcomes, dataset.sites)
+    return SiteCheck(outcomes, performance, share, shifts, findings, doubts, refused, cautions, sites)
 
 
 def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
     """Before there are diagnoses."""
     sample, refused = dataset.sample, dataset.refused.total
-    outcomes = _outcomes(model, sample)
+    outcomes = outcomes_of(model, sample)
     shift, share = unlabelled_shift(model, sample)
     shifts = {"all cases": shift}
     doubts = _hidden_by_missing_values(model, sample) + _too_few(model, sample, shifts, labelled=False)
     if refused > MOST_REFUSED * (refused + len(sample.y)):
         doubts.insert(0, f"{refused:,} of {refused + len(sample.y):,} rows were refused, which could hide a shift.")
     findings, far, versions = _as_the_service_sees_them(model, dataset)
-    return SiteCheck(outcomes, None, share, shifts, findings + _findings(model, shifts), doubts, far, versions)
+    sites = None if dataset.sites is None else describe_sites(outcomes, dataset.sites)
+    return SiteCheck(outcomes, None, share, shifts, findings + _findings(model, shifts), doubts, far, versions, sites)
 
 
 def clearly_lower(found: Performance, model: ModelFile) -> list[str]:
     """The figures whose interval lies wholly below the validated one."""
     here, validated = found.titled(), model.performance.titled()
-    highs = {name: here[name].high for name in ("AUC", "Sensitivity", "Specificity")}
-    return [name for name, high in highs.items() if high is not None and high < (validated[name].low or 0)]
-
-
-def has_higher_log_loss(found: Performance, model: ModelFile) -> bool:
-    """Whether its interval lies wholly above the validated one."""
-    return (found.log_loss.low or 0) > (model.performance.log_loss.high or 0)
+    return [name for name in ("AUC", "Sensitivity", "Specificity") if here[name].is_below(validated[name].low)]
 
 
 def mostly_missing(model: ModelFile, sample: Sample) -> set[str]:
@@ -99,7 +117,7 @@ def moved_features(model: ModelFile, shifts: dict[str, Shift]) -> list[str]:
     return [model.features[j] for j in watched(model)[moved]]
 
 
-def _outcomes(model: ModelFile, sample: Sample) -> Outcomes:
+def outcomes_of(model: ModelFile, sample: Sample) -> Outcomes:
     if not len(sample.y):
         raise CytoriskError("every row was refused, so there is nothing to evaluate")
     eta = model.as_model(model.features).log_odds(sample.X)[None]
@@ -154,6 +172,20 @@ def _findings(model: ModelFile, shifts: dict[str, Shift]) -> list[str]:
     return findings
 
 
+def _possible_loss(model: ModelFile, found: Performance) -> list[str]:
+    """A sample that scores as well as the validation gives no sign of a loss, even if its interval is wide."""
+    auc, validated = found.auc, model.performance.auc.estimate
+    if auc.estimate is None or validated is None or auc.estimate >= validated:
+        return []
+    least = USEFUL_AUC if validated - auc.estimate <= AS_WELL else max(validated - SERIOUS_LOSS, USEFUL_AUC)
+    if auc.is_above(least):
+        return []
+    return [
+        f"The AUC is {auc}, compared with {validated:.3f} in validation, and it could be below {least:.2f}, which "
+        "would be a serious loss. Add cases to settle this, and check how they were measured."
+    ]
+
+
 def _hidden_by_missing_values(model: ModelFile, sample: Sample) -> list[str]:
     rare = mostly_missing(model, sample)
     if names := [name for name in model.required_features if name in rare]:
@@ -172,7 +204,7 @@ def _hidden_by_refusals(model: ModelFile, dataset: Dataset, outcomes: Outcomes) 
         if lost := count + refused.unlabelled:
             scored = effective_cases(dataset.sample.patients[rows]) if rows.any() else 0
             worst = wilson(right[rows].sum() / (rows.sum() + lost), scored + lost)
-            if lost > MOST_REFUSED * (rows.sum() + lost) or (worst.high or 0) < (validated.low or 0):
+            if lost > MOST_REFUSED * (rows.sum() + lost) or worst.is_below(validated.low):
                 share = f"{lost:,} of {rows.sum() + lost:,} {name} cases"
                 if refused.unlabelled:
                     share = f"Up to {share}"
