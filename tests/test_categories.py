@@ -293,3 +293,20 @@ def test_the_messages_lead_to_the_option(tmp_path):
         ]["birads"]
     )
     assert "age" in trained("cases.csv", "--labels", TABLES / "list_with_age.csv", "--feature=age")[1].features
+
+
+@pytest.mark.parametrize(("form", "marker"), [("commas", "-99,9"), ("commas", "-99.9"), ("float32", -99.9)])
+def test_a_marker_is_recognised_however_the_table_stores_numbers(form, marker, tmp_path):
+    size = CASES["size"].mask(CASES.index % 10 == 0)
+    table = CASES.assign(size=size.fillna(-99.9), rare=np.where(CASES.index % 2, CASES["size"], -99.9))
+    table.to_csv(file := tmp_path / "cases.csv", sep=";", decimal=",", index=False)
+    source = file if form == "commas" else table.astype({"size": "float32", "rare": "float32"})
+    model = train(source, missing=marker, impute=True)
+    assert model.coefficients.fill["size"] == pytest.approx(size.median())
+    assert "rare" not in model.features
+
+
+def test_a_level_in_a_32_bit_column_is_the_number_that_was_written():
+    model = train(CASES.assign(grade=(CASES.grade / 10).astype("float32")))
+    assert model.card["categories"]["grade"] == ["0.2", "0.3", "1"]
+    assert codes(model, CASE | {"grade": 0.3}) == codes(model, CASE | {"grade": np.float32(0.3)})

@@ -13,7 +13,7 @@ from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import Issue, printable
 from cytorisk.features import plausibility, spellings
 from cytorisk.features.categories import Category
-from cytorisk.features.keys import NUMBER, name_key, value_key
+from cytorisk.features.keys import NUMBER, marker_key, name_key
 from cytorisk.features.protocol import Protocol
 from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.features.wdbc import FEATURES
@@ -116,11 +116,13 @@ class FeatureSet:
 
     @cached_property
     def marker_keys(self) -> frozenset[str]:
-        return frozenset(map(value_key, self.missing_markers))
+        return frozenset(map(marker_key, self.missing_markers))
 
     @cached_property
     def marker_numbers(self) -> list[float]:
-        return [float(key) for key in self.marker_keys if NUMBER.fullmatch(key)]
+        """Also as a 32-bit column holds them."""
+        numbers = [float(key) for key in self.marker_keys if NUMBER.fullmatch(key)]
+        return numbers + [float(np.float32(number)) for number in numbers if number % 1 > 0]
 
     def may_lack(self, name: str) -> bool:
         """An indicator may always be absent, because its category is checked as a whole."""

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+import numpy as np
+
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.spreadsheet import from_text
 
@@ -18,7 +20,17 @@ def name_key(name: str) -> str:
 def value_key(value: object) -> str:
     """As `name_key`, and with one spelling for each number: 3, 3.0 and "3" are the same value."""
     key = name_key(str(value))
-    return number_text(float(key)) if NUMBER.fullmatch(key) else key
+    if not NUMBER.fullmatch(key):
+        return key
+    number = float(key)
+    if number % 1 > 0 and float(np.float32(number)) == number:  # a 32-bit column holds 0.1 as 0.10000000149...
+        number = float(str(np.float32(number)))
+    return number_text(number)
+
+
+def marker_key(value: object) -> str:
+    """As `value_key`, under either decimal mark."""
+    return value_key(str(value).replace(",", "."))
 
 
 def distinct_values(values: Iterable[object]) -> list[str]:

@@ -18,7 +18,7 @@ import numpy as np
 from cytorisk.arrays import Floats
 from cytorisk.errors import Code, Issue, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.features.keys import NUMBER, value_key
+from cytorisk.features.keys import NUMBER, marker_key
 
 DecimalMark = Literal[".", ","]
 # Thousands separators are read only where they cannot be a decimal mark: 1,234.5 and 1 234, but not 1,234.
@@ -190,7 +190,7 @@ def is_fraction(text: str) -> bool:
 
 
 def _is_marked(value: object, features: FeatureSet) -> bool:
-    return bool(features.missing_markers) and value_key(value) in features.marker_keys
+    return bool(features.missing_markers) and marker_key(value) in features.marker_keys
 
 
 def _is_absent(value: object) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from cytorisk.errors import InputError, listed, quoted
 from cytorisk.features.categories import MOST_LEVELS
 from cytorisk.features.feature_set import own_features
-from cytorisk.features.keys import name_key, value_key
+from cytorisk.features.keys import marker_key, name_key, value_key
 from cytorisk.features.spellings import simplify
 from cytorisk.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from cytorisk.option_names import option
@@ -59,8 +59,8 @@ def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[in
     of the rows.
     """
     names, outright = table.names, named_outright(table.names, options)
-    if markers := set(map(value_key, options.missing)):
-        cells = [["" if value_key(cell) in markers else cell for cell in column] for column in table.cells]
+    if markers := set(map(marker_key, options.missing)):
+        cells = [["" if marker_key(cell) in markers else cell for cell in column] for column in table.cells]
         table = replace(table, cells=list(cells))
     for k in outright:
         if reason := reserved.get(k) or _not_numeric(table.cells[k]):
