@@ -296,3 +296,11 @@ def test_the_page_asks_for_a_named_setting_and_keeps_a_refused_case_out_of_its_f
         page.keyboard.press("Enter")
         expect(page.locator("#case-messages")).to_contain_text("binWidth is 50")
         expect(page.get_by_role("textbox", name=SIZE)).to_have_value("")
+
+
+def test_settings_that_were_flattened_or_renamed_are_not_taken_for_absent(model):
+    other = TRAINED | {"binWidth": 50}
+    (flattened,) = pd.json_normalize(CASE | {SETTINGS: other}).to_dict("records")
+    assert issues(model, flattened) == [(SETTINGS, "different_protocol")]
+    assert issues(model, CASE | {f"{SETTINGS}_x": other}) == [(SETTINGS, "different_protocol")]
+    assert (SETTINGS, "different_protocol") not in issues(model, CASE | {SETTINGS: TRAINED, f"adc_{SETTINGS}": other})

@@ -63,14 +63,35 @@ class Protocol:
             extraction, heading = split
             if heading in VERSIONS:
                 issues = [self._other_version(extraction, heading, text) for text in texts]
-            elif heading == SETTINGS and setting_name(extraction, "normalize") in self.values:
+            elif heading == SETTINGS and extraction in self._extractions:
                 issues = [self._other_settings(extraction, *pair) for pair in settings_texts(words, column)]
             else:
                 continue
             for row, some in enumerate(issues):
                 if some:
                     found.setdefault(row, []).extend(some)
+        for row, issue in self._misplaced_settings(words).items():
+            found.setdefault(row, []).append(issue)
         return found
+
+    def _misplaced_settings(self, words: Words) -> dict[int, Issue]:
+        """The cases that give settings only under other headings, as after flattening JSON or merging tables."""
+        known: set[int] = set()
+        others: dict[int, Issue] = {}
+        for column, texts in words.items() if self._extractions else ():
+            extraction, heading = pyradiomics.split_heading(column) or ("", "")
+            rows = (row for row, text in enumerate(texts) if text is not None)
+            if heading == SETTINGS and extraction in self._extractions:
+                known.update(rows)
+            elif heading == SETTINGS:
+                others |= dict.fromkeys(rows, _not_compared("they are not under the name that they had in training"))
+        return {row: issue for row, issue in others.items() if row not in known}
+
+    @cached_property
+    def _extractions(self) -> set[str]:
+        """Those whose settings are remembered. `normalize` is among them whatever the others are."""
+        names = self.values.keys() - self.columns
+        return {name.rpartition(": ")[0] for name in names if name.rpartition(": ")[2] == "normalize"}
 
     @cached_property
     def _by_key(self) -> dict[str, str]:
@@ -138,6 +159,11 @@ def shown(value: object) -> str:
     return "not set" if value is None else text if len(text) <= LONGEST_VALUE else f"{text[:LONGEST_VALUE]}…"
 
 
+def _not_compared(cause: str) -> Issue:
+    fault = f"the extraction's settings cannot be compared with the model's, because {cause}"
+    return Issue(SETTINGS, "different_protocol", f"{SETTINGS}: {fault}. Send them as PyRadiomics wrote them.")
+
+
 @lru_cache(maxsize=64)
 def _compared(protocol: Protocol, extraction: str, settings: str, image_types: str) -> Sequence[Issue]:
     """Nearly all cases have the same text, which is therefore parsed once."""
@@ -145,6 +171,5 @@ def _compared(protocol: Protocol, extraction: str, settings: str, image_types: s
     try:
         found = pyradiomics.effective_settings(settings, image_types, protocol.usage)
     except ValueError as error:
-        fault = f"the extraction's settings cannot be compared with the model's, because {error}"
-        return [Issue(SETTINGS, "different_protocol", f"{SETTINGS}: {fault}. Send them as PyRadiomics wrote them.")]
+        return [_not_compared(str(error))]
     return list(dict.fromkeys(protocol._differences(extraction, found)))[:MOST_ISSUES]
