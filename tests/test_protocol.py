@@ -304,3 +304,11 @@ def test_settings_that_were_flattened_or_renamed_are_not_taken_for_absent(model)
     assert issues(model, flattened) == [(SETTINGS, "different_protocol")]
     assert issues(model, CASE | {f"{SETTINGS}_x": other}) == [(SETTINGS, "different_protocol")]
     assert (SETTINGS, "different_protocol") not in issues(model, CASE | {SETTINGS: TRAINED, f"adc_{SETTINGS}": other})
+
+
+@pytest.mark.parametrize(
+    ("values", "fault"), [(None, "every value is empty"), (0, "marked as missing"), ("x" * 600, "at most 256")]
+)
+def test_a_protocol_column_that_cannot_be_checked_is_refused(values, fault):
+    with pytest.raises(cytorisk.InputError, match=fault):
+        train(CASES.assign(setting=values), protocol="setting", missing=0)

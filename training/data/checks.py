@@ -11,6 +11,7 @@ import numpy as np
 from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import InputError, Issue, counted, listed, printable
 from cytorisk.features.feature_set import FeatureSet
+from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.option_names import option
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.tables.case_reader import Layout
@@ -107,6 +108,18 @@ def words_for_numbers(table: Columns, cases: Cases, layout: Layout) -> list[Rema
         f"as grades, use {option('categories', names[0])}."
     )
     return [caution("words_for_numbers", text)]
+
+
+def check_protocol_column(name: str, words: Sequence[object]) -> None:
+    """Values are compared only by their start, so a long one could differ unnoticed."""
+    lengths = [len(str(word)) for word in words if word is not None]
+    if not lengths:
+        fault = "every value is empty or marked as missing, so there is nothing to compare new cases with"
+    elif max(lengths) > MAX_NAME_LENGTH:
+        fault = f"a value can have at most {MAX_NAME_LENGTH} characters. PyRadiomics' settings need no option"
+    else:
+        return
+    raise InputError.single("invalid_parameter", f"{option('protocol', name)}: {fault}", "protocol")
 
 
 def notes_on_codes(X: Floats, names: Sequence[str]) -> list[Remark]:

@@ -22,6 +22,7 @@ from training.data.categories import notes_on_unknown_levels, with_levels
 from training.data.checks import (
     NOTHING_MISSING,
     Missing,
+    check_protocol_column,
     duplicate_cautions,
     find_missing,
     notes_on_codes,
@@ -131,6 +132,8 @@ def read_dataset(
     rows = read_rows(source, options, reading, features, fallback)
     table, cases, roles, features = rows.table, rows.cases, rows.roles, rows.layout.features
     labels = _labels(rows, options, one_class=one_class)
+    for name in features.protocol.columns if options.protocol else ():
+        check_protocol_column(name, cases.words[name])
     missing = find_missing(cases, np.array(table.numbers), features, impute=impute) if is_chosen else NOTHING_MISSING
     errors = _errors(rows, labels)
     bad = np.array([bool(issues) or number in missing.rows for number, issues in errors.items()], bool)
