@@ -310,3 +310,11 @@ def test_a_level_in_a_32_bit_column_is_the_number_that_was_written():
     model = train(CASES.assign(grade=(CASES.grade / 10).astype("float32")))
     assert model.card["categories"]["grade"] == ["0.2", "0.3", "1"]
     assert codes(model, CASE | {"grade": 0.3}) == codes(model, CASE | {"grade": np.float32(0.3)})
+
+
+def test_a_level_that_is_its_columns_name_is_no_second_header(tmp_path):
+    table = CASES.assign(smoker=CASES.smoker.map({True: "smoker", False: "non-smoker"}))
+    train(table, features=None, categories="smoker").save(path := tmp_path / "model.json")
+    result = run("predict", "-", "--model", path, input="id,smoker\na,smoker\nid,smoker\nb,non-smoker\n")
+    assert [row["error"][:25] for row in parse_csv(result.stdout)] == ["", "row 3: repeats the header", ""]
+    assert "second header" in run("predict", "-", "--model", path, input="id,smoker\na,smoker\nsmoker,id\n").stderr

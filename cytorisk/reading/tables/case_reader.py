@@ -146,9 +146,11 @@ class CaseReader:
                 X[index], issues = math.nan, [self._wrong_width(cells)]
             else:
                 X[index], issues = self._read_row(picked)
-            if issues or not picked:  # with no numbers to read, a second header gives no issue here
+            # With no numbers to read, a second header gives no issue here.
+            words = () if picked else [name_key(columns.cells[k][index]) for k in self.layout.worded.values()]
+            if issues or not self._keys.isdisjoint(words):
                 cells = cells or [column[index] for column in columns.cells[: len(self.table.names)]]
-                issues = [self._second_header(cells, number)] if self._is_header(cells, bool(issues)) else issues
+                issues = [self._second_header(cells, number)] if self._is_header(cells) else issues
             if issues:
                 errors[index] = issues
         return X, errors
@@ -168,15 +170,16 @@ class CaseReader:
         picked = without_thousands_marks(self._present, picked, self._features, self.mark)
         return read_values(self._present, picked, self._features, self.mark, from_table=True)
 
-    def _is_header(self, cells: list[str], is_invalid: bool) -> bool:
-        """With few features, one name in a row that holds no number is all that there is to go by."""
+    def _is_header(self, cells: list[str]) -> bool:
+        """With few features, one name in a row that holds no number is all that there is to go by.
+
+        A level may be its column's own name, as `smoker` is, so that says nothing.
+        """
+        own = {k: name_key(name) for name, k in self.layout.worded.items()}
+        cells = [cell for k, cell in enumerate(cells[:SAMPLE_COLUMNS]) if k not in own or name_key(cell) != own[k]]
         if self._expected.names_in(cells) >= self._expected.wide:
             return True
-        return (
-            is_invalid
-            and not count_numbers(cells)
-            and not self._keys.isdisjoint(map(name_key, filter(None, cells[:SAMPLE_COLUMNS])))
-        )
+        return not count_numbers(cells) and not self._keys.isdisjoint(map(name_key, filter(None, cells)))
 
     def _second_header(self, cells: list[str], number: int) -> Issue:
         """Where two files were joined, the second may have its columns in another order."""
