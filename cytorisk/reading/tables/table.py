@@ -132,7 +132,7 @@ class Table:
         """Return the names, and the position of the first case in the sample."""
         labels = sample[0][1]
         # Other labels may only number the columns of a table that was loaded without its header.
-        if is_frame and self.expected.asked_in(labels):
+        if is_frame and self.expected.asked_in(labels, globbed=[label for label in labels if not label.isdecimal()]):
             return [label.strip() for label in labels], 1
         refuse_lone_header(sample, self.expected)
         header = find_header(sample, self.expected)

@@ -233,3 +233,9 @@ def test_the_report_shows_the_remarks_without_ids_in_a_folder_that_it_makes(tmp_
     report = (tmp_path / "new/report.html").read_text()
     assert "left out 1 case with no diagnosis in the list" in report
     assert "c000" not in report
+
+
+def test_a_wildcard_does_not_take_the_numbers_of_a_frame_without_a_header_for_names():
+    frame = pd.read_csv(INPUTS / "tables/sorted_by_area.csv", header=None)
+    with pytest.raises(cytorisk.InputError, match="found no header"):
+        cytorisk.train(frame, features="*", skip_bad_rows=True)
