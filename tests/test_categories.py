@@ -318,3 +318,19 @@ def test_a_level_that_is_its_columns_name_is_no_second_header(tmp_path):
     result = run("predict", "-", "--model", path, input="id,smoker\na,smoker\nid,smoker\nb,non-smoker\n")
     assert [row["error"][:25] for row in parse_csv(result.stdout)] == ["", "row 3: repeats the header", ""]
     assert "second header" in run("predict", "-", "--model", path, input="id,smoker\na,smoker\nsmoker,id\n").stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "meant"), [({"features": "szie"}, "'size'"), ({"categories": "magrin"}, "'margin'")]
+)
+def test_a_misspelt_column_of_the_diagnosis_list_is_answered_with_its_name(options, meant):
+    with pytest.raises(cytorisk.InputError, match=meant):
+        train(CASES[["id", "grade"]], labels=CASES.drop(columns="grade"), **options)
+
+
+def test_a_column_named_like_the_outcome_is_not_called_a_lost_predictor():
+    with pytest.warns(cytorisk.CautionWarning) as cautions:
+        train(CASES.assign(histology=CASES.margin), categories=["smoker", "grade"])
+    (text,) = (str(one.message) for one in cautions if "could be predictors" in str(one.message))
+    assert "'margin'" in text
+    assert "histology" not in text

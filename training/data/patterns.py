@@ -20,6 +20,7 @@ from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, is_named_
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import RECALCULATE, UNCALCULATED, could_be_read, is_fraction, is_missing
 from cytorisk.remarks import Remark, caution
+from training.data.labels import OTHER_LABEL_NAMES
 from training.data.options import ColumnOptions
 from training.data.patients import is_named_like_patients, is_named_like_sites
 
@@ -67,7 +68,7 @@ def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[in
             raise _refusal(f"{option('features')} {quoted(names[k])}: that column is {reason}")
     exact = {name_key(names[k]) for k in outright}
     globs = [pattern for pattern in options.features if name_key(pattern) not in exact]
-    matched = {k for pattern in globs for k in _matches(table.own_names, pattern, "features")} - outright
+    matched = {k for pattern in globs for k in _matches(names, pattern, "features", len(table.own_names))} - outright
     taken = dict.fromkeys(_excluded(names, options), "excluded") | dict(reserved)
     reasons = {k: taken.get(k) or _no_measurement(names[k], table.cells[k]) for k in sorted(matched)}
     passed_over = {k: reason for k, reason in reasons.items() if reason}
@@ -85,9 +86,9 @@ def _excluded(names: Sequence[str], options: ColumnOptions) -> set[int]:
     return {k for pattern in options.exclude for k in _matches(names, pattern, "exclude")}
 
 
-def _matches(names: Sequence[str], pattern: str, setting: str) -> list[int]:
-    """A column's own name is never a glob, and in `Area [µm]*` the brackets may be the name's."""
-    keys, wanted = list(map(name_key, names)), name_key(pattern)
+def _matches(names: Sequence[str], pattern: str, setting: str, count: int | None = None) -> list[int]:
+    """Among the first `count` names. A name is never a glob, and in `Area [µm]*` the brackets may be the name's."""
+    keys, wanted = list(map(name_key, names[:count])), name_key(pattern)
     if wanted and wanted in keys:
         return [k for k, key in enumerate(keys) if key == wanted]
     for glob in (wanted.replace("[", "[[]"), wanted):
@@ -177,11 +178,11 @@ def _refuse_long_format(table: Columns, chosen: list[int]) -> None:
 
 
 def _lost_predictors(table: Columns, passed_over: Mapping[int, str]) -> list[Remark]:
-    """A column that was left out for its name is not among them, and a site has its own note."""
+    """A column that was left out for its name is not among them, nor is an outcome. A site has its own note."""
     found = defaultdict(list)
     for k, reason in passed_over.items():
         name = table.names[k]
-        if reason.startswith(FEW_WORDS) and not is_named_like_sites(name):
+        if reason.startswith(FEW_WORDS) and not is_named_like_sites(name) and simplify(name) not in OTHER_LABEL_NAMES:
             remedy = f"usable with {option('categories')} if known before the diagnosis"
             found[f"{FEW_WORDS}, {remedy}"].append(name)
         elif reason.startswith(OFTEN_MISSING) or reason == COUNTER:

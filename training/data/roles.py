@@ -7,10 +7,8 @@ picks one; a caution then names any other reading that would give a different re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from cytorisk.errors import InputError, counted, listed, quoted
-from cytorisk.features.keys import name_key
 from cytorisk.option_names import option
 from cytorisk.reading.column_names import (
     asked_column,
@@ -102,7 +100,7 @@ def assign_roles(
 
     Where a model has fixed the features, `layout` has their columns. Otherwise the options choose them.
     """
-    usable = layout.names if layout else usable_names(cases.names, diagnoses, partial(_is_asked_for, options))
+    usable = layout.names if layout else usable_names(cases.names, diagnoses, bool)
     if layout:
         model = layout.features
         categories, protocol = (
@@ -160,10 +158,6 @@ def assign_roles(
     return table, Roles(
         table.names, choice.features, globbed, key, patient, label, site, left_out, join, remarks, categories, protocol
     )
-
-
-def _is_asked_for(options: ColumnOptions, name: str) -> bool:
-    return name_key(name) in map(name_key, [*options.chosen, *options.protocol])
 
 
 def asked_columns(names: Sequence[str], asked: Sequence[str], setting: str) -> list[int]:
