@@ -312,3 +312,8 @@ def test_settings_that_were_flattened_or_renamed_are_not_taken_for_absent(model)
 def test_a_protocol_column_that_cannot_be_checked_is_refused(values, fault):
     with pytest.raises(cytorisk.InputError, match=fault):
         train(CASES.assign(setting=values), protocol="setting", missing=0)
+
+
+def test_unreadable_settings_in_several_columns_give_one_caution():
+    table = CASES.drop(columns=SETTINGS).assign(**{f"{SETTINGS}.binWidth": 25, f"{SETTINGS}.label": 1})
+    assert sum("could not be read" in caution for caution in train(table).card["cautions"]) == 1

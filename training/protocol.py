@@ -56,6 +56,7 @@ def learn_protocol(dataset: Dataset, required: Collection[str]) -> Learnt:
                 f"{printable(name)} is missing in {counted(lacking, 'training case')}, which may have been measured in "
                 "another way. A new case is refused without it."
             )
+    learnt.cautions = list(dict.fromkeys(learnt.cautions))
     return learnt
 
 
