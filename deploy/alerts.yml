@@ -1,5 +1,5 @@
 # Prometheus alerting rules, for `rule_files`. Each is for one scrape job, over all its replicas.
-# The thresholds are starting points, not validated ones. Those on cases wait for 100 in a day, as fewer are noise.
+# The thresholds are starting points, not validated ones. Those on shares wait for enough cases in a day.
 groups:
   - name: cytorisk
     rules:
@@ -66,6 +66,13 @@ groups:
           / (sum by (job) (increase(cytorisk_cases_total[1d])) >= 100) > 0.2
         labels: {severity: warning}
         annotations: {summary: "Over a fifth of the day's cases are outside the training range. Check scale and units."}
+
+      - alert: CytoriskValuesImputed
+        expr: >
+          sum by (job) (increase(cytorisk_warnings_total{code="imputed_value"}[1d]))
+          / (sum by (job) (increase(cytorisk_cases_total[1d])) >= 20) > 0.2
+        labels: {severity: warning}
+        annotations: {summary: "Over a fifth of the day's cases had values imputed. Check what the model requires."}
 
       - alert: CytoriskMalignantShareMoved
         expr: >

@@ -1,5 +1,6 @@
 """The app factory."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanager
@@ -26,8 +27,10 @@ from service.routes import monitoring, open_inference, predict
 from service.routes.pages import add_pages
 from service.state.context import Service
 from service.state.file_watch import FileWatch
+from service.state.live_keys import LiveKeys
 from service.state.live_model import LiveModel, Readings
 from service.state.metrics import Metrics
+from service.state.polling import polling
 from service.state.settings import Keys, Settings, split_list
 
 # Two, so that one long batch does not hold up all the others. More would only share the GIL and use more memory.
@@ -52,13 +55,13 @@ def create_app(
         ThreadPoolExecutor(BATCH_THREADS),
         ThreadPoolExecutor(1),
     )
-    recorder = None
+    live_keys, recorder = LiveKeys(settings, keys), None
     if source := settings.record.get_secret_value():
         from service.records.recorder import Recorder  # with no record, its library is never imported
 
         recorder = Recorder(source, metrics)
     app = FastAPI(
-        lifespan=partial(_lifespan, service, readings, recorder),
+        lifespan=partial(_lifespan, service, live_keys, readings, recorder),
         openapi_url=None,
         docs_url=None,
         redoc_url=None,
@@ -74,9 +77,9 @@ def create_app(
     predict.add_routes(app)
     for group in (model_routes, monitoring, open_inference):
         app.include_router(group.router)
-    add_pages(app, needs_key=bool(keys))
+    add_pages(app, needs_key=live_keys.are_needed)
     # The middleware wraps FastAPI, innermost first.
-    wrapped: ASGIApp = Gate(Uploads(partial(head_as_get, app), settings), keys, error_response)
+    wrapped: ASGIApp = Gate(Uploads(partial(head_as_get, app), settings), live_keys, error_response)
     if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
         wrapped = CORSMiddleware(
             wrapped,
@@ -92,7 +95,11 @@ def create_app(
 
 @asynccontextmanager
 async def _lifespan(
-    service: Service, readings: Readings | None, recorder: AbstractContextManager[object] | None, _: FastAPI
+    service: Service,
+    keys: LiveKeys,
+    readings: Readings | None,
+    recorder: AbstractContextManager[object] | None,
+    _: FastAPI,
 ) -> AsyncIterator[None]:
     async with AsyncExitStack() as running:
         running.enter_context(service.threads)
@@ -100,7 +107,9 @@ async def _lifespan(
         if recorder:
             running.enter_context(recorder)
         if readings:
-            await running.enter_async_context(service.model.following(readings, service.metrics))
+            await running.enter_async_context(polling(partial(service.model.catch_up, readings, service.metrics)))
+        if service.settings.api_keys_file:
+            await running.enter_async_context(polling(partial(asyncio.to_thread, keys.refresh)))
         yield
 
 

@@ -172,6 +172,12 @@ def test_an_unknown_level_of_an_unused_category_is_missing():
     assert model.predict(case | {"side": "both"}) == model.predict(case)
 
 
+def test_inf_is_a_level_and_not_a_missing_value():
+    assert train(CASES.assign(pole=["inf", "sup"] * 120), categories="pole").card["categories"] == {
+        "pole": ["inf", "sup"]
+    }
+
+
 def test_levels_come_only_from_the_rows_that_are_used():
     table = CASES.assign(margin=["rare", *CASES.margin[1:]], diagnosis=[None, *CASES.diagnosis[1:]])
     assert train(table, skip_bad_rows=True).card["categories"]["margin"] == list(MARGINS)

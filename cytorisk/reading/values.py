@@ -117,8 +117,9 @@ def read_values(
 
 
 def read_word(value: object, features: FeatureSet) -> object:
-    """The value of a column that holds words, or None if it is missing."""
-    return None if _is_absent(value) or _is_marked(value, features) else value
+    """The value of a column that holds words, or None if it is missing. As a word, `inf` means inferior."""
+    is_inferior = isinstance(value, str) and value.strip().lower() == "inf"
+    return None if (_is_absent(value) and not is_inferior) or _is_marked(value, features) else value
 
 
 def read_value(value: object, mark: DecimalMark = ".") -> float:

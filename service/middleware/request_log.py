@@ -81,6 +81,8 @@ class Observer:
         }
         if exchange.caller:
             line["caller"] = exchange.caller
+        if "unauthorized" in exchange.codes and scope.get("client"):
+            line["peer"] = scope["client"][0]
         if exchange.codes:
             self._service.metrics.count_refusal(exchange.codes)
             line["codes"] = exchange.codes

@@ -24,6 +24,7 @@ DESCRIPTION = (
     "Predicts the probability that a case is malignant from its measurements. This is decision support, not a "
     "certified medical device. `GET /model` returns the model's intended use and limitations."
 )
+WITH_KEY = "Fetch this document with an API key to see example cases, and the values that the model accepts."
 NUMBER = {"type": "number", "format": "double"}
 # `re.escape` also escapes spaces and hyphens, which JSON Schema's regular expressions do not allow.
 PATTERN_SYNTAX = r"[\\^$.*+?()[\]{}|]"
@@ -37,8 +38,11 @@ UPLOAD_PROBLEMS = {
 }
 
 
-def describe_api(routes: Sequence[BaseRoute], model: ModelFile, *, root_path: str, needs_key: bool) -> Json:
-    examples, source = examples_for(model)
+def describe_api(
+    routes: Sequence[BaseRoute], model: ModelFile, *, root_path: str, needs_key: bool, lacks_key: bool
+) -> Json:
+    """For a caller who `lacks_key`, it holds nothing that comes from the training cases' values."""
+    examples, source = ({}, WITH_KEY) if lacks_key else examples_for(model)
     document = get_openapi(title="cytorisk", version=__version__, description=f"{DESCRIPTION} {source}", routes=routes)
     document["servers"] = [{"url": root_path or "/"}]
     schemas = document["components"]["schemas"]
@@ -47,14 +51,17 @@ def describe_api(routes: Sequence[BaseRoute], model: ModelFile, *, root_path: st
     problem = TypeAdapter(Problem).json_schema(ref_template=SCHEMAS + "{model}")
     schemas.update(problem.pop("$defs"), Problem=problem)
     _make_plain(schemas)
-    schemas.update(_request_schemas(model))
+    schemas.update(_request_schemas(model, lacks_key=lacks_key))
     cases = [example["value"] for example in examples.values()]
     for path, content in {
         "/predict": {"schema": _reference("Case"), "examples": examples},
         "/predict/batch": {"schema": _reference("Batch"), "example": {"cases": cases}},
     }.items():
         operation = document["paths"][path]["post"]
-        operation["requestBody"] = {"required": True, "content": {JSON: content}}
+        operation["requestBody"] = {
+            "required": True,
+            "content": {JSON: content if examples else {"schema": content["schema"]}},
+        }
         operation["responses"] |= {status: _problem(text) for status, text in UPLOAD_PROBLEMS.items()}
     document["paths"]["/health/ready"]["get"]["responses"]["503"] = _problem("The decision record cannot be written")
     if needs_key:
@@ -79,12 +86,21 @@ def _problem(description: str) -> Json:
     return {"description": description, "content": {MEDIA_TYPE: {"schema": _reference("Problem")}}}
 
 
-def _request_schemas(model: ModelFile) -> Json:
+def _request_schemas(model: ModelFile, *, lacks_key: bool) -> Json:
     if model.feature_set == "wdbc":
-        settings = {name: {"type": "string", "enum": model.protocol[name]} for name in model.protocol_columns}
+        settings = {
+            name: {"type": "string"} | ({} if lacks_key else {"enum": model.protocol[name]})
+            for name in model.protocol_columns
+        }
         by_name = _object(dict.fromkeys(model.features, NUMBER) | settings, [*model.features, *settings])
     else:
         by_name = _own_features(model)
+        if lacks_key:  # the selection of features and the levels come from the values; the headings do not
+            indicators = model.as_feature_set().input_of
+            headings = [name for name in by_name["propertyNames"]["enum"] if name not in indicators]
+            by_name = {key: by_name[key] for key in ("type", "additionalProperties")} | {
+                "propertyNames": {"enum": headings}
+            }
     case_id = {"type": "string", "maxLength": MAX_ID_LENGTH, "description": "An identifier, returned unchanged."}
     return {
         "Features": by_name,

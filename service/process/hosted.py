@@ -1,7 +1,6 @@
 """The service in a process that is not its own: under another ASGI server, or mounted in another app."""
 
 import asyncio
-import logging
 
 import jiter
 from starlette.responses import Response
@@ -11,16 +10,16 @@ from cytorisk.errors import CytoriskError, Issue
 from cytorisk.model.file import read_model_file
 from service.app import create_app
 from service.errors import MEDIA_TYPE, Problem
-from service.process.server import check_record
+from service.process.server import check_record, log_start
 from service.state import logs
 from service.state.key_sources import read_keys
+from service.state.logs import logger
 from service.state.metrics import Metrics
 from service.state.settings import PREFIX, load_settings
 
 SERVE_ONLY = ("host", "port", "workers", "ssl_certfile", "ssl_keyfile")
 # The reason can name files and hosts, and the caller has shown no key.
 NOT_STARTED = "the service could not start; see its log for the reason"
-logger = logging.getLogger(__name__)
 
 
 class Hosted:
@@ -84,8 +83,7 @@ def _from_environment(metrics: Metrics) -> ASGIApp:
     settings = load_settings({})
     model, found = read_model_file(settings.model), read_keys(settings)
     check_record(settings)
-    for warning in found.warnings:
-        logger.warning(warning)
+    log_start(settings, model, found)
     for name in SERVE_ONLY:
         if name in settings.model_fields_set:
             logger.warning("%s%s is ignored: only `cytorisk serve` uses it", PREFIX, name.upper())

@@ -1,18 +1,18 @@
 """Starting the service, and the checks made first."""
 
 import ipaddress
-import logging
 import socket
 import ssl
 from multiprocessing.sharedctypes import RawValue
 
-from cytorisk.errors import CytoriskError
-from cytorisk.model.file import read_model_file
+from cytorisk.errors import CytoriskError, counted
+from cytorisk.model.file import ModelFile, read_model_file
 from service.process import worker
 from service.process.supervisor import Supervisor
 from service.state import logs
 from service.state.counts import Counts, Page
-from service.state.key_sources import read_keys
+from service.state.key_sources import FoundKeys, read_keys
+from service.state.logs import logger
 from service.state.metrics import Metrics
 from service.state.settings import PREFIX, Keys, Settings
 
@@ -29,14 +29,24 @@ def run(settings: Settings) -> None:
     pages = [Page()] if alone else [RawValue(Page) for _ in range(settings.workers + 1)]
     metrics = Metrics(Counts(pages, own=-1))
     with logs.capturing(metrics.count_dropped_lines):
-        for warning in found.warnings:
-            logging.getLogger(__name__).warning(warning)
+        log_start(settings, model, found)
         warn_if_exposed(settings.host, keys)
         _warn_of_several_writers(settings)
         if alone:
             worker.serve(settings, model, keys, metrics)
         else:
             Supervisor(settings, model, keys, pages).run()
+
+
+def log_start(settings: Settings, model: ModelFile, found: FoundKeys) -> None:
+    record = "no record"
+    if source := settings.record.get_secret_value():
+        from service.records.database import Database
+
+        record = f"the record {Database(source).name}"
+    logger.info("starting with model %s, %s and %s", model.model_id, record, counted(len(found.keys), "API key"))
+    for warning in found.warnings:
+        logger.warning(warning)
 
 
 def warn_if_exposed(host: str, keys: Keys) -> None:
@@ -46,7 +56,7 @@ def warn_if_exposed(host: str, keys: Keys) -> None:
         local = host == "localhost"
     if not local and not keys:
         message = "listening on %s with no API keys: anyone who can reach this address can use it; set %sAPI_KEYS"
-        logging.getLogger(__name__).warning(message, host, PREFIX)
+        logger.warning(message, host, PREFIX)
 
 
 def check_record(settings: Settings) -> None:

@@ -1,9 +1,8 @@
-"""The parent of several workers. It holds what must outlive one: the socket, the model and the counts.
+"""The parent of several workers. It holds what must outlive one: the socket, the model, the keys and the counts.
 
 uvicorn's own parent can hand a new worker nothing but its first settings, and keeps listening while it stops.
 """
 
-import logging
 import multiprocessing
 import signal
 import sys
@@ -19,17 +18,21 @@ from service.process import worker
 from service.state import logs
 from service.state.counts import Page
 from service.state.file_watch import FileWatch
+from service.state.live_keys import LiveKeys
+from service.state.logs import logger
+from service.state.polling import POLL_SECONDS
 from service.state.settings import Keys, Settings
 
 SIGNAL_POLL_SECONDS = 0.05
-logger = logging.getLogger(__name__)
 
 
 class Supervisor:
     """A thread looks after each worker, so that one that hangs delays no other."""
 
     def __init__(self, settings: Settings, model: ModelFile, keys: Keys, pages: Sequence[Page]) -> None:
-        self._settings, self._keys, self._pages = settings, keys, pages
+        self._settings, self._pages = settings, pages
+        # A worker that starts while the file is unreadable must not be given keys that were revoked.
+        self._keys = LiveKeys(settings, keys)
         self._watch = FileWatch(settings.model, model)
         self._listener = worker.uvicorn_config(settings).bind_socket()
         self._listener.listen()
@@ -46,6 +49,7 @@ class Supervisor:
         keepers = [threading.Thread(target=self._keep, args=(place,), daemon=True) for place in places]
         for keeper in keepers:
             keeper.start()
+        threading.Thread(target=self._follow_keys, daemon=True).start()
         while not self._stopping:
             time.sleep(SIGNAL_POLL_SECONDS)
         with self._starting:
@@ -58,6 +62,11 @@ class Supervisor:
             process.kill()
         if self._failed:
             sys.exit(worker.FAILED)
+
+    def _follow_keys(self) -> None:
+        while not self._stopping:
+            self._keys.refresh()
+            time.sleep(POLL_SECONDS)
 
     def _ask_to_stop(self, *_: object) -> None:
         self._stopping = True
@@ -88,7 +97,7 @@ class Supervisor:
             if self._stopping:
                 return None
             ours, theirs = multiprocessing.Pipe()
-            arguments = self._settings, self._keys, self._listener, self._pages, place, theirs
+            arguments = self._settings, self._keys.keys, self._listener, self._pages, place, theirs
             process = multiprocessing.get_context("spawn").Process(target=worker.serve_as_child, args=arguments)
             with theirs:
                 process.start()

@@ -1,6 +1,5 @@
 """A process that answers requests: the only one, or one of several."""
 
-import logging
 import multiprocessing
 import signal
 import socket
@@ -20,6 +19,7 @@ from service.state import logs
 from service.state.counts import Counts, Page
 from service.state.file_watch import Reading
 from service.state.live_model import Readings
+from service.state.logs import logger
 from service.state.metrics import Metrics
 from service.state.settings import Keys, Settings
 
@@ -87,7 +87,7 @@ def serve_as_child(
         try:
             serve(settings, parent.recv(), keys, metrics, partial(_ask, parent), listener)
         except Exception:
-            logging.getLogger(__name__).exception("a worker failed")
+            logger.exception("a worker failed")
             sys.exit(FAILED)
 
 

@@ -27,13 +27,17 @@ MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript
 
 
 def add_pages(app: FastAPI, *, needs_key: bool) -> None:
-    @lru_cache(maxsize=1)
-    def document(scorer: Scorer, root_path: str) -> bytes:
-        return jiter.to_json(describe_api(app.routes, scorer.file, root_path=root_path, needs_key=needs_key))
+    @lru_cache(maxsize=2)
+    def document(scorer: Scorer, root_path: str, lacks_key: bool) -> bytes:
+        return jiter.to_json(
+            describe_api(app.routes, scorer.file, root_path=root_path, needs_key=needs_key, lacks_key=lacks_key)
+        )
 
     async def send_document(request: Request) -> Response:
         exchange = exchange_of(request.scope)
-        return Response(document(exchange.scorer, exchange.prefix), headers=NO_STORE, media_type=JSON)
+        return Response(
+            document(exchange.scorer, exchange.prefix, exchange.lacks_key), headers=NO_STORE, media_type=JSON
+        )
 
     app.add_route("/openapi.json", send_document, include_in_schema=False)
     _add_file(app, "/", STATIC / "index.html", POLICY)

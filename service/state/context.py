@@ -32,6 +32,7 @@ class Exchange:
     request_id: str
     prefix: str = ""  # what the caller's URLs have before each route
     caller: str | None = None  # the name of its key
+    lacks_key: bool = False  # the service has keys, and this request to a public route has no valid one
     body: bytes = b""
     cases: int = 0
     codes: Sequence[Code] = ()  # why the request was refused

@@ -23,13 +23,15 @@ class FoundKeys:
     warnings: list[str] = field(default_factory=list)
 
 
-def read_keys(settings: Settings) -> FoundKeys:
-    """A source that is named but contains no key is an error, never an open service."""
+def read_keys(settings: Settings, *, may_be_empty: bool = False) -> FoundKeys:
+    """A source that is named but contains no key is an error, never an open service. Later, a file `may_be_empty`."""
     found = FoundKeys()
     if text := settings.api_keys.get_secret_value():
         _read_variable(found, text)
-    if settings.api_keys_file:
-        _read_file(found, settings.api_keys_file)
+    if (path := settings.api_keys_file) and not _read_file(found, path) and not may_be_empty:
+        raise CytoriskError(
+            f"{path} contains no key; each line must be KEY or NAME KEY, with no leading # or trailing space"
+        )
     return found
 
 
@@ -43,7 +45,8 @@ def _read_variable(found: FoundKeys, text: str) -> None:
         _add(found, key, None, f"{source}, key {number}")
 
 
-def _read_file(found: FoundKeys, path: Path) -> None:
+def _read_file(found: FoundKeys, path: Path) -> bool:
+    """Return whether it holds a key."""
     lines = path.read_text("utf-8-sig", "replace").split("\n")
     names = {named[1] for line in lines if (named := NAMED_KEY.fullmatch(line.strip()))}
     holds_key = False
@@ -66,10 +69,7 @@ def _read_file(found: FoundKeys, path: Path) -> None:
                 raise CytoriskError(f"{path} assigns two names to one key; give each caller its own key")
             _add(found, key, name, place)
             holds_key = True
-    if not holds_key:
-        raise CytoriskError(
-            f"{path} contains no key; each line must be KEY or NAME KEY, with no leading # or trailing space"
-        )
+    return holds_key
 
 
 def _is_name_alone(line: str, names: set[str]) -> bool:

@@ -14,6 +14,8 @@ from service.state.background_writer import WHOLE_WRITE, BackgroundWriter
 STANDARD_ERROR = 2
 # How long a process that is ending waits for the log's reader.
 CLOSING_SECONDS = 2
+# Not named after the package, because an application that mounts the service may have a `service` of its logger.
+logger = logging.getLogger("cytorisk.service")
 
 
 def write(level: str, fields: dict[str, object]) -> None:
@@ -40,17 +42,17 @@ def capturing(count_dropped: Callable[[int], None]) -> Iterator[None]:
 @contextmanager
 def capturing_own(count_dropped: Callable[[int], None]) -> Iterator[None]:
     """In another server's process: only the service's own messages become lines, and the root logger is left alone."""
-    own, handler = logging.getLogger("service"), _Handler()
+    handler = _Handler()
     _writer().count_dropped = count_dropped
-    own.setLevel(logging.INFO)
-    own.addHandler(handler)
-    own.propagate = False  # another handler would print an exception's text
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    logger.propagate = False  # another handler would print an exception's text
     _silence_form_parser()
     try:
         yield
     finally:
-        own.removeHandler(handler)
-        own.propagate = True
+        logger.removeHandler(handler)
+        logger.propagate = True
         _writer().close(CLOSING_SECONDS)
         _writer.cache_clear()  # the process may start the service again
 

@@ -44,6 +44,14 @@ CASES = [
     ("DifferentVersion", MINUTES, {'cytorisk_warnings_total{code="different_version"}': ("0x15 1x5", "3x20")}),
     ("RefusalsRose", HOURS, {'cytorisk_refusals_total{code="wrong_length"}': ("0+1x94 150 200", "0+50x96")}),
     (
+        "ValuesImputed",
+        HOURS,
+        {
+            'cytorisk_warnings_total{code="imputed_value"}': (days(0, 1), days(1, 0)),
+            "cytorisk_cases_total": (days(1, 1), days(1, 1)),
+        },
+    ),
+    (
         "OutsideTrainingRange",
         HOURS,
         {

@@ -124,3 +124,15 @@ for _ in range(2):
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
     assert done.stderr.count('"route":"/predict/batch"') == len(parse_csv(run("records", record).stdout)) == 2
+
+
+def test_a_host_keeps_its_own_loggers_named_service(tmp_path):
+    host = (
+        "import logging; logging.basicConfig(format='HOST %(message)s')\n"
+        "portal.get('/own')(lambda: logging.getLogger('service.billing').warning('paid'))\n"
+    )
+    (tmp_path / "host.py").write_text(PORTAL + host)
+    with serving(tmp_path, MOUNTED.replace("portal:", "host:")) as client:
+        assert client.get("/cytorisk/health/ready").is_success
+        client.get("/own")
+    assert "HOST paid" in (tmp_path / "log").read_text()

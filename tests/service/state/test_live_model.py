@@ -126,3 +126,14 @@ def test_a_restarted_worker_refuses_other_features_too(tmp_path, names):
         assert_every_worker_serves(server, *first)
         assert server.metric("model_reloads_total", result="failed") == 3
         assert server.metric("model_reloads_total", result="loaded") == 0
+
+
+def test_a_reload_names_the_features_that_are_newly_required(tmp_path):
+    path, names = tmp_path / "model.json", ["size", "rough"]
+    write_own_model(
+        path, names, format_version=3, coefficients=[1.0, 0.0], required_features=["size"], bootstrap_fits=[]
+    )
+    with Server(model=path, reload=True) as server:
+        new = write_own_model(path, names, coefficients=[1.0, 2.0], bootstrap_fits=[])
+        wait_until(lambda: f"model {new} also requires 'rough';" in server.log_text())
+        assert server.http.get("/health/ready").json()["model_id"] == new
