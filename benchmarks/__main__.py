@@ -8,6 +8,7 @@ PARTS = {
     "solver": solver_race.run,
     "choosing": solver_race.run_choosing,
     "service": service_race.run,
+    "wide": service_race.run_wide,
     "tuning": tuning.run,
     "training": commands.run_training,
     "commands": commands.run,

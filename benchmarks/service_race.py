@@ -12,8 +12,10 @@ from typing import Any
 
 import httpx
 import numpy as np
+import pandas as pd
 
-from benchmarks.harness import CYTORISK, ROOT, peer_bin, print_table
+import cytorisk
+from benchmarks.harness import CYTORISK, ROOT, peer_bin, print_table, wide_cases
 from benchmarks.serving import ROUNDS, Entrant, free_port, one_case, serving, tensor, vectors, wrk
 from cytorisk.model.file import BUNDLED_MODEL
 from training.data.dataset import load_wdbc
@@ -59,6 +61,35 @@ def run() -> None:
         ratios = [f"{median(by_title['ours']) / value:.2f}" if value else "" for value in values[1:]]
         rows.append([measure, *(f"{value:,.{2 if value < 10 else 0}f}" if value else "" for value in values), *ratios])
     print_table(["measure", *entrants, "ours / MLServer", "ours / empty"], rows)
+
+
+def run_wide(model: Path | None = None, case: dict[str, float] | None = None) -> None:
+    """A model of 1,015 features, by default a simulated one, against a route that only parses the same body."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, sample = Path(name), wide_cases()
+        if model is None or case is None:
+            names = [f"wavelet-LLH_glszm_SimulatedFeature{j}" for j in range(sample.X.shape[1])]
+            table = pd.DataFrame(sample.X, columns=names).assign(diagnosis=sample.y)
+            cytorisk.train(table, features="*", malignant=True, out=folder)
+            model, case = folder / "model.json", dict(zip(names, sample.X[0].tolist(), strict=True))
+        card, port = cytorisk.load_model(model).card, free_port()
+        bodies = [
+            {"id": "a", "features": {name: case[name] for name in card[key]}}
+            for key in ("required_features", "features")
+        ]
+        command = [CYTORISK, "serve", "--port", str(port), "--model", str(model)]
+        first = {"one case": ("/predict", bodies[0])}
+        entrants = [(Entrant(command, port, first), "/predict"), (_empty(load_wdbc().X), "/parse")]
+        rates = np.empty((ROUNDS, len(entrants), len(bodies)))
+        for turn in range(ROUNDS):
+            for k, (entrant, path) in enumerate(entrants):
+                with serving(entrant, folder):
+                    rates[turn, k] = [wrk(f"http://127.0.0.1:{entrant.port}{path}", body, folder) for body in bodies]
+    rows = (
+        [f"{len(body['features']):,}", f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}"]
+        for body, (ours, theirs) in zip(bodies, np.median(rates, axis=0).T, strict=True)
+    )
+    print_table(["features sent", "ours, requests/s", "parsing only", "ours / parsing only"], rows)
 
 
 def _ours(X: Any) -> Entrant:

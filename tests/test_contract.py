@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import json
 import re
+from collections import defaultdict
 from typing import get_args
 
 import click
@@ -20,7 +21,6 @@ from tests.support import ROOT, parse_csv
 
 RELEASED = ROOT / "tests/released"
 INTERFACE = RELEASED / "interface.txt"
-PROSE = {"description", "summary", "title", "example", "examples", "info"}
 
 
 def python_facts():
@@ -71,26 +71,66 @@ def command_facts():
     yield from (f"code {code}" for code in get_args(Code))
 
 
-def openapi_facts(node, path="openapi"):
-    if isinstance(node, dict):
-        for key, value in node.items():
-            if key not in PROSE or path.endswith("properties"):
-                yield from openapi_facts(value, f"{path} {key}")
-    elif isinstance(node, list):
-        for item in node:
-            yield from openapi_facts(item, path)
-    else:
-        yield f"{path} = {node}"
+def http_facts(document):
+    """What a client sends and reads. How the document names and arranges its schemas is not promised."""
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            route = f"{method.upper()} {path}"
+            yield f"{route} -> operation={operation['operationId']}"
+            for parameter in operation.get("parameters", ()):
+                yield f"{route} -> {parameter['in']}:{parameter['name']}{'' if parameter['required'] else '?'}"
+            yield from (f"{route} -> {status}" for status in operation["responses"])
+            for part, body in {"request": operation.get("requestBody", {}), **operation["responses"]}.items():
+                for media_type, content in body.get("content", {}).items():
+                    place = "error" if media_type == "application/problem+json" else f"{route} {part}"
+                    yield f"{place} -> {media_type}"
+                    yield from _field_facts(content.get("schema", {}), f"{place} $", document)
+
+
+def _field_facts(schema, place, document):
+    for form in _forms(schema, document):
+        yield from (f"{place} -> ={value}" for value in form.get("enum", ()) if not place.endswith(".code"))
+        if isinstance(form.get("items"), dict):
+            yield from _field_facts(form["items"], f"{place}[]", document)
+        if isinstance(form.get("additionalProperties"), dict):
+            yield from _field_facts(form["additionalProperties"], f"{place}.*", document)
+        for name, field in form.get("properties", {}).items():
+            types = "|".join(sorted({one.get("type", "any") for one in _forms(field, document)}))
+            yield f"{place} -> {name}{'' if name in form.get('required', ()) else '?'}:{types}"
+            yield from _field_facts(field, f"{place}.{name}", document)
+
+
+def _forms(schema, document):
+    """The alternatives of a schema, with references followed."""
+    if "$ref" in schema:
+        return _forms(document["components"]["schemas"][schema["$ref"].rpartition("/")[2]], document)
+    alternatives = schema.get("anyOf", []) + schema.get("oneOf", [])
+    return [form for one in alternatives for form in _forms(one, document)] or [schema]
 
 
 def interface(server):
-    document = server.http.get("/openapi.json").json()
-    api = {"paths": document["paths"], "schemas": document["components"]["schemas"]}
-    return {*python_facts(), *command_facts(), *openapi_facts(api)}
+    return {*python_facts(), *command_facts(), *http_facts(server.http.get("/openapi.json").json())}
+
+
+def read_facts():
+    """The facts about one place share a line: `place -> fact fact`."""
+    facts = set()
+    for line in INTERFACE.read_text().splitlines():
+        place, arrow, listed = line.partition(" -> ")
+        facts |= {place + arrow + fact for fact in listed.split(" ")}
+    return facts
+
+
+def write_facts(facts):
+    places = defaultdict(list)
+    for fact in sorted(facts):
+        place, arrow, listed = fact.partition(" -> ")
+        places[place + arrow].append(listed)
+    INTERFACE.write_text("".join(f"{place}{' '.join(listed)}\n" for place, listed in places.items()))
 
 
 def test_the_interface_is_as_released(server):
-    released, present = set(INTERFACE.read_text().splitlines()), interface(server)
+    released, present = read_facts(), interface(server)
     assert sorted(released - present) == [], "these were released, and must stay"
     assert sorted(present - released) == [], "if these are meant to be public for good, record them"
 
@@ -130,5 +170,4 @@ def test_the_releases_requests_get_the_releases_replies():
 
 if __name__ == "__main__":
     with Server() as running:
-        known = INTERFACE.read_text().splitlines()
-        INTERFACE.write_text("".join(f"{fact}\n" for fact in sorted({*known, *interface(running)})))
+        write_facts(read_facts() | interface(running))

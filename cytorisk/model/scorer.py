@@ -33,6 +33,8 @@ class Scorer:
         self.baseline_log_odds = float(self.model.log_odds(self._means[None])[0])
         fits = [fit.as_model(file.features) for fit in file.bootstrap_fits]
         self._bootstrap = BootstrapFits(fits) if fits else None
+        self._is_used = np.isin(np.arange(len(file.features)), self._bootstrap.used if self._bootstrap else [])
+        self._inputs_used = int(self.features.by_input(self._is_used[None]).sum())
         self._required = self.features.is_required
         low, high = np.array(file.training_ranges.low), np.array(file.training_ranges.high)
         self._low = np.where(self._required, low - RANGE_SLACK * np.abs(low), -np.inf)
@@ -56,18 +58,14 @@ class Scorer:
         warnings = find_outside(X, self._low, self._high, self._range_warnings)
         for row, issues in cases.warnings.items():
             warnings[row] = [*issues, *warnings.get(row, ())]
-        intervals, borderline = None, np.zeros(len(X), bool)
         if refused:
             probabilities[refused] = np.nan
-        if interval and self._bootstrap:
-            intervals = self._bootstrap.interval(X, probabilities)
-        if (missing := np.isnan(X)).any():
+        missing = np.isnan(X)
+        if self.file.imputes:
             self._warn_of_imputed_values(missing, warnings)
-            if intervals is not None:
-                intervals[self._warn_of_no_interval(missing, warnings)] = np.nan
-        if intervals is not None:
-            if len(self._unchecked):
-                intervals[self._warn_of_wild_values(X, intervals, warnings)] = np.nan
+        intervals, borderline = None, np.zeros(len(X), bool)
+        if interval and self._bootstrap:
+            intervals = self._intervals(self._bootstrap, X, missing, probabilities, warnings)
             borderline = (intervals[:, 0] < threshold) & (threshold <= intervals[:, 1])
         if self._is_uninformative:
             warnings = {row: [UNINFORMATIVE, *warnings.get(row, ())] for row in range(len(X))}
@@ -108,38 +106,43 @@ class Scorer:
             message = f"{printable(name)}: missing, so {fill} used in its place"
             warnings.setdefault(row, []).append(Issue(name, "imputed_value", message))
 
-    def _warn_of_no_interval(self, missing: Mask, warnings: dict[int, list[Issue]]) -> list[int]:
-        """Returns the rows that lack too many of the bootstrap fits' features."""
-        assert self._bootstrap is not None
-        is_used = np.zeros(missing.shape[1], bool)
-        is_used[self._bootstrap.used] = True
-        used, gaps = int(self.features.by_input(is_used[None]).sum()), self.features.by_input(missing & is_used)
-        allowed = MOST_FILLED_FOR_INTERVAL * used if self.file.imputes else 0
-        rows: list[int] = np.flatnonzero(gaps.sum(axis=1) > allowed).tolist()
-        for row in rows:
-            lacking = np.flatnonzero(gaps[row])
-            message = (
-                f"there is no stability interval, because the case lacks {len(lacking):,} of the "
-                f"{counted(used, 'feature')} that the bootstrap fits use, such as "
-                f"{listed([self.features.inputs[j] for j in lacking[:2]])}. The probability does not depend on the "
-                "optional features, but the interval needs them"
-            )
+    def _intervals(
+        self, fits: BootstrapFits, X: Floats, missing: Mask, served: Floats, warnings: dict[int, list[Issue]]
+    ) -> Floats:
+        """NaN, with a warning, for a case that lacks too many of the fits' features or has a wild value in one."""
+        reasons = self._wild_values(X) if len(self._unchecked) else {}
+        if missing.any():
+            reasons |= self._lacking_values(missing)
+        if not reasons:
+            return fits.interval(X, served)
+        intervals, rows = np.full((len(X), 2), np.nan), [row for row in range(len(X)) if row not in reasons]
+        if rows:
+            intervals[rows] = fits.interval(X[rows], served[rows])
+        for row, reason in reasons.items():
+            message = f"there is no stability interval, because the case {reason}"
             warnings.setdefault(row, []).append(Issue(None, "no_interval", message))
-        return rows
+        return intervals
 
-    def _warn_of_wild_values(self, X: Floats, intervals: Floats, warnings: dict[int, list[Issue]]) -> list[int]:
-        """Returns the rows whose interval depends on an optional value that is far outside its training range."""
+    def _lacking_values(self, missing: Mask) -> dict[int, str]:
+        gaps = self.features.by_input(missing & self._is_used)
+        counts = np.count_nonzero(gaps, axis=1)
+        allowed = MOST_FILLED_FOR_INTERVAL * self._inputs_used if self.file.imputes else 0
+        return {
+            row: f"lacks {counts[row]:,} of the {counted(self._inputs_used, 'feature')} that the bootstrap fits use, "
+            f"such as {listed([self.features.inputs[j] for j in gaps[row].nonzero()[0][:2].tolist()])}. The "
+            "probability does not depend on the optional features, but the interval needs them"
+            for row in np.flatnonzero(counts > allowed).tolist()
+        }
+
+    def _wild_values(self, X: Floats) -> dict[int, str]:
         values, (least, most) = X[:, self._unchecked], self._credible
         wild = (values < least) | (values > most)
-        rows: list[int] = np.flatnonzero(wild.any(axis=1) & ~np.isnan(intervals[:, 0])).tolist()
-        for row in rows:
-            message = (
-                "there is no stability interval, because the case is far outside the training range of "
-                f"{listed([self.file.features[j] for j in self._unchecked[wild[row]]], 2)}; check the unit. The "
-                "probability does not depend on the optional features, but the interval does"
-            )
-            warnings.setdefault(row, []).append(Issue(None, "no_interval", message))
-        return rows
+        return {
+            row: "is far outside the training range of "
+            f"{listed([self.file.features[j] for j in self._unchecked[wild[row]]], 2)}; check the unit. The "
+            "probability does not depend on the optional features, but the interval does"
+            for row in np.flatnonzero(wild.any(axis=1)).tolist()
+        }
 
     def _add_detail(self, answers: list[Answer], scores: Scores) -> None:
         sent = scores.cases.X.take(self._active, axis=1)

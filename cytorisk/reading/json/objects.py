@@ -2,16 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from cytorisk.arrays import Floats
+from cytorisk.arrays import Floats, Integers
 from cytorisk.errors import Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.features.matching import MOST_MISSING, Matching, match_names
+from cytorisk.features.matching import MOST_MISSING, match_names
 from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.features.spellings import LONGEST_NAME
 from cytorisk.limits import MAX_NAME_LENGTH
@@ -24,51 +25,72 @@ CASE_FIELDS = frozenset({"id", "features"})
 SPARE_NAMES = {"wdbc": 30, "own": 200}
 # Finding near spellings is slow, so a batch gets them for its first refusals only.
 SUGGESTED_CASES = 20
-# A case's values in the model's order, and those of its worded columns by name.
-Given = tuple[Sequence[object], dict[str, object]]
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Where a case has each of its values. A caller's cases nearly always share one form, which is resolved once."""
+
+    features: Sequence[str]  # those that the case gives, in the model's order
+    columns: Integers  # their positions in the model
+    positions: Sequence[int] | None = None  # in the case; None if it has just these, in this order
+    worded: Mapping[str, int] = field(default_factory=dict)
+    errors: Sequence[Issue] = ()
+
+
+@dataclass
+class Group:
+    """The cases of one form."""
+
+    rows: list[int] = field(default_factory=list)
+    values: list[object] = field(default_factory=list)  # every case's features, one case after another
 
 
 class RefusedError(Exception):
     """None of this case's values can be read."""
 
-    def __init__(self, issue: Issue, worded: dict[str, object] | None = None) -> None:
+    def __init__(self, issue: Issue) -> None:
         self.issue = issue
-        self.worded = worded or {}
 
 
 def read_cases(
     cases: Sequence[object], features: FeatureSet, *, id_key: str | None = None, suggested: int = SUGGESTED_CASES
 ) -> Cases:
+    """The cost depends on what was sent, and not on how many optional features were left out."""
     ids: list[object] = [None] * len(cases)
     errors: dict[int, list[Issue]] = {}
-    given: list[object] = []  # every case's values, one after another
     words: dict[str, list[object]] = defaultdict(lambda: [None] * len(cases))
-    refused: set[int] = set()
-    unread, count = [math.nan] * len(features), len(features)
+    groups: dict[Form, Group] = defaultdict(Group)
+    whole = Form(features.names, np.arange(len(features)))
     for index, case in enumerate(cases):
         issues: list[Issue] = []
         try:
-            ids[index], values = _split(case, features, id_key, issues)
-            in_order, worded = _in_order(values, features, issues, len(errors) < suggested)
+            ids[index], given = _split(case, features, id_key, issues)
+            form, values = _form_of(given, features, whole, len(errors) < suggested)
         except RefusedError as refusal:
-            issues.append(refusal.issue)
-            in_order, worded = unread, refusal.worded
-            refused.add(index)
-        given += in_order
-        for name, word in worded.items():
-            words[name][index] = word
+            errors[index] = [*issues, refusal.issue]
+            continue
+        if form.positions is not None:
+            issues += form.errors
+            for name, position in form.worded.items():
+                words[name][index] = values[position]
+            values = [values[position] for position in form.positions]
         if issues:
             errors[index] = issues
-    if (numbers := plain_numbers(given)) is not None:
-        return check_cases(ids, numbers.reshape(-1, count), errors, features, words)
-    X = np.full((len(cases), count), math.nan)
-    for index in sorted(set(range(len(cases))) - refused):
-        X[index], unreadable = _read_row(given[index * count : (index + 1) * count], features)
-        missing = {issue.field for issue in errors.get(index, ()) if issue.code == "missing_feature"}
-        if unreadable and unreadable[0].field == "features" and isinstance(ids[index], list | dict):
-            ids[index] = None  # wrapped by the same mistake
-        if unreadable:
-            errors.setdefault(index, []).extend(issue for issue in unreadable if issue.field not in missing)
+        group = groups[form]
+        group.rows.append(index)
+        group.values += values
+    X = np.full((len(cases), len(features)), np.nan)
+    for form, group in groups.items():
+        block, unreadable = _read_group(form, group, features)
+        if block.shape == X.shape:
+            X = block
+        else:
+            X[np.ix_(group.rows, form.columns)] = block
+        for index, issues in unreadable.items():
+            errors.setdefault(index, []).extend(issues)
+            if issues[0].field == "features" and isinstance(ids[index], list | dict):
+                ids[index] = None  # wrapped by the same mistake
     return check_cases(ids, X, errors, features, words)
 
 
@@ -130,16 +152,21 @@ def _id_key(names: tuple[str, ...], features: FeatureSet, asked: str | None) -> 
     return None if found is None else others[found]
 
 
-def _in_order(values: object, features: FeatureSet, issues: list[Issue], suggest: bool) -> Given:
+def _form_of(values: object, features: FeatureSet, whole: Form, suggest: bool) -> tuple[Form, list[Any]]:
     count = len(features.names)
     if isinstance(values, list):
         if len(values) == 1 and isinstance(values[0], list):  # one row of a matrix, as scikit-learn takes a case
             values = values[0]
         if len(values) == count:
-            return values, {}
+            return whole, values
     elif isinstance(values, dict):
         if len(values) <= _most_names(features):
-            return _by_name(values, features, issues, suggest)
+            names = tuple(values)
+            if names == features.names:
+                return whole, list(values.values())
+            # Long names are not worth remembering, and would let a caller fill the cache with megabytes.
+            resolve = _resolve if max(map(len, names), default=0) <= MAX_NAME_LENGTH else _resolve.__wrapped__
+            return resolve(names, features, suggest), list(values.values())
     elif values is ...:
         raise RefusedError(Issue("features", "missing_field", f"features: missing; put {features.described} there"))
     else:
@@ -151,23 +178,8 @@ def _in_order(values: object, features: FeatureSet, issues: list[Issue], suggest
     raise RefusedError(Issue("features", "wrong_length", message))
 
 
-def _by_name(values: dict[str, Any], features: FeatureSet, issues: list[Issue], suggest: bool) -> Given:
-    names = tuple(values)
-    given = list(values.values())
-    if names == features.names:
-        return given, {}
-    # Long names are not worth remembering, and would let a caller fill the cache with megabytes.
-    resolve = _resolve if max(map(len, names), default=0) <= MAX_NAME_LENGTH else _resolve.__wrapped__
-    matching, errors = resolve(names, features, suggest)
-    if errors and errors[-1].field is None:
-        raise RefusedError(errors[-1], {name: given[position] for name, position in matching.worded.items()})
-    issues += errors
-    in_order = [None if position is None else given[position] for position in matching.positions]
-    return in_order, {name: given[position] for name, position in matching.worded.items()}
-
-
 @lru_cache(maxsize=64)
-def _resolve(names: tuple[str, ...], features: FeatureSet, suggest: bool) -> tuple[Matching, tuple[Issue, ...]]:
+def _resolve(names: tuple[str, ...], features: FeatureSet, suggest: bool) -> Form:
     matching = match_names(names, features, suggest=suggest)
     errors = []
     for position, near in matching.unknown.items():
@@ -175,16 +187,36 @@ def _resolve(names: tuple[str, ...], features: FeatureSet, suggest: bool) -> tup
         if near:
             advice = "add mean, se or worst to its name" if near[1:] else f"the nearest name is {printable(near[0])}"
         errors.append(Issue(name[:LONGEST_NAME], "unknown_feature", f"{quoted(name)}: unknown feature; {advice}"))
-    return matching, (*errors, *matching.errors)
+    errors += matching.errors
+    positions = {j: position for j, position in enumerate(matching.positions) if position is not None}
+    if errors and errors[-1].field is None:  # so many are missing that it is one mistake
+        positions, errors = {}, errors[-1:]
+    given, columns = [features.names[j] for j in positions], np.array(list(positions), np.int64)
+    return Form(given, columns, list(positions.values()), matching.worded, errors)
 
 
-def _read_row(values: Sequence[object], features: FeatureSet) -> tuple[Sequence[float] | Floats, list[Issue]]:
+def _read_group(form: Form, group: Group, features: FeatureSet) -> tuple[Floats, dict[int, list[Issue]]]:
+    """Return its numbers (cases, form's features), and the issues of those cases that have unreadable values."""
+    count = len(form.features)
+    if (numbers := plain_numbers(group.values)) is not None:
+        return numbers.reshape(len(group.rows), count), {}
+    block, unreadable = np.empty((len(group.rows), count)), {}
+    for place, index in enumerate(group.rows):
+        block[place], issues = _read_row(form.features, group.values[place * count : (place + 1) * count], features)
+        if issues:
+            unreadable[index] = issues
+    return block, unreadable
+
+
+def _read_row(
+    names: Sequence[str], values: Sequence[object], features: FeatureSet
+) -> tuple[Sequence[float] | Floats, list[Issue]]:
     if (numbers := plain_numbers(values)) is not None:
         return numbers, []
     if not all(isinstance(value, list | dict) for value in values):
-        return read_values(features.names, values, features)
+        return read_values(names, values, features)
     if all(isinstance(value, list) and len(value) == 1 for value in values):
         cause = "every value is in an array of its own, as R's jsonlite writes it; use auto_unbox = TRUE, digits = NA"
     else:
         cause = 'every feature contains a column of values; give each case its own object (in pandas, orient="records")'
-    return [math.nan] * len(features), [Issue("features", "not_a_number", f"features: {cause}")]
+    return [math.nan] * len(names), [Issue("features", "not_a_number", f"features: {cause}")]

@@ -22,8 +22,11 @@ START = re.compile(r'\{|\[\s*([{\["\]]|-?[\d.eE+-]+\s*(,|\]\s*$)|$)|"[{\[][\s{\[
 
 def parse_json(body: bytes, features: FeatureSet, options: ReadOptions) -> object:
     body = _as_utf8(body, options.encoding)
-    if len(body) > SPARE_MARKS or body.count(b"[") + body.count(b"{") > options.max_json_depth:
-        _check_shape(body, features, options)
+    most = options.most_cases(features)
+    each = len(features) + len(features.categories) + len(features.other_columns) + MARKS_BESIDE_VALUES
+    allowed = most * each + SPARE_MARKS if most else len(body)
+    if len(body) > allowed or body.count(b"[") + body.count(b"{") > options.max_json_depth:
+        options.check_count(_count_marks(body, allowed, options.max_json_depth) // each, features)
     try:
         # NaN and Infinity are let through, so that their errors can name the field.
         return jiter.from_json(body, catch_duplicate_keys=True, cache_mode="keys")
@@ -68,20 +71,17 @@ def _as_utf8(body: bytes, declared: str | None) -> bytes:
         raise InputError.single("invalid_json", f"the body is not valid {encoding}: send it as UTF-8") from None
 
 
-def _check_shape(body: bytes, features: FeatureSet, options: ReadOptions) -> None:
+def _count_marks(body: bytes, allowed: int, deepest: int) -> int:
+    """Refuse JSON that is too deep. Return its brackets and commas if they are more than `allowed`, or else 0."""
     if b"\\" in body:
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = body.translate(None, NOT_MARKS)
-    most = options.most_cases(features)
-    each = len(features) + len(features.categories) + len(features.other_columns) + MARKS_BESIDE_VALUES
-    allowed = most * each + SPARE_MARKS if most else len(marks)
     # Commas matter only for the count, and only once it could be over the limit.
     codes = np.frombuffer(marks if len(marks) > allowed else marks.translate(None, b","), np.uint8)
     quotes = codes == QUOTE
     codes = codes[~(np.logical_xor.accumulate(quotes) | quotes)]
     brackets = codes[:allowed][codes[:allowed] != COMMA]
     depths = np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1).cumsum()
-    if depths.max(initial=0) > options.max_json_depth:
-        raise InputError.single("too_deep", f"the JSON is nested more than {options.max_json_depth} levels deep")
-    if len(codes) > allowed:
-        options.check_count(len(codes) // each, features)
+    if depths.max(initial=0) > deepest:
+        raise InputError.single("too_deep", f"the JSON is nested more than {deepest} levels deep")
+    return len(codes) if len(codes) > allowed else 0
