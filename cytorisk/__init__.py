@@ -18,6 +18,7 @@ from cytorisk.errors import (
 from cytorisk.features.wdbc import FEATURES
 from cytorisk.own_packages import check_not_hidden
 from cytorisk.results import Contribution, Prediction, Refusal
+from cytorisk.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cytorisk.api.client import Client
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from training.api import TrainedModel, train
     from training.estimator import LogisticLassoCV as LogisticLassoCV
 
-__version__ = "0.3.0"
 # LogisticLassoCV is left out, so that `import *` works without scikit-learn.
 __all__ = [
     "FEATURES",

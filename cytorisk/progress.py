@@ -27,7 +27,7 @@ def announce(progress: Progress, text: str) -> None:
 def on_standard_error() -> Iterator[Progress]:
     """A bar for each stage on a terminal, and a few lines for each in a log."""
     if not sys.stderr.isatty():
-        yield _Lines()
+        yield _LogLines()
         return
     from rich.console import Console
     from rich.progress import Progress as Bars
@@ -46,7 +46,7 @@ def on_standard_error() -> Iterator[Progress]:
         yield show
 
 
-class _Lines:
+class _LogLines:
     def __init__(self) -> None:
         self._last = time.monotonic()
         self._parts: dict[str, int] = {}  # how many of its lines each stage has reached

@@ -11,7 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cytorisk.errors import InputError, Issue
 from cytorisk.model.file import ModelFile
@@ -19,7 +19,6 @@ from service.errors import RequestError
 from service.handling.answering import Answering
 from service.handling.error_responses import error_response
 from service.middleware.body_limits import Uploads
-from service.middleware.head import head_as_get
 from service.middleware.keys import Gate
 from service.middleware.request_log import Observer
 from service.routes import model as model_routes
@@ -79,7 +78,7 @@ def create_app(
         app.include_router(group.router)
     add_pages(app, needs_key=live_keys.are_needed)
     # The middleware wraps FastAPI, innermost first.
-    wrapped: ASGIApp = Gate(Uploads(partial(head_as_get, app), settings), live_keys, error_response)
+    wrapped: ASGIApp = Gate(Uploads(partial(_head_as_get, app), settings), live_keys, error_response)
     if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
         wrapped = CORSMiddleware(
             wrapped,
@@ -111,6 +110,11 @@ async def _lifespan(
         if service.settings.api_keys_file:
             await running.enter_async_context(polling(partial(asyncio.to_thread, keys.refresh)))
         yield
+
+
+async def _head_as_get(app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
+    """FastAPI's routes do not answer HEAD. The server keeps its own scope, and so still leaves the body out."""
+    await app({**scope, "method": "GET"} if scope.get("method") == "HEAD" else scope, receive, send)
 
 
 async def _leave_to_gate(_: Request, error: Exception) -> Response:

@@ -8,7 +8,7 @@ import numpy as np
 from solver.design import standardise
 from solver.kernels.descent import descend
 from solver.kernels.jit import Floats, Indices, Mask, inline, kernel
-from solver.kernels.loss import Problem, exp_negative, log1p_unit
+from solver.kernels.loss import LogisticProblem, exp_negative, log1p_unit
 from solver.kernels.products import add_multiple, dot
 from solver.path import MAX_ITERATIONS, TOLERANCE, ConvergenceWarning
 
@@ -31,7 +31,7 @@ class Folds(NamedTuple):
 
 
 class Penalty(NamedTuple):
-    """The part of a `Problem` that all folds share."""
+    """The part of a `LogisticProblem` that all folds share."""
 
     l1: Floats  # (p + 1,)
     l2: Floats  # (p + 1,)
@@ -93,7 +93,7 @@ def _advance(folds: Folds, paths: Paths, first: int, lambdas: Floats, penalty: P
         Z, path = _standardised(folds, paths, fold, rows, w, first == 0), paths.beta[fold]
         if first == 0:
             path[0, 0] = np.log(dot(w, y) / (1 - dot(w, y)))
-        problem = Problem(Z, y, w, penalty.l1, penalty.l2, penalty.non_negative)
+        problem = LogisticProblem(Z, y, w, penalty.l1, penalty.l2, penalty.non_negative)
         for residual in descend(problem, path, first, lambdas, TOLERANCE, max_iterations):
             worst = max(worst, residual)
         _score(folds, paths, fold, first, len(lambdas))

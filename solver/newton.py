@@ -9,7 +9,7 @@ from solver.basis import stable_basis
 from solver.design import Design, build_design, freeze
 from solver.kernels.descent import MAX_HALVINGS, ROUNDING
 from solver.kernels.jit import Floats
-from solver.kernels.loss import Point, Problem, evaluate, start_at
+from solver.kernels.loss import LogisticProblem, Point, evaluate, start_at
 from solver.separation import SEPARATED, Kind, find_separation, separates
 
 MAX_ITERATIONS = 100
@@ -66,7 +66,7 @@ def fit_newton(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None) 
 
 def _iterate(design: Design, start: Floats, tolerance: float) -> tuple[Point, float, bool]:
     count = len(design.Z)
-    problem = Problem(design.Z, design.y, design.w, np.zeros(count), np.zeros(count))
+    problem = LogisticProblem(design.Z, design.y, design.w, np.zeros(count), np.zeros(count))
     point, loss = start_at(problem, start)
     terms = np.arange(count)
     for _ in range(MAX_ITERATIONS):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from solver.design import Design, amounts, build_design, finite, freeze
 from solver.kernels.descent import descend
 from solver.kernels.jit import Floats
-from solver.kernels.loss import Problem
+from solver.kernels.loss import LogisticProblem
 from solver.separation import SEPARATED, find_separation
 
 TOLERANCE = 1e-8
@@ -95,7 +95,7 @@ def lambda_grid(
 
 def _problem(
     design: Design, alpha: float, penalty_factors: ArrayLike | None, standardize: bool, non_negative: bool
-) -> Problem:
+) -> LogisticProblem:
     if not 0 <= alpha <= 1:
         raise ValueError(f"alpha must be between 0 and 1, not {alpha}")
     p = len(design.scales)
@@ -110,10 +110,10 @@ def _problem(
         raise ValueError("a column of X is too extreme in size for standardize=False; rescale it")
     l1, l2 = np.zeros((2, p + 1))
     l1[1:], l2[1:] = alpha * factors / units, (1 - alpha) * factors / units**2
-    return Problem(design.Z, design.y, design.w, l1, l2, bool(non_negative))
+    return LogisticProblem(design.Z, design.y, design.w, l1, l2, bool(non_negative))
 
 
-def _null_fit(design: Design, problem: Problem) -> Floats:
+def _null_fit(design: Design, problem: LogisticProblem) -> Floats:
     """The fit with only the intercept and the unpenalised columns."""
     beta = design.null_coefficients()
     free = problem.l1 + problem.l2 == 0
@@ -128,7 +128,7 @@ def _null_fit(design: Design, problem: Problem) -> Floats:
     return beta
 
 
-def _grid(problem: Problem, null: Floats) -> Floats:
+def _grid(problem: LogisticProblem, null: Floats) -> Floats:
     used = null != 0
     probabilities = 0.5 + 0.5 * np.tanh(0.5 * null[used] @ problem.Z[used])
     score = problem.Z @ (problem.w * (problem.y - probabilities))

@@ -334,6 +334,17 @@ def test_a_misspelt_column_of_the_diagnosis_list_is_answered_with_its_name(optio
         train(CASES[["id", "grade"]], labels=CASES.drop(columns="grade"), **options)
 
 
+@pytest.mark.parametrize("where", ["level", "heading"])
+def test_text_that_is_not_unicode_is_refused_with_its_row(where):
+    table = CASES.astype(object)
+    if where == "level":
+        table.loc[3, "margin"] = "spicul\udce9"
+    else:
+        table.columns = pd.Index([*table.columns[:-1], "caf\udce9"], dtype=object)
+    with pytest.raises(cytorisk.InputError, match=f"row {5 if where == 'level' else 1} has text that is not valid"):
+        train(table)
+
+
 def test_a_column_named_like_the_outcome_is_not_called_a_lost_predictor():
     with pytest.warns(cytorisk.CautionWarning) as cautions:
         train(CASES.assign(histology=CASES.margin), categories=["smoker", "grade"])

@@ -56,7 +56,9 @@ def read_nuclei(
     The first file decides which columns the patterns choose, and the others must have them.
     """
     _check_files(names, by_file=by is None)
-    nuclei, seen, empty = None, [], []
+    nuclei = None
+    seen = []
+    empty = []
     for name in names:
         try:
             with opener(name) as file:
@@ -85,10 +87,8 @@ def summarise(nuclei: Nuclei) -> pd.DataFrame:
         values = pd.Series(np.concatenate([chunk[:, j] for chunk in nuclei.values]), cases)
         largest = values.sort_values().groupby(level=0).tail(LARGEST)
         by_case = values.groupby(level=0)
-        columns[name] = by_case.mean(), by_case.sem(), largest.groupby(level=0).mean()
-    named = {
-        f"{name}_{statistic}": three[k] for k, statistic in enumerate(STATISTICS) for name, three in columns.items()
-    }
+        columns[name] = {"mean": by_case.mean(), "se": by_case.sem(), "worst": largest.groupby(level=0).mean()}
+    named = {f"{name}_{statistic}": columns[name][statistic] for statistic in STATISTICS for name in columns}
     counts = pd.Series(np.bincount(cases, minlength=len(every)))
     return pd.DataFrame({"nuclei": counts, **named}, every).set_axis(pd.Index(list(nuclei.codes), dtype=object))
 

@@ -59,12 +59,12 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     """`numba.core` is not a stable interface. numba's upper bound in pyproject.toml covers this too."""
 
     def __init__(self, progress: Progress) -> None:
-        self._progress, self._told = progress, False
+        self._progress, self._announced = progress, False
 
     def on_start(self, _: object) -> None:
-        if not self._told:
+        if not self._announced:
             announce(self._progress, "Compiling the solver. This happens only once and takes up to a minute.")
-        self._told = True
+        self._announced = True
 
     def on_end(self, _: object) -> None:
         pass

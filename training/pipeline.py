@@ -5,7 +5,6 @@ from itertools import compress
 
 import numpy as np
 
-from cytorisk import __version__
 from cytorisk.model.card import UNDEFINED, Card, Sites
 from cytorisk.model.file import ModelFile, Ranges, Scaling
 from cytorisk.model.fit import Fit
@@ -13,6 +12,7 @@ from cytorisk.model.formula import LinearModel
 from cytorisk.progress import Progress, announce, silently
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Source
+from cytorisk.version import __version__
 from training import card_text
 from training.data.checks import check_features
 from training.data.dataset import Dataset, read_dataset
@@ -95,7 +95,9 @@ def train(
 def _card(
     dataset: Dataset, settings: Settings, selection: Selection, validation: Validation, sites: Sites | None
 ) -> Card:
-    names, kind, data = list(dataset.features.names), dataset.features.kind, card_text.describe_data(dataset)
+    names = list(dataset.features.names)
+    kind = dataset.features.kind
+    data = card_text.describe_data(dataset)
     performance, points = measure(validation.outcomes), operating_points(selection, validation, settings)
     if not selection.model.coefficients.any():  # one probability for every case has no slope
         performance = performance.model_copy(update={"calibration_slope": UNDEFINED})

@@ -35,7 +35,9 @@ class Learnt:
 
 def learn_protocol(dataset: Dataset, required: Collection[str]) -> Learnt:
     """`required` are the model's required features, which decide the filters whose settings count."""
-    learnt, words, y = Learnt(), dataset.words, dataset.sample.y
+    learnt = Learnt()
+    words = dataset.words
+    y = dataset.sample.y
     columns = {name: _column_values(words[name]) for name in dataset.features.protocol.columns if name in words}
     usage = Usage.of(dataset.features.names, required)
     for name, values in (dict(_pyradiomics_values(words, usage, learnt.cautions)) | columns).items():

@@ -24,23 +24,23 @@ if TYPE_CHECKING:
 ROWS_AT_ONCE = 2048
 
 
-class Table(Protocol):
+class AnyFrame(Protocol):
     """A pandas, polars or Arrow table."""
 
     @property
     def columns(self) -> Any: ...
 
 
-Row = Mapping[str, Any] | Sequence[Any] | np.ndarray[tuple[int], np.dtype[Any]]
+CaseValues = Mapping[str, Any] | Sequence[Any] | np.ndarray[tuple[int], np.dtype[Any]]
 Matrix = np.ndarray[tuple[int, int], np.dtype[Any]]
 
 
 class Predictor(ABC):
     @overload
-    def predict(self, features: Row, *, id: CaseId = None) -> Prediction: ...
+    def predict(self, features: CaseValues, *, id: CaseId = None) -> Prediction: ...
 
     @overload
-    def predict(self, features: Table | Matrix) -> list[Prediction | Refusal]: ...
+    def predict(self, features: AnyFrame | Matrix) -> list[Prediction | Refusal]: ...
 
     @overload
     def predict(self, features: Any, *, id: CaseId = None) -> Any: ...
@@ -60,7 +60,7 @@ class Predictor(ABC):
         case = _case(features, self._feature_set)
         return Prediction.from_json(self._answer_one(case if id is None else case | {"id": plain(id)}))
 
-    def predict_batch(self, cases: Table | Iterable[Any]) -> list[Prediction | Refusal]:
+    def predict_batch(self, cases: AnyFrame | Iterable[Any]) -> list[Prediction | Refusal]:
         """Score the rows of a pandas, polars or Arrow table, or many cases of any form that `predict` takes.
 
         If a case is invalid, the others are still scored. However, a data frame or a 2-D array is refused whole
@@ -78,7 +78,7 @@ class Predictor(ABC):
             _refuse_if_mostly_impossible(len(answers), _refusals(answers), features)
         return list(map(result_from_json, answers))
 
-    def predict_frame(self, frame: Table) -> "pd.DataFrame":
+    def predict_frame(self, frame: AnyFrame) -> "pd.DataFrame":
         """Score a data frame as `predict_batch` does, and return a pandas DataFrame with the input's index.
 
         Its columns are those of `cytorisk predict`. A refused case has its `error`, and no probability.

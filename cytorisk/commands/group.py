@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from cytorisk import __version__
 from cytorisk.errors import CytoriskError
 from cytorisk.option_names import named_as_flags
+from cytorisk.version import __version__
 
 ENTRY_POINTS = "cytorisk.commands"
 INTERRUPTED = 130

@@ -8,8 +8,8 @@ from cytorisk.features.feature_set import FeatureSet
 
 # Finding near spellings is slow: this many comparisons are spent on one list of names.
 MOST_COMPARISONS = 2000
-# More missing features than this are one mistake, and one error.
-MOST_MISSING = 5
+# More missing features, or unknown fields, than this are one mistake, and one error.
+MOST_SEPARATE_ERRORS = 5
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features
                 if len(near) == 1
                 else f"{quoted(name)} does not say whether it is the mean, se or worst; rename it",
             )
-    if len(missing) <= MOST_MISSING:
+    if len(missing) <= MOST_SEPARATE_ERRORS:
         return [
             Issue(name, "missing_feature", f"{printable(name)}: missing; {hints.get(name, features.needed)}")
             for name in missing

@@ -43,7 +43,9 @@ class Coefficients(Record):
 
 
 def describe_coefficients(model: ModelFile) -> Coefficients:
-    fits, steps, unused = model.bootstrap_fits, model.preprocessing or {}, Preparation()
+    fits = model.bootstrap_fits
+    steps = model.preprocessing or {}
+    unused = Preparation()
     kept = np.count_nonzero([fit.coefficients for fit in fits], axis=0).tolist()
     rows = [
         Coefficient(

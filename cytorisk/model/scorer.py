@@ -50,7 +50,9 @@ class Scorer:
         return Scorer, (self.file,)
 
     def score(self, cases: Cases, *, interval: bool = True) -> Scores:
-        X, threshold, refused = cases.X, self.file.threshold, list(cases.errors)
+        X = cases.X
+        threshold = self.file.threshold
+        refused = list(cases.errors)
         if refused:  # the average case stands in for them, so that NaN below is always a missing value
             X = X.copy()
             X[refused] = self._means

@@ -1,6 +1,5 @@
 """Checked cases: what every reader gives and the scorer takes."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -14,11 +13,9 @@ from cytorisk.features.feature_set import LARGEST, FeatureSet
 from cytorisk.features.protocol import Words
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.reading.indicators import read_indicators
-from cytorisk.reading.values import read_word
+from cytorisk.reading.values import SURROGATE, read_word
 from cytorisk.results import CaseId
 
-# Half a character, which cannot be written as UTF-8.
-SURROGATE = re.compile("[\\ud800-\\udfff]")
 LARGEST_ID = 10**MAX_ID_LENGTH
 # A case with one of these errors could not be read at all, so nothing is known of its protocol.
 UNREAD = frozenset({"malformed_row", "wrong_type", "wrong_length", "missing_field"})

@@ -10,7 +10,7 @@ import numpy as np
 
 from cytorisk.arrays import Floats
 from cytorisk.errors import InputError
-from cytorisk.reading.rows import Row
+from cytorisk.reading.values import SURROGATE, Row
 
 ARROW_NUMBERS = re.compile(r"u?int\d+|float|double")
 
@@ -45,7 +45,11 @@ class Frame:
         columns = [[label, *column.read()] for label, column in zip(self.labels, self.columns, strict=True)]
         if index := self.text_index():
             columns.insert(0, ["", *index])
-        rows = (["" if cell is None else str(cell) for cell in row] for row in zip(*columns, strict=True))
+        rows = [["" if cell is None else str(cell) for cell in row] for row in zip(*columns, strict=True)]
+        for number, cells in enumerate(rows, 1):
+            if not (text := "".join(cells)).isascii() and SURROGATE.search(text):
+                fault = f"row {number} has text that is not valid Unicode"
+                raise InputError.single("unreadable_table", f"{fault}; read the table again with the right encoding")
         return list(enumerate(rows, 1))
 
 

@@ -19,7 +19,9 @@ def read_indicators(
     NaN and None mark what a case lacks. An unknown level of an optional category counts as missing.
     """
     name, codes = category.name, category.codes(words)
-    from_words, is_sent, ones = category.expand(codes), ~np.isnan(sent), (sent == 1).sum(axis=1)
+    from_words = category.expand(codes)
+    is_sent = ~np.isnan(sent)
+    ones = (sent == 1).sum(axis=1)
     indicators = np.where(codes[:, None] >= 0, from_words, np.where(ones[:, None] == 1, np.nan_to_num(sent), sent))
     # All zeros are what a misspelt level becomes when a caller does the encoding.
     is_none = (category.shares(indicators) == 0).all(axis=1)

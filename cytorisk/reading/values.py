@@ -20,6 +20,7 @@ from cytorisk.errors import Code, Issue, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.keys import NUMBER, marker_key
 
+Row = tuple[int, list[str]]  # of any table: its number as a spreadsheet shows it, and its cells
 DecimalMark = Literal[".", ","]
 # Thousands separators are read only where they cannot be a decimal mark: 1,234.5 and 1 234, but not 1,234.
 GROUPED = re.compile(r"-?[1-9]\d{0,2}((,\d{3})+\.\d+|([ '\u2019\u00a0\u202f]\d{3})+(\.\d+)?)", re.ASCII)
@@ -42,6 +43,8 @@ DATE = re.compile(
     r"|\d\d?[-. ]+[A-Z][a-z]{2}|[A-Z][a-z]{2}[- ]\d+"  # 1-Feb, Feb-01
     r"|\d\d?:\d\d[\d:.]*"
 )
+# Half a character, which cannot be written as UTF-8.
+SURROGATE = re.compile("[\\ud800-\\udfff]")
 # Either a decimal or a thousands mark.
 DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 

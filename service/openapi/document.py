@@ -8,11 +8,11 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 from starlette.routing import BaseRoute
 
-from cytorisk import __version__
 from cytorisk.errors import Code
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.model.file import ModelFile
+from cytorisk.version import __version__
 from service.errors import MEDIA_TYPE, Problem
 from service.handling.media_types import JSON
 from service.middleware.keys import is_public

@@ -8,7 +8,6 @@ from typing import Any
 import jiter
 from fastapi import APIRouter, Request, Response
 
-from cytorisk import __version__
 from cytorisk.errors import InputError, listed
 from cytorisk.model.file import ModelFile
 from cytorisk.model.scorer import UNINFORMATIVE
@@ -17,6 +16,7 @@ from cytorisk.reading.cases import Cases
 from cytorisk.reading.json.text import parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tensors import read_tensors
+from cytorisk.version import __version__
 from service.errors import RequestError
 from service.handling.answering import answering_of
 from service.handling.error_responses import OPEN_INFERENCE_PREFIX

@@ -14,7 +14,7 @@ from service.state.background_writer import WHOLE_WRITE, BackgroundWriter
 STANDARD_ERROR = 2
 # How long a process that is ending waits for the log's reader.
 CLOSING_SECONDS = 2
-# Not named after the package, because an application that mounts the service may have a `service` of its logger.
+# Not named after the package, because an application that mounts the service may have its own `service` logger.
 logger = logging.getLogger("cytorisk.service")
 
 

@@ -60,7 +60,9 @@ class Settings(BaseSettings):
 
     @cached_property
     def reading(self) -> ReadOptions:
-        return ReadOptions(None, None, self.max_unpacked_bytes, self.max_json_depth, self.max_cases)
+        return ReadOptions(
+            max_unpacked_bytes=self.max_unpacked_bytes, max_json_depth=self.max_json_depth, max_cases=self.max_cases
+        )
 
 
 def split_list(text: str) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.kernels.jit import Floats, Indices, inline, kernel
-from solver.kernels.loss import Point, Problem, evaluate, is_limited, penalty, start_at
+from solver.kernels.loss import LogisticProblem, Point, evaluate, is_limited, penalty, start_at
 from solver.kernels.quadratic import Quadratic, empty_quadratic, extend, minimise
 from solver.kernels.screening import candidates, full_residual, newcomers, screened_residual
 
@@ -16,7 +16,7 @@ SLOW, STALLED = 0.01, 0.7
 
 @kernel
 def descend(
-    problem: Problem, path: Floats, first: int, lambdas: Floats, tolerance: float, max_iterations: int
+    problem: LogisticProblem, path: Floats, first: int, lambdas: Floats, tolerance: float, max_iterations: int
 ) -> Floats:
     """Fill `path` (k, terms) from row `first` on with the solutions at the decreasing `lambdas` (k,).
 
@@ -41,7 +41,7 @@ def descend(
 
 @inline
 def _solve(
-    problem: Problem,
+    problem: LogisticProblem,
     point: Point,
     screened: Indices,
     quadratic: Quadratic,
@@ -75,7 +75,7 @@ def _solve(
 
 @inline
 def _extrapolate(
-    problem: Problem, point: Point, screened: Indices, loss: float, path: Floats, lambdas: Floats
+    problem: LogisticProblem, point: Point, screened: Indices, loss: float, path: Floats, lambdas: Floats
 ) -> float:
     """Warm start: carry each coefficient on along its last few solutions, keeping its sign."""
     last, gap = lambdas[-2] / lambdas[-1], lambdas[-3] / lambdas[-2]
@@ -95,7 +95,7 @@ def _extrapolate(
 
 @kernel
 def _step(
-    problem: Problem, point: Point, screened: Indices, loss: float, lam: float, terms: Indices, target: Floats
+    problem: LogisticProblem, point: Point, screened: Indices, loss: float, lam: float, terms: Indices, target: Floats
 ) -> float:
     """Move `terms` to `target`, halving the step until the objective does not rise. Returns the loss."""
     ceiling = (loss + lam * penalty(problem, point.beta, screened)) * (1 + ROUNDING)

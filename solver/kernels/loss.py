@@ -14,7 +14,7 @@ EXP_SERIES = np.array([1 / math.factorial(k) for k in range(12, -1, -1)])
 ATANH_SERIES = np.array([1 / (2 * k + 1) for k in range(15, -1, -1)])
 
 
-class Problem(NamedTuple):
+class LogisticProblem(NamedTuple):
     """Minimise -sum_i w_i loglik_i + lambda * sum_j (l1_j |beta_j| + l2_j beta_j^2 / 2)."""
 
     Z: Floats  # (terms, n)
@@ -36,13 +36,13 @@ class Point(NamedTuple):
 
 
 @kernel
-def is_limited(problem: Problem, term: int) -> bool:
+def is_limited(problem: LogisticProblem, term: int) -> bool:
     """Whether the term may not go below 0."""
     return problem.non_negative and term > 0
 
 
 @kernel
-def start_at(problem: Problem, beta: Floats) -> tuple[Point, float]:
+def start_at(problem: LogisticProblem, beta: Floats) -> tuple[Point, float]:
     """A point evaluated over every term, and its loss."""
     count, n = problem.Z.shape
     point = Point(beta.copy(), np.empty(count), np.empty(n), np.empty(n), np.zeros(n))
@@ -52,7 +52,7 @@ def start_at(problem: Problem, beta: Floats) -> tuple[Point, float]:
 
 
 @kernel
-def evaluate(problem: Problem, point: Point, terms: Indices) -> float:
+def evaluate(problem: LogisticProblem, point: Point, terms: Indices) -> float:
     """Return the loss at `point.beta`, which is zero outside `terms`, and update the rest of `point`."""
     n = len(problem.y)
     active, count = np.empty(len(terms), np.int64), 0
@@ -73,7 +73,7 @@ def evaluate(problem: Problem, point: Point, terms: Indices) -> float:
 
 
 @kernel
-def penalty(problem: Problem, beta: Floats, terms: Indices) -> float:
+def penalty(problem: LogisticProblem, beta: Floats, terms: Indices) -> float:
     """The penalty at lambda = 1."""
     total = 0.0
     for j in terms:

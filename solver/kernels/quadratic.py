@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.kernels import cholesky
 from solver.kernels.jit import Floats, Indices, Mask, inline, kernel
-from solver.kernels.loss import Point, Problem, fill_gram, is_limited
+from solver.kernels.loss import LogisticProblem, Point, fill_gram, is_limited
 from solver.kernels.products import add_multiple
 from solver.kernels.screening import pull, violation
 
@@ -32,7 +32,7 @@ def empty_quadratic(curvature: Floats) -> Quadratic:
 
 
 @kernel
-def extend(old: Quadratic, problem: Problem, lam: float, newcomers: Indices) -> Quadratic:
+def extend(old: Quadratic, problem: LogisticProblem, lam: float, newcomers: Indices) -> Quadratic:
     """Add terms to the working set, at the cost of their own rows of H."""
     first = len(old.terms)
     size = first + len(newcomers)
@@ -49,7 +49,7 @@ def extend(old: Quadratic, problem: Problem, lam: float, newcomers: Indices) -> 
 
 
 @kernel
-def minimise(quadratic: Quadratic, problem: Problem, point: Point, lam: float, tolerance: float) -> Floats:
+def minimise(quadratic: Quadratic, problem: LogisticProblem, point: Point, lam: float, tolerance: float) -> Floats:
     """The minimiser over the working set: sweeps find the signs, and Cholesky solves for the sizes."""
     quadratic.uses[0] += 1
     size = len(quadratic.terms)

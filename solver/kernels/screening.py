@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.kernels.jit import Indices, Mask, inline, kernel
-from solver.kernels.loss import Point, Problem, is_limited
+from solver.kernels.loss import LogisticProblem, Point, is_limited
 from solver.kernels.products import add_dots, dot
 
 # From a cold start nearly every term looks wanted, so only the worst few enter at a time.
@@ -25,7 +25,7 @@ def violation(beta: float, gradient: float, l1: float, limited: bool) -> float:
 
 
 @kernel
-def screened_residual(problem: Problem, point: Point, terms: Indices, lam: float) -> float:
+def screened_residual(problem: LogisticProblem, point: Point, terms: Indices, lam: float) -> float:
     """The largest violation among `terms`."""
     worst = 0.0
     for j in terms:
@@ -35,7 +35,7 @@ def screened_residual(problem: Problem, point: Point, terms: Indices, lam: float
 
 
 @kernel
-def full_residual(problem: Problem, point: Point, screened: Indices, lam: float, bar: float) -> float:
+def full_residual(problem: LogisticProblem, point: Point, screened: Indices, lam: float, bar: float) -> float:
     """The largest violation of all, for `bar` <= `lam`.
 
     Outside `screened`, the gradient becomes exact wherever it could reach `bar` * l1. Elsewhere a bound on
@@ -60,7 +60,7 @@ def full_residual(problem: Problem, point: Point, screened: Indices, lam: float,
 
 
 @inline
-def _change_since_check(problem: Problem, point: Point) -> tuple[float, float]:
+def _change_since_check(problem: LogisticProblem, point: Point) -> tuple[float, float]:
     """Write the errors as a multiple of those last checked plus a remainder, and return the two sizes."""
     ratio = dot(point.errors, point.checked) / dot(point.checked, point.checked)
     square = 0.0
@@ -71,7 +71,7 @@ def _change_since_check(problem: Problem, point: Point) -> tuple[float, float]:
 
 
 @kernel
-def candidates(problem: Problem, point: Point, working: Indices, bar: float) -> Indices:
+def candidates(problem: LogisticProblem, point: Point, working: Indices, bar: float) -> Indices:
     """The working set, the non-zero terms, and the terms that would enter at lambda = `bar`."""
     kept = _mask(working, len(point.beta))
     found, count = np.empty(len(kept), np.int64), 0
@@ -83,7 +83,7 @@ def candidates(problem: Problem, point: Point, working: Indices, bar: float) -> 
 
 
 @kernel
-def newcomers(problem: Problem, point: Point, screened: Indices, working: Indices, lam: float) -> Indices:
+def newcomers(problem: LogisticProblem, point: Point, screened: Indices, working: Indices, lam: float) -> Indices:
     """The terms outside the working set that belong in it: the non-zero ones and the worst violators."""
     inside = _mask(working, len(point.beta))
     found, count = np.empty(len(screened), np.int64), 0

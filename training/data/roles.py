@@ -31,7 +31,7 @@ from training.plain_text import paragraph
 
 OWN_ANSWER = "written by cytorisk, not measured"
 # A glob leaves out a column that is missing in more than this share of the cases.
-MOST_MISSING = 0.2
+MOST_MISSING_SHARE = 0.2
 MOST_SHOWN = 8
 
 
@@ -94,7 +94,7 @@ def assign_roles(
     options: ColumnOptions,
     diagnoses: Columns | None = None,
     layout: Layout | None = None,
-    most_missing: float = MOST_MISSING,
+    most_missing: float = MOST_MISSING_SHARE,
 ) -> tuple[Columns, Roles]:
     """Return the cases with the diagnosis list's columns beside them, and each column's role.
 
@@ -115,7 +115,10 @@ def assign_roles(
     measured = {*(layout.measured if layout else named_outright(usable, options)), *categories}
     answers = dict.fromkeys(own_answers(cases, measured), OWN_ANSWER)
     key = _id(cases, options.id, measured, layout.features.id_column if layout else None)
-    table, join, label, list_key = cases, None, None, None
+    table = cases
+    join = None
+    label = None
+    list_key = None
     remarks: list[Remark] = []
     if diagnoses is not None:
         join, label, remarks = _join(cases, key, diagnoses, options, measured)

@@ -4,10 +4,10 @@ from itertools import compress
 
 import numpy as np
 
-from cytorisk import __version__
 from cytorisk.errors import CytoriskError, counted, listed
 from cytorisk.model.card import Adaptation, Estimate, Performance
 from cytorisk.model.file import FORMAT_VERSION, ModelFile
+from cytorisk.version import __version__
 from training import card_text
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases

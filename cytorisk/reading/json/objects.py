@@ -12,7 +12,7 @@ import numpy as np
 from cytorisk.arrays import Floats, Integers
 from cytorisk.errors import Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.features.matching import MOST_MISSING, match_names
+from cytorisk.features.matching import MOST_SEPARATE_ERRORS, match_names
 from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.features.spellings import LONGEST_NAME
 from cytorisk.limits import MAX_NAME_LENGTH
@@ -86,7 +86,7 @@ def read_cases(
         if block.shape == X.shape:
             X = block
         else:
-            X[np.ix_(group.rows, form.columns)] = block
+            X[np.ix_(np.array(group.rows), form.columns)] = block
         for index, issues in unreadable.items():
             errors.setdefault(index, []).extend(issues)
             if issues[0].field == "features" and isinstance(ids[index], list | dict):
@@ -96,7 +96,7 @@ def read_cases(
 
 def unknown_fields(document: dict[str, Any], known: frozenset[str], advice: str) -> list[Issue]:
     names = [name for name in document if name not in known]
-    if len(names) > MOST_MISSING:
+    if len(names) > MOST_SEPARATE_ERRORS:
         return [Issue(None, "unknown_field", f"unknown fields {listed(names)}; {advice}")]
     return [Issue(name[:LONGEST_NAME], "unknown_field", f"{quoted(name)}: unknown field; {advice}") for name in names]
 

@@ -6,7 +6,7 @@ from itertools import compress
 from typing import Self
 
 from cytorisk.reading.column_names import asked_column, by_position, columns_named
-from cytorisk.reading.rows import Row
+from cytorisk.reading.values import Row
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,8 @@ from itertools import accumulate, zip_longest
 from cytorisk.errors import InputError, counted
 from cytorisk.features.spellings import simplify
 from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES
-from cytorisk.reading.rows import Row
 from cytorisk.reading.tables.expected import SAMPLE_COLUMNS, Expected, count_numbers, filled_width, usual_width
-from cytorisk.reading.values import is_fraction, is_number
+from cytorisk.reading.values import Row, is_fraction, is_number
 from cytorisk.remarks import Remark, note
 
 

@@ -5,10 +5,9 @@ import re
 from cytorisk.errors import InputError, NoFeaturesError, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.reading.column_names import LABEL_WORDS
-from cytorisk.reading.rows import Row
 from cytorisk.reading.tables.expected import Expected, count_numbers, filled_width, usual_width
 from cytorisk.reading.tables.header import first_case, note_titles
-from cytorisk.reading.values import is_fraction
+from cytorisk.reading.values import Row, is_fraction
 from cytorisk.remarks import Remark, note
 
 WPBC_WIDTH = 35

@@ -11,8 +11,8 @@ from typing import IO, TYPE_CHECKING
 
 from cytorisk.errors import InputError
 from cytorisk.reading.encodings import find_encoding
-from cytorisk.reading.rows import Row
 from cytorisk.reading.tables.expected import SAMPLE_ROWS, WIDE, Expected
+from cytorisk.reading.values import Row
 from cytorisk.remarks import Remark
 
 if TYPE_CHECKING:

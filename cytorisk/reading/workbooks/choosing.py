@@ -9,8 +9,7 @@ from cytorisk.errors import CytoriskError, InputError, listed, quoted
 from cytorisk.features.keys import name_key
 from cytorisk.option_names import option
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.rows import Row
-from cytorisk.reading.values import is_number
+from cytorisk.reading.values import Row, is_number
 from cytorisk.reading.workbooks.formats import SAVE, Format
 from cytorisk.reading.workbooks.worksheet import Worksheet
 from cytorisk.reading.workbooks.xls import xls_sheets

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from cytorisk.reading.rows import Row
+from cytorisk.reading.values import Row
 
 LONGEST_CELL = 1024
 # Day 0 of each date system. The first allows for Excel's 29 February 1900.

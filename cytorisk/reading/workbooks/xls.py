@@ -8,8 +8,7 @@ from typing import IO, Any
 from cytorisk.errors import InputError
 from cytorisk.features.keys import number_text
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.rows import Row
-from cytorisk.reading.values import UNCALCULATED
+from cytorisk.reading.values import UNCALCULATED, Row
 from cytorisk.reading.workbooks.formats import other_format
 from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, shortened
 

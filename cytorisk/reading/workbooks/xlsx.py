@@ -13,8 +13,7 @@ from cytorisk.errors import InputError
 from cytorisk.features.keys import number_text
 from cytorisk.limits import MAX_COLUMNS
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.rows import Row
-from cytorisk.reading.values import UNCALCULATED
+from cytorisk.reading.values import UNCALCULATED, Row
 from cytorisk.reading.workbooks.archive import Archive, too_large
 from cytorisk.reading.workbooks.formats import other_format
 from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, shortened
@@ -99,7 +98,9 @@ def _related(archive: Archive, part: str) -> dict[str, tuple[str, str]]:
 
 
 def _date_styles(archive: Archive, part: str) -> frozenset[str]:
-    dates, styles, counting = set(DATE_FORMATS), [], False
+    dates = set(DATE_FORMATS)
+    styles = []
+    counting = False
     for name, attributes in _elements(archive, part, "numFmt", "cellXfs", "cellStyleXfs", "xf"):
         if name == "numFmt" and not counting:
             code = re.sub(r'"[^"]*"|\[(?![hms]+\])[^]]*\]|[\\_*].', "", attributes.get("formatCode", "")[:256])
