@@ -5,7 +5,7 @@ TRAINING := .venv/ready-train
 READY := .venv/ready-dev
 TRAINING_ONLY := jinja2 joblib matplotlib numba pandas scipy
 
-.PHONY: serve train test lint install model pins benchmark
+.PHONY: serve train test quick lint install model pins benchmark
 .PHONY: wheel-check lowest-check proxy-check record-check client-check container soak
 
 serve: $(SERVING)
@@ -17,6 +17,9 @@ train: $(TRAINING)
 # In the folders' order, one worker has compiled the solver before the other needs it.
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+quick: $(READY)
+	$(BIN)/pytest --numprocesses 2 --quick -rfE
 
 lint: $(READY)
 	$(BIN)/ruff check .

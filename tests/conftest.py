@@ -1,5 +1,7 @@
 import os
 import shutil
+import subprocess
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +13,31 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip each test that starts a server, a browser or a command")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_processes_if_quick(request):
+    """Noticing the start itself needs no marker that could be forgotten. Libraries may still run system tools."""
+    start = subprocess.Popen.__init__
+
+    def skip(*_, **__):
+        pytest.skip("it starts a process")
+
+    def start_or_skip(self, args, *others, **keywords):
+        program = Path(args if isinstance(args, str) else args[0])
+        if program.is_absolute() or program.name == "bash":
+            skip()
+        start(self, args, *others, **keywords)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("quick"):
+            patch.setattr(subprocess.Popen, "__init__", start_or_skip)
+            patch.setattr(Server, "__init__", skip)
+        yield
+
+
 @pytest.fixture(scope="session")
 def server():
     """The bundled model, with default settings."""
@@ -19,7 +46,9 @@ def server():
 
 
 @pytest.fixture(scope="module")
-def browser():
+def browser(request):
+    if request.config.getoption("quick"):
+        pytest.skip("it starts a process")
     path = shutil.which(os.environ.get("CHROMIUM", "chromium"))
     if path is None:
         assert not os.environ.get("CI"), "CI must have Chromium"
