@@ -1,14 +1,15 @@
-"""Write the simulated tables of the tutorial: python examples/generate.py [FOLDER]."""
+"""Write the example files: python examples/generate.py [FOLDER]."""
 
 import csv
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 SEED = 7
+WDBC = Path(__file__).parents[1] / "training/data/wdbc.csv"
 SITES = {"North": 0.35, "South": 0.45, "West": 0.4}  # with the share of cases that are malignant
 FILTERS = ("original", "wavelet-LLH", "wavelet-HHL", "log-sigma-2")
 MEASURES = (
@@ -27,6 +28,10 @@ Row = Sequence[object]
 def write_csv(path: Path, header: Row, rows: Iterable[Row]) -> None:
     with path.open("w", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
+
+
+def write_request(path: Path, case_id: str, features: Mapping[str, object]) -> None:
+    path.write_text(json.dumps({"id": case_id, "features": features}, indent=2) + "\n")
 
 
 def lesion(malignant: bool, rng: np.random.RandomState) -> list[float]:
@@ -77,9 +82,11 @@ def main(folder: Path) -> None:
     write_radiomics(folder / "radiomics.csv", range(1, 211), rng)
     write_radiomics(folder / "later.csv", range(211, 301), rng)
     measured = dict(zip(FEATURES, lesion(True, rng), strict=True))
-    request = {"id": "L301", "features": {"age": 59, "margin": "spiculated", **measured}}
-    (folder / "request.json").write_text(json.dumps(request, indent=2) + "\n")
+    write_request(folder / "request-radiomics.json", "L301", {"age": 59, "margin": "spiculated", **measured})
     write_nuclei(folder, rng)
+    with WDBC.open(newline="") as file:
+        real = list(csv.DictReader(file))[81]
+    write_request(folder / "request-wdbc.json", "case-82", {name: float(real[name]) for name in real if "_" in name})
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from scipy.special import expit
 from tests.servers import Server, clean_environment
 from tests.support import CYTORISK, ROOT, as_text
 
-TRAINING, ASKING = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/own-measurements.md").read_text(), re.DOTALL)[:2]
+TRAINING, ASKING = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/own-measurements.md").read_text(), re.DOTALL)[-2:]
 # The commands run on the files that are written below, whose statistics are known.
 TRAINING = TRAINING.replace("examples/nuclei.csv", "nuclei.tsv").replace("examples/diagnoses.csv", "diagnoses.csv")
 ASKING = ASKING.replace("examples/nuclei.csv", "new.tsv")
