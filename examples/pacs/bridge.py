@@ -26,7 +26,7 @@ def score(seg: Dataset, number: int, images: list[Dataset]) -> Answer:
     headers = {"Authorization": f"Bearer {API_KEY}"} if API_KEY else {}
     try:
         response = httpx.post(f"{SERVICE}/predict", json=case, headers=headers, timeout=30)
-        if response.headers.get("Content-Type") == "application/problem+json":
+        if response.is_client_error and response.headers.get("Content-Type") == "application/problem+json":
             errors = "; ".join(f"{error['code']}: {error['message']}" for error in response.json()["errors"])
             return f"The service refused the case. {errors}"
         return dict(response.raise_for_status().json())

@@ -19,11 +19,13 @@ def measure(seg: Dataset, number: int, images: list[Dataset]) -> dict[str, str]:
     """Return the features with the diagnostics, from which the service checks the extraction settings."""
     if not source_series(seg):
         raise ValueError("the segmentation must refer to exactly one series of images")
-    if seg.SegmentationType == "FRACTIONAL":
-        raise ValueError("the segmentation is fractional; send a binary one")
+    if seg.SegmentationType != "BINARY":
+        raise ValueError(f"the segmentation is {seg.SegmentationType}; send a binary one")
     needed = {item.ReferencedSOPInstanceUID for item in seg.ReferencedSeriesSequence[0].ReferencedInstanceSequence}
     if missing := needed - {image.SOPInstanceUID for image in images}:
         raise ValueError(f"{len(missing)} of the {len(needed)} segmented images are missing")
+    if len(images) < 2:  # highdicom would assume a slice spacing
+        raise ValueError("the series must have at least two slices")
     volume = hd.get_volume_from_series(images)
     drawn = hd.seg.Segmentation.from_dataset(seg).get_volume(segment_numbers=[number], combine_segments=True)
     if not drawn.array.any():

@@ -4,7 +4,7 @@ imageType:
 featureClass:
   shape:
   firstorder:
-  glcm:
+  glcm: [Contrast, Correlation, Idm, JointEntropy]
 setting:
   binWidth: 25
   additionalInfo: true  # the service needs the diagnostics to check these settings

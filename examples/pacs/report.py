@@ -19,7 +19,8 @@ COPIED = "PatientID PatientName PatientBirthDate PatientSex AccessionNumber Stud
 
 def describe(seg: Dataset, number: int, answer: Answer) -> Any:
     """Return one segment's measurement group."""
-    content = {"tracking_identifier": sr.TrackingIdentifier(generate_uid(), f"Segment {number}")}
+    uid = generate_uid(entropy_srcs=[f"{seg.SOPInstanceUID}#{number}"])
+    content = {"tracking_identifier": sr.TrackingIdentifier(uid, f"Segment {number}")}
     if isinstance(answer, str):
         comments = [f"No result. {answer}"]
     else:

@@ -1,0 +1,112 @@
+"""Writes simulated CT studies into a folder. It runs in the bridge's environment, which has the DICOM libraries.
+
+`training/` has the labelled studies, and `new/` has one for each situation. `drawn.json` gives the volume and the mean
+of each lesion, worked out from the arrays.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import highdicom as hd
+import numpy as np
+from pydicom import Dataset, dcmread
+from pydicom.dataset import FileMetaDataset
+from pydicom.sr.codedict import codes
+from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
+
+SHAPE, SPACING = (10, 32, 56), (2.5, 0.9, 0.7)  # all different, so that swapped axes show
+INTERCEPT = -1024
+
+
+def draw(rng, *grades):
+    """Hounsfield units, and a mask for each lesion. A higher grade tends to be larger, denser and less uniform."""
+    units, masks = rng.normal(20, 12, SHAPE), []
+    position = np.indices(SHAPE).T * SPACING
+    for side, grade in enumerate(grades):
+        radii = rng.uniform(4, 6.5) + grade + rng.uniform(-0.7, 0.7, 3)
+        masks.append((np.linalg.norm((position - [10, 13, 10 + 19 * side]) / radii, axis=-1) < 1).T)
+        mean, deviation = rng.normal(70 + 15 * grade, 12), rng.normal(25 + 7 * grade, 4)
+        units[masks[-1]] = rng.normal(mean, deviation, masks[-1].sum())
+    return units.round(), masks
+
+
+def ct_series(patient, units):
+    shared = {
+        **{"SpecificCharacterSet": "ISO_IR 100", "PatientName": "Simulé^Lésion", "PatientID": patient},
+        **{"PatientBirthDate": "", "PatientSex": "", "AccessionNumber": "", "ReferringPhysicianName": ""},
+        **{"StudyID": "1", "StudyDate": "20200101", "StudyTime": "120000", "SeriesNumber": 1, "Modality": "CT"},
+        **{name: generate_uid() for name in ("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID")},
+        **{"SOPClassUID": CTImageStorage, "ImageType": ["ORIGINAL", "PRIMARY", "AXIAL"]},
+        **{"ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [*SPACING[1:]], "SliceThickness": SPACING[0]},
+        **{"RescaleIntercept": INTERCEPT, "RescaleSlope": 1},
+    }
+    for index, pixels in enumerate(units):
+        image = Dataset()
+        image.update(shared | {"ImagePositionPatient": [-20, -15, index * SPACING[0]], "InstanceNumber": index + 1})
+        image.file_meta = FileMetaDataset()
+        image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        image.set_pixel_data((pixels - INTERCEPT).astype(np.uint16), "MONOCHROME2", 16)
+        yield image
+
+
+def segmentation(images, masks, kind="BINARY", uids=None):
+    category, lesion = codes.SCT.MorphologicallyAbnormalStructure, codes.SCT.Mass
+    segments = [hd.seg.SegmentDescription(n + 1, "lesion", category, lesion, "MANUAL") for n in range(len(masks))]
+    series, instance = uids or (generate_uid(), generate_uid())
+    pixels = np.stack(masks, axis=-1).astype(np.uint8)
+    return hd.seg.Segmentation(images, pixels, kind, segments, series, 2, instance, 1, "none", "none", "1", "1")
+
+
+def write_study(folder, units, masks, kind="BINARY"):
+    (folder / "images").mkdir(parents=True)
+    images = list(ct_series(folder.name, units))
+    for image in images:  # named by UID, so that the files are not in the slices' order
+        image.save_as(folder / f"images/{image.SOPInstanceUID}.dcm", enforce_file_format=True)
+    seg = segmentation(images, masks, kind)
+    seg.save_as(folder / "seg.dcm")
+    return images, seg
+
+
+def write_training(folder, rng):
+    diagnoses = ["id,diagnosis"]
+    for patient in range(30):
+        malignant = rng.random(2) < 0.5
+        write_study(folder / f"training/P{patient:02}", *draw(rng, *malignant))
+        diagnoses += [f"P{patient:02}/seg.dcm#{n},{'BM'[int(value)]}" for n, value in enumerate(malignant, 1)]
+    (folder / "diagnoses.csv").write_text("\n".join(diagnoses))
+
+
+def write_new(folder, rng):
+    new = folder / "new"
+    units, (benign, malignant) = draw(rng, -1, 2)  # in training, benign is 0 and malignant is 1
+    speck = np.zeros(SHAPE, bool)
+    speck[0, 0, 0] = True
+    write_study(new / "several", units, [benign, np.zeros(SHAPE, bool), speck, malignant])
+    drawn = [{"volume": mask.sum() * np.prod(SPACING), "mean": units[mask].mean()} for mask in (benign, malignant)]
+    (folder / "drawn.json").write_text(json.dumps(drawn))
+
+    for name in ("late", "rebinned", "down", "keyed"):
+        write_study(new / name, units, [malignant])
+    write_study(new / "unusual", np.where(malignant, 3 * units, units), [malignant])
+    write_study(new / "fractional", units, [malignant], "FRACTIONAL")
+    write_study(new / "flat", units[4:5], [malignant[4:5]])
+
+    images, seg = write_study(new / "corrected", units, [benign])
+    corrected = segmentation(images, [malignant], uids=(seg.SeriesInstanceUID, seg.SOPInstanceUID))
+    corrected.save_as(new / "corrected/again.dcm")
+
+    _, seg = write_study(new / "outside", units, [malignant])
+    for frame in seg.PerFrameFunctionalGroupsSequence:
+        frame.PlanePositionSequence[0].ImagePositionPatient[2] += 5 * SPACING[0]
+    seg.save_as(new / "outside/seg.dcm")
+
+    write_study(new / "stripped", units, [malignant])
+    seg = dcmread(new / "stripped/seg.dcm")
+    del seg.ReferencedSeriesSequence, seg.PatientBirthDate, seg.AccessionNumber
+    seg.save_as(new / "stripped/seg.dcm")
+
+
+if __name__ == "__main__":
+    write_training(Path(sys.argv[1]), np.random.default_rng(0))
+    write_new(Path(sys.argv[1]), np.random.default_rng(1))
