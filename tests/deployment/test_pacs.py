@@ -119,6 +119,24 @@ def test_extraction_measures_what_was_drawn_and_names_what_it_left_out(folder, e
     assert "several/seg.dcm#2 was left out: the segment is empty" in extraction.stderr
 
 
+def test_rounded_positions_do_not_change_the_answer(offline):
+    assert offline["rounded/seg.dcm#1"]["malignancy_probability"] == offline["late/seg.dcm#1"]["malignancy_probability"]
+
+
+@pytest.mark.parametrize(
+    ("patient", "reason"),
+    [
+        ("fractional", "the segmentation is FRACTIONAL"),
+        ("flat", "the series must have at least two slices"),
+        ("outside", "the segment does not lie on the images' voxels"),
+        ("stretched", "the segment does not lie on the images' voxels"),
+        ("unregistered", "the segmentation and the images have different frames of reference"),
+    ],
+)
+def test_a_segmentation_that_would_be_misread_is_not_measured(extraction, patient, reason):
+    assert f"{patient}/seg.dcm#1 was left out: {reason}" in extraction.stderr
+
+
 def test_each_segment_gets_the_offline_answer_or_its_own_reason(pacs, offline):
     with pacs.service() as service:
         benign, empty, speck, malignant = groups = pacs.send("several")
@@ -182,17 +200,8 @@ def test_a_wrong_key_is_reported_without_the_key(pacs):
     assert KEY not in group.comments
 
 
-@pytest.mark.parametrize(
-    ("patient", "reason"),
-    [
-        ("fractional", "is FRACTIONAL"),
-        ("flat", "at least two slices"),
-        ("outside", "lies outside the images"),
-        ("stripped", "exactly one series"),
-    ],
-)
-def test_a_segmentation_that_would_be_misread_gets_no_number(pacs, patient, reason):
-    assert_no_result(*pacs.send(patient), reason)
+def test_a_segmentation_without_references_or_patient_details_still_gets_a_report(pacs):
+    assert_no_result(*pacs.send("stripped"), "exactly one series")
 
 
 def test_a_report_that_is_up_to_date_is_kept(pacs):

@@ -6,6 +6,7 @@ of each lesion, worked out from the arrays.
 
 import json
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import highdicom as hd
@@ -68,6 +69,13 @@ def write_study(folder, units, masks, kind="BINARY"):
     return images, seg
 
 
+@contextmanager
+def edited(folder):
+    seg = dcmread(folder / "seg.dcm")
+    yield seg
+    seg.save_as(folder / "seg.dcm")
+
+
 def write_training(folder, rng):
     diagnoses = ["id,diagnosis"]
     for patient in range(30):
@@ -96,15 +104,18 @@ def write_new(folder, rng):
     corrected = segmentation(images, [malignant], uids=(seg.SeriesInstanceUID, seg.SOPInstanceUID))
     corrected.save_as(new / "corrected/again.dcm")
 
-    _, seg = write_study(new / "outside", units, [malignant])
-    for frame in seg.PerFrameFunctionalGroupsSequence:
-        frame.PlanePositionSequence[0].ImagePositionPatient[2] += 5 * SPACING[0]
-    seg.save_as(new / "outside/seg.dcm")
-
-    write_study(new / "stripped", units, [malignant])
-    seg = dcmread(new / "stripped/seg.dcm")
-    del seg.ReferencedSeriesSequence, seg.PatientBirthDate, seg.AccessionNumber
-    seg.save_as(new / "stripped/seg.dcm")
+    for name in ("rounded", "outside", "stretched", "unregistered", "stripped"):
+        write_study(new / name, units, [malignant])
+    for name, shift in {"rounded": 0.002, "outside": 5 * SPACING[0]}.items():
+        with edited(new / name) as seg:
+            for frame in seg.PerFrameFunctionalGroupsSequence:
+                frame.PlanePositionSequence[0].ImagePositionPatient[2] += shift
+    with edited(new / "stretched") as seg:
+        seg.SharedFunctionalGroupsSequence[0].PixelMeasuresSequence[0].PixelSpacing[1] = 0.705
+    with edited(new / "unregistered") as seg:
+        seg.FrameOfReferenceUID = generate_uid()
+    with edited(new / "stripped") as seg:
+        del seg.ReferencedSeriesSequence, seg.PatientBirthDate, seg.AccessionNumber
 
 
 if __name__ == "__main__":
