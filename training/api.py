@@ -26,7 +26,7 @@ from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Source
 from training.data.options import ColumnOptions
 from training.install import need_training_libraries
-from training.output import make_folder, write_model
+from training.output import make_folder, prepare_predictions, write_model
 from training.settings import Criterion, Settings, whole_number
 
 Label = str | int | float | bool
@@ -89,6 +89,7 @@ def train(
     encoding: str | None = None,
     max_unpacked_bytes: int = MAX_UNPACKED_BYTES,
     out: str | PathLike[str] | None = None,
+    predictions: str | PathLike[str] | None = None,
     progress: bool | Callable[[str, int, int], None] = False,
 ) -> TrainedModel:
     """Choose and validate a model, as the command `cytorisk train` does.
@@ -106,6 +107,7 @@ def train(
         encoding: The code page, such as "cp1251", of a text file that is not Unicode.
         max_unpacked_bytes: The maximum uncompressed size of a workbook, in bytes.
         out: A folder in which to write model.json and report.html. By default nothing is written.
+        predictions: A CSV file in which to write the held-out predictions, with one row for each case and repeat.
         progress: True prints how the table was read, and the progress, to standard error. A function is called
             with each stage's name, its steps done and its total, which is 0 for a mere announcement.
     """
@@ -113,6 +115,7 @@ def train(
     need_training_libraries()
     from training import pipeline
     from training.report.page import render_report
+    from training.validation.predictions import predictions_csv
 
     settings = Settings(**{name: given[name] for name in Settings.__dataclass_fields__})
     source = _source(data, "data")
@@ -122,14 +125,19 @@ def train(
     chosen: dict[str, Any] = names | lists
     columns = ColumnOptions(labels=None if labels is None else _source(labels, "labels"), **chosen)
     reading = ReadOptions(encoding, None, whole_number("max_unpacked_bytes", max_unpacked_bytes), sheet=sheet)
+    folder = None if out is None else Path(out)
     with on_standard_error() if progress is True else nullcontext(progress or silently) as report:
         dataset = pipeline.read(source, columns, reading, settings, report, skip_bad_rows=skip_bad_rows)
-        if out is not None:
-            make_folder(Path(out))
+        if folder is not None:
+            make_folder(folder)
+        if predictions is not None:
+            prepare_predictions(Path(predictions), folder, [data, labels])
         trained = pipeline.train(dataset, settings, report, jobs=jobs, dask=dask)
     model = TrainedModel(trained.model, lambda: render_report(trained))
-    if out is not None:
-        write_model(Path(out), trained.model, model._report())
+    if folder is not None:
+        write_model(folder, trained.model, model._report())
+    if predictions is not None:
+        write_atomically(Path(predictions), predictions_csv(dataset, trained.validation))
     cautions = (remark.text for remark in dataset.remarks if remark.severity == "caution")
     for caution in dict.fromkeys([*trained.model.cautions, *cautions]):
         warnings.warn(caution, CautionWarning, stacklevel=2)

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import click
 
+from cytorisk.atomic_write import write_atomically
 from cytorisk.commands.terminal import open_data
 from cytorisk.progress import announce, on_standard_error
 from cytorisk.reading.options import ReadOptions
 from training.cli.options import LABELLED, column_options, print_result, setting_options, skip_option
 from training.data.options import ColumnOptions
-from training.output import make_folder, write_model
+from training.output import make_folder, prepare_predictions, write_model
 from training.settings import Settings
 
 
@@ -21,6 +22,11 @@ from training.settings import Settings
     default="model",
     show_default=True,
     help="The folder for model.json and report.html.",
+)
+@click.option(
+    "--predictions",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the held-out predictions to this CSV file, with one row for each case and repeat.",
 )
 @column_options("features", "exclude", "categories", "protocol", "missing", "site", *LABELLED)
 @skip_option
@@ -35,6 +41,7 @@ from training.settings import Settings
 def train(
     data: str | None,
     out: Path,
+    predictions: Path | None,
     columns: ColumnOptions,
     reading: ReadOptions,
     skip_bad_rows: bool,
@@ -51,12 +58,17 @@ def train(
     from training.data.dataset import WDBC_CSV
     from training.report.page import render_report
     from training.report.summary import summarise
+    from training.validation.predictions import predictions_csv
 
     with on_standard_error() as progress:
         with open_data(data or str(WDBC_CSV)) as file:
             dataset = pipeline.read(file, columns, reading, settings, progress, skip_bad_rows=skip_bad_rows)
         make_folder(out)
+        if predictions is not None:
+            prepare_predictions(predictions, out, [data, click.get_current_context().params["labels"]])
         trained = pipeline.train(dataset, settings, progress, jobs=jobs, dask=dask)
         announce(progress, "Drawing the report")
         write_model(out, trained.model, render_report(trained))
+        if predictions is not None:
+            write_atomically(predictions, predictions_csv(dataset, trained.validation))
     print_result(out, summarise(trained))

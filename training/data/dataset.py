@@ -56,6 +56,8 @@ class Dataset:
     sites: NDArray[np.str_] | None = None  # of the valid rows
     words: Words = field(default_factory=dict)  # of the valid rows
     can_be_fixed: bool = False  # false if every invalid row is one that the service refused, and so has no values
+    ids: Sequence[str] = ()  # of the valid rows; such as "row 2" where there is none
+    patient_names: Sequence[str] = ()  # of the valid rows; empty where there is none
 
     def refuse_bad_rows(self) -> None:
         words = "".join(f". {remark.text[:-1]}" for remark in self.remarks if remark.code == "words_for_numbers")
@@ -148,6 +150,7 @@ def read_dataset(
     remarks += notes_on_codes(sample.X, features.names) if is_chosen else []
     remarks += [*roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
     remarks += duplicate_cautions(sample, np.array(table.numbers)[~bad])
+    ids = (cell.strip() or f"row {number}" for cell, number in zip(table.column(roles.id), table.numbers, strict=True))
     return Dataset(
         sample=sample,
         features=features,
@@ -164,6 +167,8 @@ def read_dataset(
         sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[~bad],
         words={name: list(compress(values, ~bad)) for name, values in cases.words.items()},
         can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
+        ids=list(compress(ids, ~bad)),
+        patient_names=list(compress(group_names(table.column(roles.patient)), ~bad)),
     )
 
 
