@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from cytorisk.model.card import UNDEFINED, Card, Sites
+from cytorisk.model.card import Card, Sites
 from cytorisk.model.file import ModelFile, Ranges, Scaling
 from cytorisk.model.fit import Fit
 from cytorisk.model.formula import LinearModel
@@ -32,8 +32,7 @@ from training.validation.nested import (
     leave_one_site_out,
     validate,
 )
-from training.validation.operating_points import operating_points
-from training.validation.performance import measure
+from training.validation.operating_points import operating_points, served_performance
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +97,8 @@ def _card(
     names = list(dataset.features.names)
     kind = dataset.features.kind
     data = card_text.describe_data(dataset)
-    performance, points = measure(validation.outcomes), operating_points(selection, validation, settings)
-    if not selection.model.coefficients.any():  # one probability for every case has no slope
-        performance = performance.model_copy(update={"calibration_slope": UNDEFINED})
+    points = operating_points(selection, validation, settings)
+    performance = served_performance(selection, validation, points[0])
     single = leaks.best_single_feature(dataset.sample, names, validation)
     cautions = leaks.outcome_cautions(dataset.globbed)
     if dataset.sites is not None:

@@ -3,31 +3,66 @@
 import math
 from dataclasses import replace
 
-from cytorisk.model.card import UNDEFINED, Estimate, OperatingPoint
+from cytorisk.model.card import UNDEFINED, Estimate, OperatingPoint, Performance
+from cytorisk.model.formula import is_malignant, probability
 from training.selection.procedure import Selection
 from training.selection.threshold import cancer_scores, offered_rules
 from training.settings import Settings
 from training.validation.nested import Validation
-from training.validation.performance import sensitivity, specificity
+from training.validation.performance import (
+    Outcomes,
+    effective_cases,
+    extended,
+    measure,
+    sensitivity,
+    specificity,
+    wilson,
+)
 
 
 def operating_points(selection: Selection, validation: Validation, settings: Settings) -> list[OperatingPoint]:
-    scores, prevalence, points = cancer_scores(selection, settings), float(selection.sample.y.mean()), []
+    sample, scores = selection.sample, cancer_scores(selection, settings)
+    prevalence, patients = float(sample.y.mean()), effective_cases(sample.patients)
+    points = []
     for rule, flagged in zip(offered_rules(settings), validation.flagged, strict=True):
         outcomes = replace(validation.outcomes, flagged=flagged)
-        caught, cleared = sensitivity(outcomes), specificity(outcomes)
+        threshold = rule.threshold(scores)
+        caught = sensitivity(outcomes)
+        if rule.fixed is None and rule.safe_rank(len(scores)) <= 1:
+            # The lowest score can lie far below every other cancer's, and validation still misses that cancer.
+            caught = extended(caught, 1)
+        cleared = _specificity_at(threshold, outcomes)
         points.append(
             OperatingPoint(
                 option=rule.flags,
-                threshold=rule.threshold(scores),
+                threshold=threshold,
                 sensitivity=caught,
                 specificity=cleared,
-                ppv=predictive_value(caught, cleared, prevalence),
-                npv=predictive_value(cleared, caught, 1 - prevalence),
+                ppv=sampled_predictive_value(caught, cleared, wilson(prevalence, patients)),
+                npv=sampled_predictive_value(cleared, caught, wilson(1 - prevalence, patients)),
                 prevalence=prevalence,
             )
         )
     return points
+
+
+def served_performance(selection: Selection, validation: Validation, served: OperatingPoint) -> Performance:
+    """Return the card's figures, whose sensitivity and specificity are those of the served operating point."""
+    figures = dict(measure(validation.outcomes), sensitivity=served.sensitivity, specificity=served.specificity)
+    if not selection.model.coefficients.any():  # one probability for every case has no slope
+        figures["calibration_slope"] = UNDEFINED
+    return Performance(**figures)
+
+
+def sampled_predictive_value(own: Estimate, other: Estimate, prevalence: Estimate) -> Estimate:
+    """Return `predictive_value` for a prevalence that is itself estimated. The two errors add in squares."""
+    known = predictive_value(own, other, prevalence.estimate or 0)
+    if known.estimate is None or known.low is None or known.high is None:
+        return known
+    rare, common = (predictive_value(own, other, limit or 0).estimate for limit in (prevalence.low, prevalence.high))
+    below = math.hypot(known.estimate - known.low, known.estimate - (rare or 0))
+    above = math.hypot(known.high - known.estimate, (common or 0) - known.estimate)
+    return extended(known, max(known.estimate - below, 0), min(known.estimate + above, 1))
 
 
 def predictive_value(own: Estimate, other: Estimate, prevalence: float) -> Estimate:
@@ -43,6 +78,12 @@ def predictive_value(own: Estimate, other: Estimate, prevalence: float) -> Estim
     share = right[0] / (right[0] + wrong[0])
     low, high = _least_share(right, wrong), 1 - _least_share(wrong, right)
     return Estimate(estimate=share, low=min(low, share), high=max(high, share))
+
+
+def _specificity_at(threshold: float, outcomes: Outcomes) -> Estimate:
+    """The estimate validates the rule. The served threshold can be far from the splits', so its interval is added."""
+    served = specificity(replace(outcomes, flagged=is_malignant(probability(outcomes.log_odds), threshold)))
+    return extended(specificity(outcomes), served.low, served.high)
 
 
 def _least_share(part: list[float], rest: list[float]) -> float:

@@ -64,33 +64,39 @@ def measure(outcomes: Outcomes) -> Performance:
         return [log_losses[rows].mean(), squared_errors[rows].mean(), cleared]
 
     log_loss, brier, cleared = _resampled(y, patients, figures)
-    placements = Placements.of(eta, y, patients)
-    found = Performance(
-        auc=auc_estimate(placements),
-        log_loss=log_loss,
-        brier=brier,
+    return Performance(
+        auc=_auc(outcomes),
+        log_loss=_widened_loss(log_loss, outcomes.widening),
+        brier=_widened_loss(brier, outcomes.widening, most=1),
         calibration_slope=_calibration_slope(eta, y, patients, outcomes.widening),
         calibration_in_the_large=_calibration_in_the_large(eta, y, patients),
         specificity_at_full_sensitivity=_at_least_wilsons(cleared, patients[~y]),
         **rates,
     )
-    return found if outcomes.widening == 1 else _widened(found, outcomes.widening, placements)
 
 
 def sensitivity(outcomes: Outcomes) -> Estimate:
     """The share of malignant cases that were flagged; not defined if there are none."""
-    patients = outcomes.patients[outcomes.y]
-    found = _share(outcomes.flagged[:, outcomes.y], patients)
-    if outcomes.widening == 1 or found.estimate is None:
+    if not outcomes.y.any():
+        return UNDEFINED
+    caught = outcomes.flagged[:, outcomes.y].mean()
+    cancers = effective_cases(outcomes.patients[outcomes.y])
+    found = wilson(caught, cancers)
+    if outcomes.widening == 1:
         return found
     # Clopper and Pearson's bound is exact for a threshold set at a rank.
-    caught, cancers = found.estimate, effective_cases(patients)
-    return _raised(found, betaincinv(cancers * caught + 1, cancers * (1 - caught), 1 - TAIL) if caught < 1 else 1)
+    return extended(found, betaincinv(cancers * caught + 1, cancers * (1 - caught), 1 - TAIL) if caught < 1 else 1)
 
 
 def specificity(outcomes: Outcomes) -> Estimate:
     """The share of benign cases that were not flagged; not defined if there are none."""
-    return _share(~outcomes.flagged[:, ~outcomes.y], outcomes.patients[~outcomes.y], outcomes.widening)
+    if outcomes.y.all():
+        return UNDEFINED
+    cleared = (~outcomes.flagged[:, ~outcomes.y]).mean()
+    benign = effective_cases(outcomes.patients[~outcomes.y]) / outcomes.widening**2
+    found = wilson(cleared, benign)
+    # Less than one case's worth of evidence does not show that the served model clears any.
+    return extended(found, 0) if outcomes.widening > 1 and cleared * benign < 1 else found
 
 
 def effective_cases(patients: Integers) -> float:
@@ -123,34 +129,34 @@ def wilson(share: float, n: float) -> Estimate:
     return _estimate(share, max(centre - reach, 0), min(centre + reach, 1))
 
 
-def _widened(found: Performance, widening: float, placements: Placements) -> Performance:
-    """Allow for training-set variance, which the spread among the cases scored does not show.
-
-    The AUC, like the sensitivity, mostly errs by understating the served model, so only its upper end moves.
-    """
-    changes = {
-        "auc": _raised(found.auc, min(placements.auc + Z * placements.standard_error, 1)),
-        "log_loss": _stretched_loss(found.log_loss, widening),
-        "brier": _stretched_loss(found.brier, widening, most=1),
-    }
-    return found.model_copy(update=changes)
+def extended(figure: Estimate, *values: float | None) -> Estimate:
+    """Return the figure with its interval extended to include these values."""
+    if figure.estimate is None:
+        return figure
+    limits = [value for value in (figure.low, figure.high, *values) if value is not None]
+    return _estimate(figure.estimate, min(limits), max(limits))
 
 
-def _raised(figure: Estimate, high: float) -> Estimate:
-    return figure.model_copy(update={"high": float(max(figure.high or 0, high))})
+def _auc(outcomes: Outcomes) -> Estimate:
+    """Validation tends to understate the served model's AUC, so widening moves only the upper limit."""
+    y, eta, patients = outcomes.y, outcomes.log_odds, outcomes.patients
+    placements = Placements.of(eta, y, patients)
+    found = auc_estimate(placements)
+    if outcomes.widening == 1:
+        return found
+    # A weak model's repeats disagree, so averaging a case over them hides much of the error.
+    one_repeat = float(np.mean([Placements.of(row[None], y, patients).standard_error for row in eta]))
+    widened = auc_interval(placements.auc, outcomes.widening * one_repeat, outcomes.smaller_class)
+    return extended(found, widened.high, min(placements.auc + Z * placements.standard_error, 1))
 
 
-def _stretched_loss(loss: Estimate, widening: float, most: float = sys.float_info.max) -> Estimate:
+def _widened_loss(loss: Estimate, widening: float, most: float = sys.float_info.max) -> Estimate:
     """Evenly on the log scale, because a loss is mostly a few bad cases, and a sample often lacks them."""
-    if not (loss.estimate and loss.low and loss.high):
+    if widening == 1 or not (loss.estimate and loss.low and loss.high):
         return loss
     with np.errstate(over="ignore"):  # an extreme outlier in a held-out case can have a loss of any size
         reach = float(np.float64(loss.high / loss.low) ** (widening / 2))
     return _estimate(loss.estimate, loss.estimate / reach, min(loss.estimate * reach, most))
-
-
-def _share(right: Mask, patients: Integers, widening: float = 1.0) -> Estimate:
-    return wilson(right.mean(), effective_cases(patients) / widening**2) if len(patients) else UNDEFINED
 
 
 def _calibration_in_the_large(eta: Floats, y: Mask, patients: Integers) -> Estimate:
@@ -195,9 +201,8 @@ def _slope(eta: Floats, y: Mask, patients: Integers) -> tuple[float, float]:
 
 def _at_least_wilsons(share: Estimate, patients: Integers) -> Estimate:
     """Resampling alone gives no width where the scores separate the classes, so Wilson's interval is a floor."""
-    value = share.estimate or 0
-    both = (share, wilson(value, effective_cases(patients)))
-    return _estimate(value, min(one.low or 0 for one in both), max(one.high or 0 for one in both))
+    floor = wilson(share.estimate or 0, effective_cases(patients))
+    return extended(share, floor.low, floor.high)
 
 
 def _resampled(y: Mask, patients: Integers, figures: Callable[[Integers], list[float]]) -> list[Estimate]:

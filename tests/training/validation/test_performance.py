@@ -144,3 +144,17 @@ def test_calibration_in_the_large_is_the_shift_that_the_scores_lack():
     found = measure(Outcomes(y, eta[None], eta[None] > 0, np.arange(len(y)))).calibration_in_the_large
     assert found.low < 0.7 < found.high < found.low + 0.3
     assert np.mean(1 / (1 + np.exp(-eta - found.estimate))) == pytest.approx(y.mean())
+
+
+def test_repeats_that_disagree_do_not_narrow_the_upper_limit_of_a_validated_auc():
+    y, eta = np.arange(400) < 160, np.random.default_rng(0).normal(size=(5, 400))
+    plain, wide = (measure(replace(outcomes(eta, y), widening=widening)).auc for widening in (1, 1.5))
+    error_by_chance = np.sqrt(401 / (12 * 160 * 240))  # of the Mann-Whitney statistic
+    assert wide.high - wide.estimate == pytest.approx(1.96 * 1.5 * error_by_chance, rel=0.03)
+    assert wide.low == plain.low
+
+
+@pytest.mark.parametrize(("cleared", "low"), [(3, 0), (4, binomtest(1, 25).proportion_ci(method="wilson").low)])
+def test_a_validated_specificity_of_less_than_one_effective_case_may_be_zero(cleared, low):
+    benign = outcomes(np.arange(100.0) - cleared, np.zeros(100, bool))
+    assert specificity(replace(benign, widening=2)).low == pytest.approx(low)
