@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from benchmarks.harness import print_table
 from benchmarks.populations import Population, Study, like_radiomics, like_wdbc
@@ -20,7 +21,8 @@ from training.settings import Settings
 from training.site.adapt import adapt
 from training.site.evaluate import check_site
 
-MODELS, SITES_EACH = 10, 10
+# A verdict depends on how well validation happened to estimate the model's AUC, so models matter more than sites.
+MODELS, SITES_EACH = 50, 4
 POPULATIONS: dict[str, Population] = {"WDBC": like_wdbc, "wide": like_radiomics}
 TRAINING, RARE_TRAINING, TRUTH = Study(80, 120), Study(60, 240), Study(2000, 3000)
 # The AUC that noisier measurements lose, and how far another case mix moves a class towards the other or away.
@@ -29,24 +31,28 @@ Results = Iterator[tuple[str, bool]]
 
 
 def run() -> None:
-    found = {name: rates(population, MODELS, SITES_EACH) for name, population in POPULATIONS.items()}
+    found = {name: _rates(population) for name, population in POPULATIONS.items()}
     rows = [[event, *(f"{one[event]:.0%}" for one in found.values())] for event in found["wide"]]
     print_table([f"of {MODELS * SITES_EACH} sites", *found], rows)
 
 
-def rates(population: Population, models: int, sites: int) -> dict[str, float]:
+def _rates(population: Population) -> dict[str, float]:
     events = defaultdict(list)
-    for seed in range(models):
-        rng = np.random.default_rng(seed)
-        model, rare = (_train(population(study, rng), seed) for study in (TRAINING, RARE_TRAINING))
-        noise = _noise_for_loss(model, population(TRUTH, rng), rng)
-        for _ in range(sites):
-            for event, happened in (
-                *_checks(model, population, noise, rng),
-                *_adaptations(model, rare, population, rng),
-            ):
-                events[event].append(happened)
+    for results in Parallel(n_jobs=-1)(delayed(_one_model)(population, seed) for seed in range(MODELS)):
+        for event, happened in results:
+            events[event].append(happened)
     return {event: float(np.mean(happened)) for event, happened in events.items()}
+
+
+def _one_model(population: Population, seed: int) -> list[tuple[str, bool]]:
+    rng = np.random.default_rng(seed)
+    model, rare = (_train(population(study, rng), seed) for study in (TRAINING, RARE_TRAINING))
+    noise = _noise_for_loss(model, population(TRUTH, rng), rng)
+    results: list[tuple[str, bool]] = []
+    for _ in range(SITES_EACH):
+        results += _checks(model, population, noise, rng)
+        results += _adaptations(model, rare, population, rng)
+    return results
 
 
 def _checks(model: ModelFile, population: Population, noise: float, rng: np.random.Generator) -> Results:

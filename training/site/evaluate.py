@@ -28,9 +28,9 @@ MOST_REFUSED = 0.1
 # A check that could miss a shift of this many training SDs cannot pass.
 GROSS_SHIFT = 1.25
 # A check cannot pass while the AUC could be this much lower than in validation.
-SERIOUS_LOSS = 0.15
+SERIOUS_LOSS = 0.14
 # A sample within this of the validated AUC scores as well as the validation.
-AS_WELL = 0.05
+AS_WELL = 0.06
 MOST_NAMED, MOST_DIFFERENCES = 30, 5
 
 
