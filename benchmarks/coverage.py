@@ -16,7 +16,7 @@ from training.auc import weighted_aucs
 from training.parallel import serially
 from training.selection.folds import generator
 from training.selection.procedure import Selection, select
-from training.selection.threshold import Rule
+from training.selection.threshold import ThresholdRule
 from training.settings import Settings
 from training.validation.nested import Validation, validate
 from training.validation.operating_points import operating_points, served_performance
@@ -72,7 +72,7 @@ def _trial(population: str, study: Study, seed: int) -> Trial:
     settings = Settings(seed=seed)
     served = operating_points(selection, validation, settings)[0]
     stated = dict(served_performance(selection, validation, served)) | dict(served)
-    promised = Rule.of(settings).supported_sensitivity(selection.sample.cancers)
+    promised = ThresholdRule.of(settings).supported_sensitivity(selection.sample.cancers)
     return Trial({name: stated[name] for name in FIGURES}, _true_figures(y, eta, served.threshold), promised)
 
 

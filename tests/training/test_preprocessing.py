@@ -107,10 +107,10 @@ def test_each_fold_learns_its_medians_and_limits_from_its_training_rows_alone():
         for one in (values, changed)
     )
     for fold in (before[0], after[0]):
-        steps = fold.lines.preprocessing
+        steps = fold.path.preprocessing
         assert_allclose([steps.low, steps.fill, steps.high], np.nanquantile(values[24:], [0.05, 0.5, 0.95], axis=0))
-    assert (before[0].lines.coefficients == after[0].lines.coefficients).all()
-    assert (before[1].lines.preprocessing.high < after[1].lines.preprocessing.high).all()
+    assert (before[0].path.coefficients == after[0].path.coefficients).all()
+    assert (before[1].path.preprocessing.high < after[1].path.preprocessing.high).all()
     held_out = pipeline(values[24:], y[24:], grid[-1]).predict_proba(values[:24])[np.arange(24), y[:24] * 1]
     assert before[0].deviances[-1] == pytest.approx(-2 * np.log(held_out).mean(), abs=1e-6)
 

@@ -13,7 +13,7 @@ from solver import fit_newton, fit_path
 from training.auc import weighted_aucs
 from training.data.sample import Sample
 from training.plain_text import table
-from training.selection.cross_validation import Curve, Lines, Splits
+from training.selection.cross_validation import Curve, PathModels, Splits
 from training.settings import Criterion
 from training.validation.roc import Placements, specificity_at_full_sensitivity
 
@@ -42,13 +42,13 @@ def paper_split(sample: Sample, paper: str) -> Split:
     return Split(scaled.rows(folds > 0), scaled.rows(folds == 0), folds[folds > 0][None])
 
 
-def fit_as_given(sample: Sample, grid: Floats) -> Lines:
+def fit_as_given(sample: Sample, grid: Floats) -> PathModels:
     """The penalty falls on the columns as they are."""
     path = fit_path(sample.X, sample.y, lambdas=grid, standardize=False)
-    return Lines(path.intercepts, path.coefficients)
+    return PathModels(path.intercepts, path.coefficients)
 
 
-def papers_curve(split: Split, fit: Callable[[Sample], Lines], criterion: Criterion) -> Curve:
+def papers_curve(split: Split, fit: Callable[[Sample], PathModels], criterion: Criterion) -> Curve:
     """The folds' AUCs under a paper's own way of fitting. Both papers count the folds equally."""
     aucs = []
     for held_out in Splits.of(split.folds).held_out[0]:

@@ -10,7 +10,7 @@ from solver import fit_path
 from training.data.dataset import load_wdbc
 from training.papers import common
 from training.plain_text import paragraph, sections
-from training.selection.cross_validation import Curve, Lines, Splits, cross_validate
+from training.selection.cross_validation import Curve, PathModels, Splits, cross_validate
 from training.selection.procedure import refit
 
 
@@ -38,7 +38,7 @@ def compute() -> Results:
     glmnet_curve = cross_validate(train, Splits.of(split.folds), grid).curve("auc")
     own = common.fit_as_given(train, grid).at(own_curve.best())
     path = fit_path(train.X, train.y, lambdas=grid)
-    glmnet = Lines(path.intercepts, path.coefficients).at(glmnet_curve.best())
+    glmnet = PathModels(path.intercepts, path.coefficients).at(glmnet_curve.best())
     optimal = refit(train, own) or own
     full, separation = common.fit_full(train)
     figures = {

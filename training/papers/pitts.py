@@ -13,7 +13,7 @@ from training.data.dataset import load_wdbc
 from training.data.sample import Sample
 from training.papers import common
 from training.plain_text import paragraph, sections, table
-from training.selection.cross_validation import Curve, Lines
+from training.selection.cross_validation import Curve, PathModels
 from training.selection.pruning import kept_features
 from training.settings import Criterion
 
@@ -78,7 +78,7 @@ def compare(results: Results) -> str:
     )
 
 
-def _fit_rescaled(sample: Sample, grid: Floats) -> Lines:
+def _fit_rescaled(sample: Sample, grid: Floats) -> PathModels:
     """The coefficients stay on the second scale, as in the paper."""
     return common.fit_as_given(common.standardised(sample), grid)
 

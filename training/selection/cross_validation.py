@@ -37,7 +37,7 @@ class Splits:
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
+class PathModels:
     """A model for each lambda, over all the features."""
 
     intercepts: Floats  # (k,)
@@ -80,14 +80,14 @@ class Curve:
 class Fold:
     training: Mask
     held_out: Mask
-    lines: Lines  # fitted on the training rows
+    path: PathModels  # fitted on the training rows
     deviances: Floats  # (k,), of the held-out rows
 
     def scores(self, sample: Sample, criterion: Criterion) -> Floats:
         if criterion == "deviance":
             return self.deviances
         test = sample.rows(self.held_out)
-        return weighted_aucs(self.lines.log_odds(test.X).T, test.y, test.weights)
+        return weighted_aucs(self.path.log_odds(test.X).T, test.y, test.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,24 +119,27 @@ def cross_validate(
     With `stop_early`, the folds go down the grid together, and only until their deviance has clearly turned up.
     """
     _, count, n = splits.held_out.shape
-    masks = np.stack([splits.training, splits.held_out]).reshape(2, -1, n)
+    training, held_out = splits.training.reshape(1, -1, n), splits.held_out.reshape(1, -1, n)
     if stop_early:
-        folds = _fit_folds(sample, grid, settings, masks, stop_early=True)
+        folds = _fit_folds(sample, grid, settings, Splits(training, held_out), stop_early=True)
     else:
-        one_each = np.split(masks, masks.shape[1], axis=1)
+        one_each = [Splits(training[:, [k]], held_out[:, [k]]) for k in range(training.shape[1])]
         folds = [fold for (fold,) in run(partial(_fit_folds, sample, grid, settings), one_each)]
     return CrossValidation(sample, [folds[k : k + count] for k in range(0, len(folds), count)])
 
 
-def _fit_folds(sample: Sample, grid: Floats, settings: Settings, masks: Mask, stop_early: bool = False) -> list[Fold]:
-    training, held_out = masks.copy()
+def _fit_folds(
+    sample: Sample, grid: Floats, settings: Settings, splits: Splits, stop_early: bool = False
+) -> list[Fold]:
+    """Fit the folds of a single repeat together."""
+    training, held_out = splits.training[0].copy(), splits.held_out[0].copy()
     steps = learn_preprocessing(sample.X, training * sample.weights, settings, sample.indicators)
     paths = FoldPaths(_folds(sample, training, held_out, steps, settings), grid, settings.alpha, settings.non_negative)
     if stop_early:
         _walk_past_the_best(paths, held_out @ sample.weights, len(grid))
     else:
         paths.advance(len(grid))
-    return list(map(Fold, training, held_out, map(Lines, *paths.raw(), steps), paths.deviances))
+    return list(map(Fold, training, held_out, map(PathModels, *paths.raw(), steps), paths.deviances))
 
 
 def _walk_past_the_best(paths: FoldPaths, sizes: Floats, length: int) -> None:
@@ -161,5 +164,6 @@ def _folds(
             features[:] = kept_features(sample.rows(rows).prepared(step), settings.prune)
     unused = Preprocessing.none(p)
     fill, low, high = (np.array([getattr(step or unused, name) for step in steps]) for name in ("fill", "low", "high"))
-    columns, y = np.require(sample.X.T, float, ["C", "W"]), sample.y.astype(float)
+    columns = np.require(sample.X.T, float, ["C", "W"])
+    y = sample.y.astype(float)
     return Folds(columns, y, np.array(sample.weights, float), training, held_out, fill, low, high, kept)

@@ -11,14 +11,14 @@ from solver import fit_newton, fit_path, lambda_grid
 from solver.path import RIDGE_GRID_ALPHA
 from training.data.sample import Sample
 from training.parallel import Map, serially
-from training.selection.cross_validation import CrossValidation, Curve, Lines, Splits, cross_validate
+from training.selection.cross_validation import CrossValidation, Curve, PathModels, Splits, cross_validate
 from training.selection.folds import stratified_folds
 from training.selection.preprocessing import learn_preprocessing
 from training.selection.pruning import kept_features
 from training.settings import Settings
 
 # Pitts's zoom covers two grid steps each side of the choice; here each round cuts those steps in five.
-REFINE_ROUNDS, REFINE_REACH, REFINE_CUTS = 4, 2, 5
+REFINE_ROUNDS, REFINE_STEPS, REFINE_CUTS = 4, 2, 5
 # The coefficient of a feature with a smaller range can overflow.
 SMALLEST_RANGE = 1e-290
 
@@ -26,7 +26,7 @@ SMALLEST_RANGE = 1e-290
 @dataclass(frozen=True, eq=False)
 class Selection:
     grid: Floats  # as far as it was cross-validated
-    path: Lines  # on all the rows; after an early stop, it ends at the chosen lambda
+    path: PathModels  # on all the rows; after an early stop, it ends at the chosen lambda
     cross_validation: CrossValidation
     curve: Curve
     index: int  # of the chosen lambda
@@ -58,29 +58,33 @@ def select_on(
     (steps,) = learn_preprocessing(sample.X, sample.weights[None], settings, sample.indicators)
     prepared = sample.prepared(steps)
     kept = kept_features(prepared, settings.prune)
-    grid, rounds_left = _grid(prepared.columns(kept), settings), REFINE_ROUNDS if settings.refine else 0
+    grid = _grid(prepared.columns(kept), settings)
+    rounds_left = REFINE_ROUNDS if settings.refine else 0
     # An AUC curve is too flat and rough to show that its best has passed.
     stop_early = stop_early and settings.criterion == "deviance" and not settings.refine
     while True:
         validation = cross_validate(sample, splits, grid, settings, run, stop_early=stop_early)
         curve = validation.curve(settings.criterion)
-        grid, index = grid[: len(curve.mean)], curve.best(one_se=settings.one_se)
-        lines = _fit_lines(prepared, kept, grid[: index + 1] if stop_early else grid, settings)
-        path = replace(lines, preprocessing=steps)
+        grid = grid[: len(curve.mean)]
+        index = curve.best(one_se=settings.one_se)
+        models = _fit_models(prepared, kept, grid[: index + 1] if stop_early else grid, settings)
+        path = replace(models, preprocessing=steps)
         if not rounds_left or largest_jump(path, index) <= 1:
             break
-        grid, rounds_left = _zoom(grid, index), rounds_left - 1
+        grid = _zoom(grid, index)
+        rounds_left = rounds_left - 1
     unpenalised = refit(sample, path.at(index), non_negative=settings.non_negative) if settings.refit else None
     return Selection(grid, path, validation, curve, index, unpenalised or path.at(index), unpenalised is not None)
 
 
 def out_of_fold_log_odds(selection: Selection, settings: Settings) -> Floats:
     """(repeats, n): each case's score at the chosen lambda, from a fit that did not see it."""
-    sample, repeats = selection.sample, selection.cross_validation.repeats
+    sample = selection.sample
+    repeats = selection.cross_validation.repeats
     scores = np.empty((len(repeats), len(sample.y)))
     for row, folds in zip(scores, repeats, strict=True):
         for fold in folds:
-            model = fold.lines.at(selection.index)
+            model = fold.path.at(selection.index)
             if settings.refit:
                 model = refit(sample.rows(fold.training), model, non_negative=settings.non_negative) or model
             row[fold.held_out] = model.log_odds(sample.X[fold.held_out])
@@ -94,7 +98,8 @@ def refit(sample: Sample, penalised: LinearModel, *, non_negative: bool = False)
     fit = fit_newton(X, sample.y, weights=sample.weights)
     if not fit.converged:
         return None
-    intercept, coefficients = fit.intercept, np.zeros(len(active))
+    intercept = fit.intercept
+    coefficients = np.zeros(len(active))
     coefficients[active] = fit.coefficients
     if non_negative and (coefficients < 0).any():
         limited = fit_path(X, sample.y, lambdas=[0], weights=sample.weights, non_negative=True)
@@ -102,7 +107,7 @@ def refit(sample: Sample, penalised: LinearModel, *, non_negative: bool = False)
     return LinearModel(intercept, coefficients, penalised.preprocessing)
 
 
-def largest_jump(path: Lines, index: int) -> int:
+def largest_jump(path: PathModels, index: int) -> int:
     """The most features that enter or leave between neighbouring lambdas near `index`."""
     active = path.coefficients[_near(index)] != 0
     return int((active[1:] != active[:-1]).sum(axis=1).max())
@@ -115,12 +120,14 @@ def _check_ranges(X: Floats) -> None:
         raise InputError.single("invalid_parameter", f"{fault}; rescale it or leave it out", "features")
 
 
-def _fit_lines(sample: Sample, kept: Mask, grid: Floats, settings: Settings) -> Lines:
-    X, alpha, non_negative = sample.columns(kept).X, settings.alpha, settings.non_negative
+def _fit_models(sample: Sample, kept: Mask, grid: Floats, settings: Settings) -> PathModels:
+    X = sample.columns(kept).X
+    alpha = settings.alpha
+    non_negative = settings.non_negative
     path = fit_path(X, sample.y, lambdas=grid, alpha=alpha, weights=sample.weights, non_negative=non_negative)
     coefficients = np.zeros((len(grid), len(kept)))
     coefficients[:, kept] = path.coefficients
-    return Lines(path.intercepts, coefficients)
+    return PathModels(path.intercepts, coefficients)
 
 
 def _grid(sample: Sample, settings: Settings) -> Floats:
@@ -131,7 +138,7 @@ def _grid(sample: Sample, settings: Settings) -> Floats:
 
 
 def _near(index: int) -> slice:
-    return slice(max(index - REFINE_REACH, 0), index + REFINE_REACH + 1)
+    return slice(max(index - REFINE_STEPS, 0), index + REFINE_STEPS + 1)
 
 
 def _zoom(grid: Floats, index: int) -> Floats:

@@ -19,7 +19,7 @@ LEAST_LOG_ODDS = -30.0
 
 
 @dataclass(frozen=True)
-class Rule:
+class ThresholdRule:
     """A threshold that is `fixed`, or else reaches the `sensitivity` with this `confidence`."""
 
     sensitivity: float = Settings.sensitivity
@@ -61,12 +61,12 @@ class Rule:
 
 
 # The first is what most papers report: the threshold at which the observed sensitivity is about 0.95.
-ALTERNATIVES = (Rule(0.95, 0.5), Rule(0.9, 0.95), Rule(0.8, 0.95), Rule(fixed=0.5))
+ALTERNATIVES = (ThresholdRule(0.95, 0.5), ThresholdRule(0.9, 0.95), ThresholdRule(0.8, 0.95), ThresholdRule(fixed=0.5))
 
 
-def offered_rules(settings: Settings) -> list[Rule]:
+def offered_rules(settings: Settings) -> list[ThresholdRule]:
     """Those of the table of operating points. The first is served."""
-    return list(dict.fromkeys([Rule.of(settings), *ALTERNATIVES]))
+    return list(dict.fromkeys([ThresholdRule.of(settings), *ALTERNATIVES]))
 
 
 def cancer_scores(selection: Selection, settings: Settings) -> Floats:

@@ -13,6 +13,7 @@ from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases
 from training.protocol import learn_protocol, lost_settings
 from training.selection.folds import class_counts, generator, stratified_folds
+from training.site.changes import changed
 from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, mostly_missing, moved_features, outcomes_of
 from training.site.rescaling import at_prevalence, fit_rescaling, rescaled
 from training.site.shifts import labelled_shifts
@@ -26,7 +27,8 @@ OWN_MODEL = "train a model on this site's own cases with cytorisk train"
 
 
 def adapt(parent: ModelFile, dataset: Dataset | None, prevalence: float | None) -> ModelFile:
-    count, earlier = len(parent.features), parent.adaptation
+    count = len(parent.features)
+    earlier = parent.adaptation
     record = Adaptation(
         parent=parent.model_id,
         cases=earlier.cases if earlier else 0,
@@ -35,18 +37,18 @@ def adapt(parent: ModelFile, dataset: Dataset | None, prevalence: float | None) 
         prevalence=earlier.prevalence if earlier else None,
     )
     # The other thresholds and the sites' predicted rates were the parent's, and would not be true of this model.
-    dropped: dict[str, object] = {"operating_points": [], "sites": None}
-    changes = {"adaptation": record, "format_version": FORMAT_VERSION, "version": __version__}
-    model = parent.model_copy(update=changes | dropped)
+    model = changed(
+        parent, operating_points=[], sites=None, adaptation=record, format_version=FORMAT_VERSION, version=__version__
+    )
     if dataset is not None:
         model = _to_scale(model, dataset)
     if prevalence is not None:
         model = _to_prevalence(model, prevalence)
     # An earlier adaptation to a prevalence has said so already, unless the validation has just been redone.
     if (prevalence or record.prevalence) and (dataset is not None or not record.prevalence):
-        model = model.model_copy(update={"validation": f"{model.validation} {UNMOVED}"})
+        model = changed(model, validation=f"{model.validation} {UNMOVED}")
     limits = card_text.limits(model.data, model.feature_set, model.adaptation)
-    return model.model_copy(update={"limits": limits}).with_id()
+    return changed(model, limits=limits).with_id()
 
 
 def cross_validate(parent: ModelFile, sample: Sample) -> Outcomes:
@@ -61,7 +63,8 @@ def cross_validate(parent: ModelFile, sample: Sample) -> Outcomes:
 
 
 def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
-    sample, patients = dataset.sample, count_patients(dataset.sample.patients)
+    sample = dataset.sample
+    patients = count_patients(dataset.sample.patients)
     if sample.smaller_class < FEWEST_IN_A_CLASS or patients < FEWEST_PATIENTS:
         raise CytoriskError(
             f"too few cases to adapt a model and validate the result: {class_counts(sample.y, sample.patients)}. At "
@@ -80,7 +83,8 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
     # A card's figures are for the training share of cancers, whatever prevalence its probabilities assume.
     unmoved = at_prevalence(parent, parent.data.malignant_share)
     outcomes = cross_validate(unmoved, sample)
-    performance, original = measure(outcomes), measure(outcomes_of(unmoved, sample))
+    performance = measure(outcomes)
+    original = measure(outcomes_of(unmoved, sample))
     _refuse_if_worse(parent, performance, outcomes)
     cautions = (
         _no_help(performance, original, parent.performance)
@@ -100,7 +104,7 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
             "training data in more than scale."
         )
     if any(rare.intersection(compress(parent.features, fit.coefficients)) for fit in parent.bootstrap_fits):
-        model = model.model_copy(update={"bootstrap_fits": []})
+        model = changed(model, bootstrap_fits=[])
         cautions.append(
             "The model gives no stability intervals, because the local cases lack features that the bootstrap fits "
             "use, so the local scale of those features is unknown. Adapt with all the features to keep the intervals."
@@ -110,23 +114,24 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
             "The local cases are the original model's own training cases, so the reported performance is optimistic."
         )
     tested = describe_cases(sample.patients, "local case")
-    scale = {"cases": patients, "factors": rescaling.factors.tolist(), "shifts": rescaling.shifts.tolist()}
-    changes = {
-        "adaptation": _record(model, parent_performance=original, **scale),
-        "data": model.data.model_copy(update={"sha256": fingerprint(sample)}),
-        "performance": performance,
-        "full_model": None,
-        "best_single_feature": None,
-        "cautions": cautions,
-        "validation": f"Cross-validation ({REPEATS} x {FOLDS} folds) on {tested} ({sample.y.sum():,} malignant). "
+    factors, shifts = rescaling.factors.tolist(), rescaling.shifts.tolist()
+    return changed(
+        model,
+        adaptation=_record(model, parent_performance=original, cases=patients, factors=factors, shifts=shifts),
+        data=changed(model.data, sha256=fingerprint(sample)),
+        performance=performance,
+        full_model=None,
+        best_single_feature=None,
+        cautions=cautions,
+        validation=f"Cross-validation ({REPEATS} x {FOLDS} folds) on {tested} ({sample.y.sum():,} malignant). "
         f"In each fold, the scale factors were estimated without the held-out cases. {dataset.unit}",
-        "other_columns": list(dict.fromkeys(parent.other_columns + dataset.other_columns)),
-        "id_column": dataset.roles.name(dataset.roles.id) or parent.id_column,
-        "threshold_reason": f"The threshold was kept from model {parent.model_id}. Its sensitivity guarantee applies "
+        other_columns=list(dict.fromkeys(parent.other_columns + dataset.other_columns)),
+        id_column=dataset.roles.name(dataset.roles.id) or parent.id_column,
+        threshold_reason=f"The threshold was kept from model {parent.model_id}. Its sensitivity guarantee applies "
         "here only if the local measurements differ in scale alone. The sensitivity shown was measured on the local "
         "cases.",
-    }
-    return model.model_copy(update=changes | protocol.card_fields)
+        **protocol.card_fields,
+    )
 
 
 def _to_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
@@ -134,15 +139,15 @@ def _to_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
         f"It was then adjusted, together with the probabilities, to a prevalence of {prevalence:.3g}, so no "
         "classification changed."
     )
-    changes = {
-        "adaptation": _record(model, prevalence=prevalence),
-        "threshold_reason": f"{model.threshold_reason} {moved}",
-    }
-    return at_prevalence(model, prevalence).model_copy(update=changes)
+    return changed(
+        at_prevalence(model, prevalence),
+        adaptation=_record(model, prevalence=prevalence),
+        threshold_reason=f"{model.threshold_reason} {moved}",
+    )
 
 
 def _record(model: ModelFile, **changes: object) -> Adaptation | None:
-    return model.adaptation and model.adaptation.model_copy(update=changes)
+    return model.adaptation and changed(model.adaptation, **changes)
 
 
 def _refuse_outliers(model: ModelFile, sample: Sample) -> None:
@@ -157,15 +162,14 @@ def _refuse_outliers(model: ModelFile, sample: Sample) -> None:
 
 def _no_help(found: Performance, original: Performance, validated: Performance) -> list[str]:
     """The factors assume that each class has the same mix of cases as in training. Where it has not, they do harm."""
-    losses, caught = (
-        [getattr(one, name).estimate for one in (original, found)] for name in ("log_loss", "sensitivity")
-    )
+    loss_before, loss = original.log_loss.estimate or 0, found.log_loss.estimate or 0
+    caught_before, caught = original.sensitivity.estimate or 0, found.sensitivity.estimate or 0
     harms = []
-    if losses[1] >= losses[0]:
-        harms.append("the log-loss goes from {:.3f} to {:.3f}".format(*losses))
+    if loss >= loss_before:
+        harms.append(f"the log-loss goes from {loss_before:.3f} to {loss:.3f}")
     # A wrong scale can inflate the original model's sensitivity, so a fall to the validated one is no harm.
-    if caught[1] < min(caught[0], validated.sensitivity.low or 0):
-        harms.append("the sensitivity falls from {:.3f} to {:.3f}".format(*caught))
+    if caught < caught_before and validated.sensitivity.is_above(caught):
+        harms.append(f"the sensitivity falls from {caught_before:.3f} to {caught:.3f}")
     if not harms:
         return []
     return [
@@ -185,7 +189,8 @@ def _log_loss_at(share: float, outcomes: Outcomes) -> Estimate:
 def _refuse_if_worse(parent: ModelFile, found: Performance, outcomes: Outcomes) -> None:
     here, there = found.titled(), parent.performance.titled()
     worse = [f"{name} {here[name]} compared with {there[name]}" for name in clearly_lower(found, parent)]
-    loss, validated = _log_loss_at(parent.data.malignant_share, outcomes), parent.performance.log_loss
+    loss = _log_loss_at(parent.data.malignant_share, outcomes)
+    validated = parent.performance.log_loss
     # A parent that was itself rescaled was validated on cases whose share of cancers its card does not give.
     if loss.is_above(validated.high) and not (parent.adaptation and parent.adaptation.cases):
         worse.append(f"log-loss {loss} compared with {validated}, both at the training prevalence")

@@ -11,12 +11,13 @@ NEGLIGIBLE = 0.2
 
 def calibration_cautions(model: ModelFile, found: Performance, share: float) -> list[str]:
     """These are no findings, because a set of cases that was collected for checking often has extra cancers."""
-    level, slope = found.calibration_in_the_large, found.calibration_slope
+    level = found.calibration_in_the_large
+    slope = found.calibration_slope
     # A LASSO's own slope is often above 1, which is not the site's doing.
-    usual = sorted((1.0, model.performance.calibration_slope.estimate or 1.0))
+    flattest, steepest = sorted((1.0, model.performance.calibration_slope.estimate or 1.0))
     cautions = []
-    if is_tilted := slope.is_below(usual[0]) or slope.is_above(usual[1]):
-        fault = "too extreme" if slope.is_below(usual[0]) else "too moderate"
+    if is_tilted := slope.is_below(flattest) or slope.is_above(steepest):
+        fault = "too extreme" if slope.is_below(flattest) else "too moderate"
         cautions.append(
             f"The probabilities are {fault} for these cases: the calibration slope is {slope}, and 1 is ideal."
         )

@@ -61,6 +61,15 @@ class SiteCheck:
         return self.findings or self.doubts or [passed]
 
 
+@dataclass(frozen=True)
+class ServiceChecks:
+    """What the service's own checks say of a site's cases."""
+
+    refused: int
+    findings: list[str]
+    cautions: list[str]  # on the versions of tools
+
+
 def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, reading: ReadOptions) -> Dataset:
     """Where most cases are far outside the training range, that is a finding and not a fault of their rows."""
     features, fallback = (model.as_feature_set(any_scale=any_scale, any_protocol=True) for any_scale in (False, True))
@@ -68,10 +77,12 @@ def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, r
 
 
 def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
-    sample, outcomes = dataset.sample, outcomes_of(model, dataset.sample)
-    performance, shifts = measure(outcomes), labelled_shifts(model, sample)
-    findings, refused, versions = _as_the_service_sees_them(model, dataset)
-    findings += _findings(model, shifts)
+    sample = dataset.sample
+    outcomes = outcomes_of(model, dataset.sample)
+    performance = measure(outcomes)
+    shifts = labelled_shifts(model, sample)
+    service = _service_checks(model, dataset)
+    findings = service.findings + _findings(model, shifts)
     findings += [f"{name} is clearly lower than in validation." for name in clearly_lower(performance, model)]
     doubts = [
         *_hidden_by_missing_values(model, sample),
@@ -79,31 +90,35 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
         *_too_few(model, sample, shifts, labelled=True),
     ]
     doubts += _possible_loss(model, performance)
-    share, sites = float(sample.y.mean()), None
-    cautions = versions + calibration_cautions(model, performance, share)
+    share = float(sample.y.mean())
+    sites = None
+    cautions = service.cautions + calibration_cautions(model, performance, share)
     if dataset.sites is not None:
         sites = describe_sites(outcomes, dataset.sites)
         cautions += site_cautions(outcomes, dataset.sites)
-    return SiteCheck(outcomes, performance, share, shifts, findings, doubts, refused, cautions, sites)
+    return SiteCheck(outcomes, performance, share, shifts, findings, doubts, service.refused, cautions, sites)
 
 
 def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
-    """Before there are diagnoses."""
-    sample, refused = dataset.sample, dataset.refused.total
+    """Check cases that have no diagnoses yet."""
+    sample = dataset.sample
+    refused = dataset.refused.total
     outcomes = outcomes_of(model, sample)
     shift, share = unlabelled_shift(model, sample)
     shifts = {"all cases": shift}
     doubts = _hidden_by_missing_values(model, sample) + _too_few(model, sample, shifts, labelled=False)
     if refused > MOST_REFUSED * (refused + len(sample.y)):
         doubts.insert(0, f"{refused:,} of {refused + len(sample.y):,} rows were refused, which could hide a shift.")
-    findings, far, versions = _as_the_service_sees_them(model, dataset)
+    service = _service_checks(model, dataset)
+    findings = service.findings + _findings(model, shifts)
     sites = None if dataset.sites is None else describe_sites(outcomes, dataset.sites)
-    return SiteCheck(outcomes, None, share, shifts, findings + _findings(model, shifts), doubts, far, versions, sites)
+    return SiteCheck(outcomes, None, share, shifts, findings, doubts, service.refused, service.cautions, sites)
 
 
 def clearly_lower(found: Performance, model: ModelFile) -> list[str]:
     """The figures whose interval lies wholly below the validated one."""
-    here, validated = found.titled(), model.performance.titled()
+    here = found.titled()
+    validated = model.performance.titled()
     return [name for name in ("AUC", "Sensitivity", "Specificity") if here[name].is_below(validated[name].low)]
 
 
@@ -124,9 +139,9 @@ def outcomes_of(model: ModelFile, sample: Sample) -> Outcomes:
     return Outcomes.at_threshold(sample, eta, model.threshold)
 
 
-def _as_the_service_sees_them(model: ModelFile, dataset: Dataset) -> tuple[list[str], int, list[str]]:
-    """Return the findings on cases that it would refuse, how many those are, and the cautions on versions."""
-    sample, features = dataset.sample, model.as_feature_set(any_protocol=True)
+def _service_checks(model: ModelFile, dataset: Dataset) -> ServiceChecks:
+    sample = dataset.sample
+    features = model.as_feature_set(any_protocol=True)
     issues = features.protocol.check(dataset.words, len(sample.y))
     differing = {row for row, some in issues.items() if any(issue.code == "different_protocol" for issue in some)}
     far = {row: some for row, some in features.find_impossible(sample.X).items() if row not in differing}
@@ -136,10 +151,10 @@ def _as_the_service_sees_them(model: ModelFile, dataset: Dataset) -> tuple[list[
         for code in ("different_protocol", "different_version")
     }
     findings = [f"{text} The service refuses such cases." for text in texts["different_protocol"][:MOST_DIFFERENCES]]
-    return (
-        findings + _other_scale(far, sample),
-        len(differing) + len(far),
-        texts["different_version"][:MOST_DIFFERENCES],
+    return ServiceChecks(
+        refused=len(differing) + len(far),
+        findings=findings + _other_scale(far, sample),
+        cautions=texts["different_version"][:MOST_DIFFERENCES],
     )
 
 
@@ -174,7 +189,8 @@ def _findings(model: ModelFile, shifts: dict[str, Shift]) -> list[str]:
 
 def _possible_loss(model: ModelFile, found: Performance) -> list[str]:
     """A sample that scores as well as the validation gives no sign of a loss, even if its interval is wide."""
-    auc, validated = found.auc, model.performance.auc.estimate
+    auc = found.auc
+    validated = model.performance.auc.estimate
     if auc.estimate is None or validated is None or auc.estimate >= validated:
         return []
     least = USEFUL_AUC if validated - auc.estimate <= AS_WELL else max(validated - SERIOUS_LOSS, USEFUL_AUC)
@@ -195,7 +211,9 @@ def _hidden_by_missing_values(model: ModelFile, sample: Sample) -> list[str]:
 
 def _hidden_by_refusals(model: ModelFile, dataset: Dataset, outcomes: Outcomes) -> list[str]:
     """Refusals could hide the answer if they are many, or if getting them all wrong would be a finding."""
-    refused, y, right = dataset.refused, outcomes.y, outcomes.flagged[0] == outcomes.y
+    refused = dataset.refused
+    y = outcomes.y
+    right = outcomes.flagged[0] == outcomes.y
     doubts = []
     for name, rows, count, validated in (
         ("malignant", y, refused.malignant, model.performance.sensitivity),
@@ -221,7 +239,8 @@ def _too_few(model: ModelFile, sample: Sample, shifts: dict[str, Shift], *, labe
     short = math.ceil(cases_needed(model) - effective_cases(sample.patients)) - sum(max(n, 0) for _, n in lacking)
     lacking.append((unit, short))
     if more := [counted(count, f"more {noun}") for noun, count in lacking if count > 0]:
-        wanted, add = f"{cases_needed(model)} {unit}s are required", " and ".join(more)
+        wanted = f"{cases_needed(model)} {unit}s are required"
+        add = " and ".join(more)
         if labelled:
             wanted += f", with at least {FEWEST_IN_A_CLASS} per class"
             if short > 0:

@@ -12,6 +12,7 @@ from cytorisk.model.fit import Fit
 from cytorisk.model.formula import LinearModel, Preprocessing
 from training.data.sample import Sample
 from training.settings import invalid_setting
+from training.site.changes import changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,8 @@ class Rescaling:
 
     def carry(self, model: LinearModel) -> LinearModel:
         """The model that gives local values the answers that this one gives training values."""
-        coefficients, steps = model.coefficients / self.factors, model.preprocessing
+        coefficients = model.coefficients / self.factors
+        steps = model.preprocessing
         if steps is not None:
             steps = Preprocessing(
                 *(self.factors * values + self.shifts for values in (steps.fill, steps.low, steps.high))
@@ -62,14 +64,16 @@ def rescaled(model: ModelFile, rescaling: Rescaling) -> ModelFile:
     def summary(old: ClassSummary) -> ClassSummary:
         return ClassSummary(cases=old.cases, means=rescaling.forward(old.means), sds=rescaling.spread(old.sds))
 
-    ranges, data = model.training_ranges, model.data
-    changes = {
-        "bootstrap_fits": list(map(fit, model.bootstrap_fits)),
-        "scaling": Scaling(means=rescaling.forward(model.scaling.means), sds=rescaling.spread(model.scaling.sds)),
-        "training_ranges": Ranges(low=rescaling.forward(ranges.low), high=rescaling.forward(ranges.high)),
-        "data": data.model_copy(update={"benign": summary(data.benign), "malignant": summary(data.malignant)}),
-    }
-    return model.model_copy(update=dict(fit(model)) | changes)
+    ranges = model.training_ranges
+    data = model.data
+    return changed(
+        model,
+        **dict(fit(model)),
+        bootstrap_fits=list(map(fit, model.bootstrap_fits)),
+        scaling=Scaling(means=rescaling.forward(model.scaling.means), sds=rescaling.spread(model.scaling.sds)),
+        training_ranges=Ranges(low=rescaling.forward(ranges.low), high=rescaling.forward(ranges.high)),
+        data=changed(data, benign=summary(data.benign), malignant=summary(data.malignant)),
+    )
 
 
 def at_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
@@ -78,7 +82,5 @@ def at_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
     threshold = float(expit(logit(model.threshold) + offset))
     if not 1e-9 < threshold < 1 - 1e-9:
         raise invalid_setting("prevalence", prevalence, "is too close to 0 or 1 for this model")
-    fits = [fit.model_copy(update={"intercept": fit.intercept + offset}) for fit in model.bootstrap_fits]
-    return model.model_copy(
-        update={"intercept": model.intercept + offset, "bootstrap_fits": fits, "threshold": threshold}
-    )
+    fits = [changed(fit, intercept=fit.intercept + offset) for fit in model.bootstrap_fits]
+    return changed(model, intercept=model.intercept + offset, bootstrap_fits=fits, threshold=threshold)

@@ -38,7 +38,7 @@ def watched(model: ModelFile) -> Integers:
 
 
 def labelled_shifts(model: ModelFile, sample: Sample) -> dict[str, Shift]:
-    """Within each class that the site has, and over both, which sees a smaller shift."""
+    """Return the shifts within each class that the site has, and over both, which detects smaller ones."""
     benign, malignant = model.data.benign, model.data.malignant
     scores = np.where(sample.y[:, None], _in_sds(model, sample.X, malignant), _in_sds(model, sample.X, benign))
     parts = {name: rows for name, rows in {"benign": ~sample.y, "malignant": sample.y}.items() if rows.any()}
@@ -54,21 +54,22 @@ def unlabelled_shift(model: ModelFile, sample: Sample) -> tuple[Shift, float]:
     """
     benign, malignant = model.data.benign, model.data.malignant
     columns = watched(model)
-    X, start = sample.X[:, columns], np.take(benign.means, columns)
+    X = sample.X[:, columns]
+    start = np.take(benign.means, columns)
     gap = np.take(malignant.means, columns) - start
-    variances = _sds(model, benign) ** 2, _sds(model, malignant) ** 2
-    weights = gap / sum(variances)
+    benign_variances, malignant_variances = _sds(model, benign) ** 2, _sds(model, malignant) ** 2
+    weights = gap / (benign_variances + malignant_variances)
     weights /= weights @ gap or 1.0
     along = np.where(np.isnan(X), _means(X - start), X - start) @ weights
     share = float(np.clip(along.mean(), 0, 1))
     remainders = X - start - np.outer(along - along.mean() + share, gap)
-    sds = np.sqrt((1 - share) * variances[0] + share * variances[1])
+    sds = np.sqrt((1 - share) * benign_variances + share * malignant_variances)
     # Part of a shift in one feature passes for another share, and all of it if there is no other feature.
     return _shift(model, remainders / sds, sample, share, unexplained=1 - weights * gap), share
 
 
 def cases_needed(model: ModelFile) -> int:
-    """To see `WANTED_SHIFT`, if the training means were known exactly."""
+    """Return the number of cases needed to detect `WANTED_SHIFT`, if the training means were known exactly."""
     return math.ceil(((_beyond_chance(model) + float(ndtri(POWER))) / WANTED_SHIFT) ** 2)
 
 
@@ -79,7 +80,8 @@ def _shift(model: ModelFile, scores: Floats, sample: Sample, share: float, unexp
     if model.adaptation and model.adaptation.cases:
         uncertainty += 1 / model.adaptation.cases
     # A few cases of a skewed feature understate its spread, so the training spread is a floor.
-    sizes, known = _means(scores), np.maximum((~np.isnan(scores)).sum(axis=0), 1)
+    sizes = _means(scores)
+    known = np.maximum((~np.isnan(scores)).sum(axis=0), 1)
     variances = np.maximum(np.nansum((scores - sizes) ** 2, axis=0) / np.maximum(known - 1, 1), 1)
     errors = np.sqrt(variances / (effective_cases(sample.patients) * known / len(scores)) + uncertainty)
     least = np.maximum(_beyond_chance(model) * errors, LARGE_SHIFT)
@@ -88,7 +90,7 @@ def _shift(model: ModelFile, scores: Floats, sample: Sample, share: float, unexp
 
 
 def _means(values: Floats) -> Floats:
-    """Of each column's values that are not missing; 0 where it has none."""
+    """Return each column's mean without its missing values, or 0 if all are missing."""
     means: Floats = np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
     return means
 
@@ -104,6 +106,7 @@ def _in_sds(model: ModelFile, X: Floats, summary: ClassSummary) -> Floats:
 
 def _sds(model: ModelFile, summary: ClassSummary) -> Floats:
     """A feature that was constant in a class, or in both, has no spread of its own to be measured in."""
-    sds, sizes = np.array(summary.sds), np.abs(summary.means)
+    sds = np.array(summary.sds)
+    sizes = np.abs(summary.means)
     fallback = np.maximum(model.scaling.sds, 1e-3 * sizes)
     return np.where(sds > CONSTANT * sizes, sds, np.where(fallback > 0, fallback, 1e-3))[watched(model)]

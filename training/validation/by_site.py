@@ -1,5 +1,7 @@
 """Performance within each site, which shows a model that has only learnt to tell the sites apart."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,20 +16,26 @@ Names = NDArray[np.str_]
 CLEAR_DROP = 0.03
 
 
+@dataclass(frozen=True, eq=False)
+class PairedAuc:
+    auc: float
+    influences: Floats  # of each patient; their norm is DeLong's standard error
+
+
 def describe_sites(outcomes: Outcomes, sites: Names, left_out: Estimate = UNDEFINED) -> Sites:
     """`sites` names each scored case's site. `left_out` is the AUC from leaving one site out."""
     rows = [_site(name, outcomes.of_cases(sites == name)) for name in np.unique(sites).tolist()]
     within = UNDEFINED
     if pairs := _pairs_within(outcomes, sites):
-        auc, influences = pairs
         mixed = np.isin(sites, [row.site for row in rows if 0 < row.malignant < row.cases])
         fewest = outcomes.of_cases(mixed).smaller_class
-        within = auc_interval(auc, float(np.linalg.norm(influences)), fewest) if fewest > 1 else UNDEFINED
+        within = auc_interval(pairs.auc, float(np.linalg.norm(pairs.influences)), fewest) if fewest > 1 else UNDEFINED
     return Sites(within_site_auc=within, leave_one_site_out_auc=left_out, by_site=rows)
 
 
 def site_cautions(outcomes: Outcomes, sites: Names) -> list[str]:
-    within, pooled = _pairs_within(outcomes, sites), _pairs_within(outcomes, np.zeros_like(sites))
+    within = _pairs_within(outcomes, sites)
+    pooled = _pairs_within(outcomes, np.zeros_like(sites))
     if pooled is None:
         return []
     if within is None:
@@ -35,11 +43,12 @@ def site_cautions(outcomes: Outcomes, sites: Names) -> list[str]:
             "No site has both malignant and benign cases, so the model may only be recognising the site. Its "
             "performance within a single site is unknown."
         ]
-    drop, error = pooled[0] - within[0], float(np.linalg.norm(pooled[1] - within[1]))
+    drop = pooled.auc - within.auc
+    error = float(np.linalg.norm(pooled.influences - within.influences))
     if drop < max(CLEAR_DROP, Z * error):
         return []
     return [
-        f"The AUC is {pooled[0]:.2f} over all sites but only {within[0]:.2f} within a site, so part of the model's "
+        f"The AUC is {pooled.auc:.2f} over all sites but only {within.auc:.2f} within a site, so part of the model's "
         "performance comes from recognising the site. A clinic should expect the within-site AUC."
     ]
 
@@ -63,11 +72,10 @@ def _site(name: str, outcomes: Outcomes) -> Site:
     )
 
 
-def _pairs_within(outcomes: Outcomes, sites: Names) -> tuple[float, Floats] | None:
+def _pairs_within(outcomes: Outcomes, sites: Names) -> PairedAuc | None:
     """The share of malignant and benign pairs from one site that are rightly ranked; None if there is no such pair.
 
-    It comes with each patient's influence on it, whose norm is DeLong's standard error. A patient who was seen at
-    two sites counts once.
+    A patient who was seen at two sites counts once.
     """
     y = outcomes.y
     pairs, right = np.zeros((2, len(y)))  # that each case is in
@@ -81,4 +89,4 @@ def _pairs_within(outcomes: Outcomes, sites: Names) -> tuple[float, Floats] | No
         return None
     auc = float(right[y].sum() / pairs[y].sum())
     influences = np.bincount(outcomes.patients, right - auc * pairs) / pairs[y].sum()
-    return auc, influences
+    return PairedAuc(auc, influences)

@@ -9,7 +9,7 @@ from cytorisk.model.card import Performance
 from training.data.sample import Sample, count_patients, describe_cases
 from training.plain_text import ordinal
 from training.selection.procedure import Selection
-from training.selection.threshold import CAP, Rule
+from training.selection.threshold import CAP, ThresholdRule
 from training.settings import Settings
 from training.validation.nested import Validation
 
@@ -19,9 +19,12 @@ SMALL_CLASS = 50
 
 
 def cautions(performance: Performance, selection: Selection, settings: Settings) -> list[str]:
-    found, sample = [], selection.sample
-    cancers, unit = sample.cancers, "patients with cancer" if sample.has_repeats else "cancers"
-    rule, active = Rule.of(settings), int(np.count_nonzero(selection.model.coefficients))
+    found = []
+    sample = selection.sample
+    cancers = sample.cancers
+    unit = "patients with cancer" if sample.has_repeats else "cancers"
+    rule = ThresholdRule.of(settings)
+    active = int(np.count_nonzero(selection.model.coefficients))
     if not (performance.beats_chance and active):
         found.append(
             f"This model is uninformative: with an AUC of {performance.auc} and {counted(active, 'active feature')}, "
@@ -69,8 +72,9 @@ def specificity_cautions(performance: Performance, remedy: str) -> list[str]:
 def threshold_reason(threshold: float, sample: Sample, settings: Settings) -> str:
     if settings.threshold is not None:
         return "The threshold was set manually, so it does not guarantee any sensitivity."
-    rule = Rule.of(settings)
-    rank, target = rule.safe_rank(sample.cancers), rule.supported_sensitivity(sample.cancers)
+    rule = ThresholdRule.of(settings)
+    rank = rule.safe_rank(sample.cancers)
+    target = rule.supported_sensitivity(sample.cancers)
     cancers = f"the {sample.cancers:,} malignant cases"
     if sample.has_repeats:
         cancers = f"the {sample.cancers:,} patients with cancer (using each patient's lowest score)"

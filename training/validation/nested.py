@@ -35,9 +35,20 @@ class Validation:
     full_log_odds: Floats | None  # the unpenalised model on the same splits, unless the features are too many
 
 
+@dataclass(frozen=True, eq=False)
+class HeldOutScores:
+    """One split's answers for the cases that it held out."""
+
+    log_odds: Floats
+    full_log_odds: Floats  # of the unpenalised model; NaN if the features are too many
+    flagged: Mask  # (rules, cases)
+
+
 def check_enough_cases(sample: Sample, settings: Settings) -> None:
     """Each fold needs a patient of each class, and a training part or an interval needs two."""
-    n, fraction, counts = sample.smaller_class, settings.test_fraction, class_counts(sample.y, sample.patients)
+    n = sample.smaller_class
+    fraction = settings.test_fraction
+    counts = class_counts(sample.y, sample.patients)
     if n < settings.folds:
         fault = (
             f"too few cases of a class: {counts}, but {settings.folds} folds require at least {settings.folds} per "
@@ -67,11 +78,15 @@ def validate(sample: Sample, settings: Settings, run: Map) -> Validation:
         splits = [(0, stratified_hold_out(sample.y, settings.test_fraction, rng, sample.patients))]
     masks = [held_out for _, held_out in splits]
     results = run(partial(_hold_out, sample, settings, sample.cancers), list(enumerate(masks)))
-    table = np.zeros((len(results[0]), splits[-1][0] + 1, len(sample.y)))
-    for (repeat, held_out), result in zip(splits, results, strict=True):
-        table[:, repeat, held_out] = result
+    shape = (1 + max(repeat for repeat, _ in splits), len(sample.y))
+    eta, full = np.zeros(shape), np.zeros(shape)
+    flagged = np.zeros((len(offered_rules(settings)), *shape), bool)
+    for (repeat, held_out), scores in zip(splits, results, strict=True):
+        eta[repeat, held_out] = scores.log_odds
+        full[repeat, held_out] = scores.full_log_odds
+        flagged[:, repeat, held_out] = scores.flagged
     tested = np.any(masks, axis=0)
-    eta, full, flagged = table[0][:, tested], table[1][:, tested], table[2:, :, tested] > 0
+    eta, full, flagged = eta[:, tested], full[:, tested], flagged[:, :, tested]
     outcomes = Outcomes(sample.y[tested], eta, flagged[0], sample.patients[tested], _widening(settings))
     return Validation(outcomes, flagged, splits, tested, None if np.isnan(full).any() else full)
 
@@ -123,17 +138,19 @@ def _widening(settings: Settings) -> float:
     return math.sqrt(1 + scored / (1 - held_out))
 
 
-def _hold_out(sample: Sample, settings: Settings, served_cancers: int, split: tuple[int, Mask]) -> Floats:
-    """(2 + rules, held out): the log-odds, the full model's or NaN, and the classification under each rule."""
+def _hold_out(sample: Sample, settings: Settings, served_cancers: int, split: tuple[int, Mask]) -> HeldOutScores:
     index, held_out = split
-    train, X = sample.rows(~held_out), sample.X[held_out]
+    train = sample.rows(~held_out)
+    X = sample.X[held_out]
     selection = _select_again(train, settings, generator(settings.seed, "split", index))
-    eta, full, scores = selection.model.log_odds(X), np.full(len(X), np.nan), cancer_scores(selection, settings)
+    eta = selection.model.log_odds(X)
+    full = np.full(len(X), np.nan)
+    scores = cancer_scores(selection, settings)
     thresholds = [rule.threshold(scores, served_cancers) for rule in offered_rules(settings)]
     if X.shape[1] <= MOST_FULL_FEATURES:
         fit = fit_newton(selection.prepared.X, train.y)
         full = LinearModel(fit.intercept, fit.coefficients, selection.model.preprocessing).log_odds(X)
-    return np.array([eta, full, *(is_malignant(probability(eta), threshold) for threshold in thresholds)])
+    return HeldOutScores(eta, full, np.array([is_malignant(probability(eta), threshold) for threshold in thresholds]))
 
 
 def _score_site(sample: Sample, settings: Settings, split: tuple[int, tuple[Mask, Mask]]) -> Floats:

@@ -1,7 +1,7 @@
 """The table of thresholds to choose from, each with what it did in validation."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from cytorisk.model.card import UNDEFINED, Estimate, OperatingPoint, Performance
 from cytorisk.model.formula import is_malignant, probability
@@ -20,9 +20,20 @@ from training.validation.performance import (
 )
 
 
+@dataclass(frozen=True)
+class Share:
+    """A share of all cases, with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
 def operating_points(selection: Selection, validation: Validation, settings: Settings) -> list[OperatingPoint]:
-    sample, scores = selection.sample, cancer_scores(selection, settings)
-    prevalence, patients = float(sample.y.mean()), effective_cases(sample.patients)
+    sample = selection.sample
+    scores = cancer_scores(selection, settings)
+    prevalence = float(sample.y.mean())
+    patients = effective_cases(sample.patients)
     points = []
     for rule, flagged in zip(offered_rules(settings), validation.flagged, strict=True):
         outcomes = replace(validation.outcomes, flagged=flagged)
@@ -71,11 +82,11 @@ def predictive_value(own: Estimate, other: Estimate, prevalence: float) -> Estim
     `own` is that rate in the class that is called, and `prevalence` that class's share. The interval combines the two
     rates' intervals by the method of variance estimates recovery (MOVER; Donner and Zou, 2012).
     """
-    right = [prevalence * (value or 0) for value in (own.estimate, own.low, own.high)]
-    wrong = [(1 - prevalence) * (1 - (value or 0)) for value in (other.estimate, other.high, other.low)]
-    if right[0] + wrong[0] == 0:  # no case got this call
+    right = Share(*(prevalence * (value or 0) for value in (own.estimate, own.low, own.high)))
+    wrong = Share(*((1 - prevalence) * (1 - (value or 0)) for value in (other.estimate, other.high, other.low)))
+    if right.estimate + wrong.estimate == 0:  # no case got this call
         return UNDEFINED
-    share = right[0] / (right[0] + wrong[0])
+    share = right.estimate / (right.estimate + wrong.estimate)
     low, high = _least_share(right, wrong), 1 - _least_share(wrong, right)
     return Estimate(estimate=share, low=min(low, share), high=max(high, share))
 
@@ -86,11 +97,9 @@ def _specificity_at(threshold: float, outcomes: Outcomes) -> Estimate:
     return extended(specificity(outcomes), served.low, served.high)
 
 
-def _least_share(part: list[float], rest: list[float]) -> float:
-    """The lower limit of part / (part + rest), from MOVER's lower limit of the ratio part / rest.
-
-    Each is given as its estimate, its lower limit and its upper limit.
-    """
-    a, b = part[1] * (2 * part[0] - part[1]), rest[2] * (2 * rest[0] - rest[2])
-    product = part[0] * rest[0]
+def _least_share(part: Share, rest: Share) -> float:
+    """Return the lower limit of part / (part + rest), from MOVER's lower limit of the ratio part / rest."""
+    a = part.low * (2 * part.estimate - part.low)
+    b = rest.high * (2 * rest.estimate - rest.high)
+    product = part.estimate * rest.estimate
     return a / (a + product + math.sqrt(max(product**2 - a * b, 0))) if a else 0.0

@@ -115,8 +115,8 @@ def auc_interval(auc: float, standard_error: float, smaller_class: int) -> Estim
         # The variance is 0 here, so use the exact bound from as many independent pairs as the cases allow.
         bound = TAIL ** (1 / smaller_class)
         return _estimate(1, bound, 1) if auc else _estimate(0, 0, 1 - bound)
-    reach = Z * standard_error / (auc * (1 - auc))
-    return _estimate(auc, expit(logit(auc) - reach), expit(logit(auc) + reach))
+    half_width = Z * standard_error / (auc * (1 - auc))
+    return _estimate(auc, expit(logit(auc) - half_width), expit(logit(auc) + half_width))
 
 
 def normal_estimate(value: float, standard_error: float) -> Estimate:
@@ -125,8 +125,8 @@ def normal_estimate(value: float, standard_error: float) -> Estimate:
 
 def wilson(share: float, n: float) -> Estimate:
     centre = (share + Z**2 / (2 * n)) / (1 + Z**2 / n)
-    reach = Z * np.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2)) / (1 + Z**2 / n)
-    return _estimate(share, max(centre - reach, 0), min(centre + reach, 1))
+    half_width = Z * np.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2)) / (1 + Z**2 / n)
+    return _estimate(share, max(centre - half_width, 0), min(centre + half_width, 1))
 
 
 def extended(figure: Estimate, *values: float | None) -> Estimate:
@@ -155,8 +155,8 @@ def _widened_loss(loss: Estimate, widening: float, most: float = sys.float_info.
     if widening == 1 or not (loss.estimate and loss.low and loss.high):
         return loss
     with np.errstate(over="ignore"):  # an extreme outlier in a held-out case can have a loss of any size
-        reach = float(np.float64(loss.high / loss.low) ** (widening / 2))
-    return _estimate(loss.estimate, loss.estimate / reach, min(loss.estimate * reach, most))
+        factor = float(np.float64(loss.high / loss.low) ** (widening / 2))
+    return _estimate(loss.estimate, loss.estimate / factor, min(loss.estimate * factor, most))
 
 
 def _calibration_in_the_large(eta: Floats, y: Mask, patients: Integers) -> Estimate:
@@ -177,7 +177,7 @@ def _calibration_in_the_large(eta: Floats, y: Mask, patients: Integers) -> Estim
 
 
 def _clustering(pulls: Floats, patients: Integers) -> float:
-    """How much a standard error grows because each patient's cases pull the estimate the same way."""
+    """Return the ratio of the clustered sandwich standard error to the unclustered one, and at least 1."""
     return max(float(np.linalg.norm(np.bincount(patients, pulls)) / np.linalg.norm(pulls)), 1)
 
 
@@ -187,11 +187,12 @@ def _calibration_slope(eta: Floats, y: Mask, patients: Integers, widening: float
 
 
 def _slope(eta: Floats, y: Mask, patients: Integers) -> tuple[float, float]:
-    """With Wald's standard error."""
+    """Return the calibration slope and Wald's standard error."""
     if np.ptp(eta) < ROUNDING:
         return np.nan, np.nan
     fit = fit_newton(eta[:, None], y)
-    slope, error = fit.coefficients[0], fit.standard_errors[0]
+    slope = fit.coefficients[0]
+    error = fit.standard_errors[0]
     if np.isnan(error):  # the scores separate the classes
         return slope, error
     fitted = expit(fit.intercept + slope * eta)
@@ -207,7 +208,9 @@ def _at_least_wilsons(share: Estimate, patients: Integers) -> Estimate:
 
 def _resampled(y: Mask, patients: Integers, figures: Callable[[Integers], list[float]]) -> list[Estimate]:
     """Percentile intervals from resampling the patients within each stratum."""
-    rng, groups, rows = generator(0, "interval"), strata(y, patients), np.arange(len(y))
+    rng = generator(0, "interval")
+    groups = strata(y, patients)
+    rows = np.arange(len(y))
     draws = []
     for _ in range(RESAMPLES):
         drawn = np.concatenate([rng.choice(members, len(members)) for members in groups])

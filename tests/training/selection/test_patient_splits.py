@@ -9,7 +9,7 @@ from tests.support import X, Y
 from training.data.sample import Sample
 from training.selection.folds import resample, stratified_folds, stratified_hold_out
 from training.selection.procedure import out_of_fold_log_odds, select
-from training.selection.threshold import Rule, cancer_scores
+from training.selection.threshold import ThresholdRule, cancer_scores
 from training.settings import Settings
 
 
@@ -70,4 +70,6 @@ def test_the_threshold_counts_each_patient_once_by_their_lowest_score():
     selection = select(sample, settings, rng())
     lowest = out_of_fold_log_odds(selection, settings)[0, :212].reshape(106, 2).min(axis=1)
     # Wilks's table gives rank 2 for 93 to 123 cancers.
-    assert Rule.of(settings).threshold(cancer_scores(selection, settings)) == pytest.approx(expit(sorted(lowest)[1]))
+    assert ThresholdRule.of(settings).threshold(cancer_scores(selection, settings)) == pytest.approx(
+        expit(sorted(lowest)[1])
+    )

@@ -12,11 +12,11 @@ from cytorisk import CytoriskError
 from cytorisk.model.formula import LinearModel
 from tests.support import NAMES, X, Y, reference
 from training.data.sample import Sample
-from training.selection.cross_validation import Lines, Splits, cross_validate
+from training.selection.cross_validation import PathModels, Splits, cross_validate
 from training.selection.folds import resample, stratified_folds, stratified_hold_out
 from training.selection.procedure import largest_jump, out_of_fold_log_odds, refit, select
 from training.selection.pruning import kept_features
-from training.selection.threshold import Rule, cancer_scores
+from training.selection.threshold import ThresholdRule, cancer_scores
 from training.settings import Settings
 
 WDBC = Sample.unweighted(X, Y)
@@ -82,15 +82,15 @@ def test_held_out_rows_do_not_touch_their_folds_scaling_pruning_or_fit():
         cross_validate(Sample.unweighted(A, Y), Splits.of(FOLDS), GRID, Settings(prune=0.9)).repeats[0]
         for A in (X, changed)
     )
-    assert (before[0].lines.coefficients == after[0].lines.coefficients).all()
-    assert (before[1].lines.coefficients != after[1].lines.coefficients).any()
+    assert (before[0].path.coefficients == after[0].path.coefficients).all()
+    assert (before[1].path.coefficients != after[1].path.coefficients).any()
 
 
 def test_a_column_constant_in_one_fold_only_gets_zero_there():
     A = np.column_stack([X, np.where(FOLDS[0] == 1, Y + 1.0, 0.1)])
     folds = cross_validate(Sample.unweighted(A, Y), Splits.of(FOLDS), GRID).repeats[0]
-    assert not folds[0].lines.coefficients[:, -1].any()
-    assert folds[1].lines.coefficients[:, -1].any()
+    assert not folds[0].path.coefficients[:, -1].any()
+    assert folds[1].path.coefficients[:, -1].any()
 
 
 def test_pruning_keeps_pittss_twenty():
@@ -121,7 +121,7 @@ def test_refining_zooms_until_neighbours_differ_by_one_feature():
 
 
 def test_a_swap_of_features_counts_as_two():
-    assert largest_jump(Lines(np.zeros(2), np.eye(2)), 0) == 2
+    assert largest_jump(PathModels(np.zeros(2), np.eye(2)), 0) == 2
 
 
 def test_a_refit_is_the_maximum_likelihood_fit_of_the_chosen_features():
@@ -136,7 +136,7 @@ def test_a_refit_is_the_maximum_likelihood_fit_of_the_chosen_features():
 
 @pytest.mark.parametrize(("cancers", "rank"), [(58, 0), (59, 1), (92, 1), (93, 2), (124, 3), (212, 6)])
 def test_the_rank_follows_wilkss_sample_sizes(cancers, rank):
-    assert Rule(0.95, 0.95).safe_rank(cancers) == rank
+    assert ThresholdRule(0.95, 0.95).safe_rank(cancers) == rank
 
 
 def test_the_threshold_is_the_sixth_lowest_cancer_score_averaged_over_repeats():
@@ -144,7 +144,7 @@ def test_the_threshold_is_the_sixth_lowest_cancer_score_averaged_over_repeats():
     selection = select(WDBC, settings, rng())
     sixth = [sorted(scores[Y])[5] for scores in out_of_fold_log_odds(selection, settings)]
     assert len(set(sixth)) == 3
-    threshold = Rule.of(settings).threshold(cancer_scores(selection, settings))
+    threshold = ThresholdRule.of(settings).threshold(cancer_scores(selection, settings))
     assert threshold == pytest.approx(1 / (1 + np.exp(-np.mean(sixth))))
 
 
@@ -158,7 +158,7 @@ def test_a_small_alpha_still_has_its_best_lambda_inside_the_grid(alpha):
 def simulated_miss_rates(cancers, served=None):
     """Each study's cancers have log-odds that are uniform on -5 to -4, so a threshold's true miss rate is known."""
     studies = np.sort(rng(cancers).uniform(-5, -4, (5000, cancers)))
-    return logit([Rule(0.95, 0.95).threshold(scores, served) for scores in studies]) + 5
+    return logit([ThresholdRule(0.95, 0.95).threshold(scores, served) for scores in studies]) + 5
 
 
 @pytest.mark.parametrize("cancers", [59, 212])
@@ -192,8 +192,8 @@ def test_no_fold_or_final_coefficient_is_negative_when_that_is_asked():
     assert select(WDBC, ONCE, rng()).model.coefficients.min() < 0
     selection = select(WDBC, replace(ONCE, non_negative=True), rng())
     assert (selection.model.coefficients > 0).sum() > 5
-    for lines in (selection.path, *(fold.lines for fold in selection.cross_validation.repeats[0])):
-        assert lines.coefficients.min() == 0
+    for path in (selection.path, *(fold.path for fold in selection.cross_validation.repeats[0])):
+        assert path.coefficients.min() == 0
 
 
 def test_a_non_negative_refit_drops_a_feature_that_would_turn_negative():

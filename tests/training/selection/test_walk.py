@@ -54,8 +54,8 @@ def test_each_fold_has_the_path_and_the_deviances_of_its_own_rows(settings, p, s
         path = fit_path(X[rows], y[rows], lambdas=grid[: len(fold.deviances)], **options)
         assert np.count_nonzero(path.coefficients[-1]) > 1
         spread = X.std(axis=0)
-        assert_allclose(fold.lines.coefficients * spread, path.coefficients * spread, atol=1e-4)
-        eta = fold.lines.log_odds(sample.X)
+        assert_allclose(fold.path.coefficients * spread, path.coefficients * spread, atol=1e-4)
+        eta = fold.path.log_odds(sample.X)
         assert_allclose(expit(eta), expit(path.intercepts + X @ path.coefficients.T), atol=1e-4)
 
         right = np.where(y[:, None], expit(eta), expit(-eta)).clip(1e-5, 1 - 1e-5)[fold.held_out]

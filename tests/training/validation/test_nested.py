@@ -7,7 +7,7 @@ from cytorisk import CytoriskError
 from training.data.sample import Sample
 from training.parallel import serially
 from training.selection.procedure import select
-from training.selection.threshold import Rule, cancer_scores
+from training.selection.threshold import ThresholdRule, cancer_scores
 from training.settings import Settings
 from training.validation import claims
 from training.validation.nested import check_enough_cases, compare_full_model, validate
@@ -77,7 +77,7 @@ def test_the_card_counts_patients_where_they_repeat():
     sample = shifted(40, 2, 1.5, copies=3)
     selection, validation = select(sample, ONCE, np.random.default_rng(0)), validate(sample, ONCE, serially)
     assert "120 cases from 40 patients" in claims.validation_method(validation, ONCE)
-    reason = claims.threshold_reason(Rule().threshold(cancer_scores(selection, ONCE)), sample, ONCE)
+    reason = claims.threshold_reason(ThresholdRule().threshold(cancer_scores(selection, ONCE)), sample, ONCE)
     assert "the 20 patients with cancer" in reason
     assert "capped" not in reason
     cautions = " ".join(claims.cautions(measure(validation.outcomes), selection, ONCE))
@@ -87,9 +87,9 @@ def test_the_card_counts_patients_where_they_repeat():
 def test_a_threshold_chosen_for_sensitivity_is_at_most_a_half_and_says_so():
     selection = select(shifted(40, 2, 12), ONCE, np.random.default_rng(0))
     scores = cancer_scores(selection, ONCE)
-    assert Rule.of(ONCE).threshold(scores) == 0.5
+    assert ThresholdRule.of(ONCE).threshold(scores) == 0.5
     assert "capped at 0.5" in claims.threshold_reason(0.5, selection.sample, ONCE)
-    assert Rule.of(replace(ONCE, threshold=0.9)).threshold(scores) == 0.9
+    assert ThresholdRule.of(replace(ONCE, threshold=0.9)).threshold(scores) == 0.9
 
 
 @pytest.mark.parametrize("prune", [None, 0.9])

@@ -14,7 +14,7 @@ from tests.support import LETTERS, QUICK, X, Y, as_text, one_line, run, table_ro
 from training.data.sample import Sample
 from training.parallel import serially
 from training.selection.procedure import select
-from training.selection.threshold import Rule
+from training.selection.threshold import ThresholdRule
 from training.settings import Settings
 from training.validation.nested import validate
 from training.validation.operating_points import operating_points, predictive_value, sampled_predictive_value
@@ -138,4 +138,4 @@ def test_a_call_that_is_never_made_has_no_predictive_value():
 
 @pytest.mark.parametrize("confidence", [0.5, 0.8, 0.99])
 def test_the_rank_is_the_binomial_quantile_of_the_confidence(confidence):
-    assert Rule(0.9, confidence).safe_rank(150) == binom.ppf(1 - confidence, 150, 0.1)
+    assert ThresholdRule(0.9, confidence).safe_rank(150) == binom.ppf(1 - confidence, 150, 0.1)

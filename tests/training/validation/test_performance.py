@@ -82,7 +82,9 @@ def test_held_out_labels_reach_neither_the_scores_nor_the_threshold():
     held_out = np.arange(len(Y)) % 4 == 0
     settings = Settings(repeats=1, prune=0.9)
     true, flipped = (_hold_out(Sample.unweighted(X, y), settings, 212, (0, held_out)) for y in (Y, Y ^ held_out))
-    assert (true == flipped).all()
+    assert (true.log_odds == flipped.log_odds).all()
+    assert (true.full_log_odds == flipped.full_log_odds).all()
+    assert (true.flagged == flipped.flagged).all()
 
 
 def test_copies_of_a_patients_case_change_no_figure_or_interval():
