@@ -23,6 +23,7 @@ from service.errors import RequestError
 from service.records import schema
 from service.records.database import Database
 from service.state.context import Exchange
+from service.state.logs import logger
 from service.state.metrics import Metrics
 
 # An answer that is not recorded within this time is not given.
@@ -36,7 +37,6 @@ TRIAL_BYTES = 2**16
 ADD_MODEL = text(f"INSERT INTO {schema.models.name} VALUES (:model_id, :file) ON CONFLICT DO NOTHING")
 ADD_DECISIONS = insert(schema.decisions)
 NO_ANSWER = dict.fromkeys(column.name for column in schema.decisions.c if not column.primary_key)
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)

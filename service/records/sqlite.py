@@ -1,6 +1,5 @@
 """A record in a SQLite file, and the care that its write-ahead log needs."""
 
-import logging
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from sqlalchemy import URL, Connection, NullPool, create_engine, inspect
 
 from cytorisk.errors import CytoriskError
 from service.records.errors import RecordError, UnavailableError
+from service.state.logs import logger
 
 # WAL lets others read during a write. FULL syncs each commit, and on macOS only fullfsync flushes the drive's cache.
 PRAGMAS = ("fullfsync = ON", "journal_mode = WAL", "synchronous = FULL", "secure_delete = ON")
@@ -18,7 +18,6 @@ PRAGMAS = ("fullfsync = ON", "journal_mode = WAL", "synchronous = FULL", "secure
 CHECKPOINT_SECONDS = 0.05
 # The releases that fix the WAL-reset bug, by which concurrent checkpoints can lose a commit.
 WAL_RESET_FIX, WAL_RESET_BACKPORTS = (3, 51, 3), ((3, 44, 6), (3, 50, 7))
-logger = logging.getLogger(__name__)
 
 
 class SQLite:
