@@ -97,7 +97,7 @@ def records(
             database.backend.erase_deleted(connection)
             click.echo(f"Deleted {counted(deleted, 'case')} from before {delete_before.isoformat()}.", err=True)
         elif model_file:
-            sys.stdout.buffer.write(export.stored_model(connection, model_file).encode())
+            sys.stdout.buffer.write(export.model_file(connection, model_file).encode())
         else:
             sys.stdout.buffer.writelines(export.export(connection, case_id, since, until))
     sys.stdout.buffer.flush()

@@ -21,7 +21,7 @@ NOT_A_PATH = re.compile(r"://|^postgres(ql)?\b[\w+]*:|password *=", re.IGNORECAS
 
 
 class Database:
-    """It has at most one connection open at a time."""
+    """A record in either database, with at most one connection open at a time."""
 
     def __init__(self, source: str) -> None:
         self.backend = PostgreSQL(source, WAIT_SECONDS) if NOT_A_PATH.search(source) else SQLite(source, WAIT_SECONDS)
@@ -57,7 +57,7 @@ class Database:
         connection.commit()
 
     def _is_record(self, connection: Connection) -> bool:
-        """False for an empty database."""
+        """Returns False for an empty database, and refuses any other that is not a record of this schema."""
         tables = self.backend.table_names(connection)
         if tables and schema.about.name not in tables:
             reason = f"it holds other tables ({listed(tables)}); give the record a database of its own"

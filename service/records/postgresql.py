@@ -55,8 +55,9 @@ class PostgreSQL:
                 self._socket.close()
 
     def table_names(self, connection: Connection) -> list[str]:
-        """Without those of extensions, such as pg_stat_statements."""
-        found, ignored = inspect(connection), set(connection.scalars(EXTENSIONS_TABLES))
+        """Returns the tables and views, except those of extensions such as pg_stat_statements."""
+        found = inspect(connection)
+        ignored = set(connection.scalars(EXTENSIONS_TABLES))
         return [name for name in found.get_table_names() + found.get_view_names() if name not in ignored]
 
     def begin_setup(self, connection: Connection) -> None:
@@ -79,7 +80,7 @@ class PostgreSQL:
         """Autovacuum reclaims deleted rows."""
 
     def _keep_socket(self, driver_connection: Any, _: object) -> None:
-        """A duplicate, because libpq may close its own descriptor at any time, and the number may then be reused."""
+        """Keeps a duplicate, because libpq may close its descriptor at any time, and the number may then be reused."""
         self._socket = socket.socket(fileno=socket.dup(driver_connection.fileno()))
 
     def _configure(self, connection: Connection) -> None:

@@ -31,12 +31,12 @@ PATIENCE_SECONDS = 8
 # How often a record with no traffic is tried.
 IDLE_SECONDS = 1.0
 # A commit takes no further request once it has this many, so that a queue of batches is answered as it goes.
-CASES_A_COMMIT = 10_000
+CASES_PER_COMMIT = 10_000
 # After a failure, readiness returns once this much can be written.
 TRIAL_BYTES = 2**16
 ADD_MODEL = text(f"INSERT INTO {schema.models.name} VALUES (:model_id, :file) ON CONFLICT DO NOTHING")
 ADD_DECISIONS = insert(schema.decisions)
-NO_ANSWER = dict.fromkeys(column.name for column in schema.decisions.c if not column.primary_key)
+EMPTY_DECISION = dict.fromkeys(column.name for column in schema.decisions.c if not column.primary_key)
 
 
 @dataclass(frozen=True)
@@ -44,19 +44,21 @@ class Entry:
     time: datetime
     model: ModelFile
     parts: Sequence[Scores]
-    askers: Sequence[Exchange]  # one for each case
+    requests: Sequence[Exchange]  # one for each case
     done: Future[None]
 
 
 class Recorder:
-    """Its threads run while it is entered."""
+    """Commits predictions to the record. Its threads run inside a `with` block."""
 
     def __init__(self, source: str, metrics: Metrics) -> None:
-        self._database, self._metrics = Database(source), metrics
+        self._database = Database(source)
+        self._metrics = metrics
         self._queue: queue.SimpleQueue[Entry | None] = queue.SimpleQueue()
         # A daemon, so that a database that hangs cannot keep the process alive.
         self._thread = threading.Thread(target=self._run, name="record", daemon=True)
-        self._tried, self._stopping = threading.Event(), threading.Event()
+        self._tried = threading.Event()
+        self._stopping = threading.Event()
         self._waiting_since = time.monotonic()
         # False at first, and after the database has hung, until a write succeeds.
         self._accepting = False
@@ -78,12 +80,12 @@ class Recorder:
         if self._fault or not self._accepting:
             raise _not_recorded()
 
-    async def record(self, model: ModelFile, parts: Sequence[Scores], askers: Sequence[Exchange]) -> None:
+    async def record(self, model: ModelFile, parts: Sequence[Scores], requests: Sequence[Exchange]) -> None:
         """Returns once the answers are durable."""
         if not self._accepting:  # the queue would grow, and each caller would wait in vain
             self._metrics.count_record_failures(1)
             raise _not_recorded()
-        entry = Entry(datetime.now(UTC), model, parts, askers, Future())
+        entry = Entry(datetime.now(UTC), model, parts, requests, Future())
         self._queue.put(entry)
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):
@@ -96,7 +98,8 @@ class Recorder:
         """Drops a connection that has been silent for too long, so that `_run` opens another."""
         while not self._stopping.wait(self._waiting_since + PATIENCE_SECONDS - time.monotonic()):
             if time.monotonic() - self._waiting_since >= PATIENCE_SECONDS:
-                self._accepting, self._waiting_since = False, time.monotonic()
+                self._accepting = False
+                self._waiting_since = time.monotonic()
                 self._report_slowness()
                 self._database.backend.disconnect()
 
@@ -104,7 +107,7 @@ class Recorder:
         self._report(f"the record {self._database.name} took more than {PATIENCE_SECONDS} seconds")
 
     def _report(self, fault: str | None) -> None:
-        """Only a change is logged."""
+        """Counts each failure, but logs only a change."""
         if fault:
             self._metrics.count_record_failures(1)
         if fault != self._fault:
@@ -128,13 +131,14 @@ class Recorder:
                 entries = self._take()
 
     def _take(self) -> list[Entry]:
-        """Those that are waiting; none if none comes for a while."""
-        entries, cases = list[Entry](), 0
+        """Returns the entries that are waiting, or an empty list if none arrives within `IDLE_SECONDS`."""
+        entries: list[Entry] = []
+        cases = 0
         with suppress(queue.Empty):
-            while cases < CASES_A_COMMIT and (entry := self._queue.get(not entries, IDLE_SECONDS)):
+            while cases < CASES_PER_COMMIT and (entry := self._queue.get(not entries, IDLE_SECONDS)):
                 if entry.done.set_running_or_notify_cancel():
                     entries.append(entry)
-                    cases += len(entry.askers)
+                    cases += len(entry.requests)
         return entries
 
     def _finish(self, entries: list[Entry], fault: str | None) -> None:
@@ -158,7 +162,8 @@ def _try_writing(connection: Connection) -> None:
     """Tests every privilege that a prediction needs, and then that a commit has room. It leaves no row behind."""
     unused = secrets.token_hex()
     connection.execute(ADD_MODEL, {"model_id": unused, "file": ""})
-    connection.execute(ADD_DECISIONS, [NO_ANSWER | {"time": datetime.now(UTC), "request_id": "", "model_id": unused}])
+    decision = EMPTY_DECISION | {"time": datetime.now(UTC), "request_id": "", "model_id": unused}
+    connection.execute(ADD_DECISIONS, [decision])
     connection.rollback()
     for trial in (secrets.token_hex(TRIAL_BYTES // 2), None):
         connection.execute(update(schema.about).values(trial=trial))
@@ -166,7 +171,7 @@ def _try_writing(connection: Connection) -> None:
 
 
 def _write(connection: Connection, entries: list[Entry], stored: set[str]) -> None:
-    """With no entries, it only asks whether the database answers."""
+    """Commits the entries. With none, it only checks that the database responds."""
     for model in (entry.model for entry in entries):
         if model.model_id not in stored:
             connection.execute(ADD_MODEL, {"model_id": model.model_id, "file": model_file_bytes(model).decode()})
@@ -179,17 +184,17 @@ def _write(connection: Connection, entries: list[Entry], stored: set[str]) -> No
 
 
 def _rows(entry: Entry) -> Iterator[dict[str, Any]]:
-    askers = iter(entry.askers)
+    requests = iter(entry.requests)
     for scores in entry.parts:
         columns = scores.columns()
-        cases = zip(zip(*columns.values(), strict=True), scores.cases.value_lists(), askers, strict=False)
-        for cells, values, asker in cases:
+        cases = zip(zip(*columns.values(), strict=True), scores.cases.value_lists(), requests, strict=False)
+        for cells, values, request in cases:
             row = dict(zip(columns, cells, strict=True))
             case_id = row.pop("id")
             yield row | {
                 "time": entry.time,
-                "request_id": asker.request_id,
-                "caller": asker.caller,
+                "request_id": request.request_id,
+                "caller": request.caller,
                 # PostgreSQL's text cannot hold NUL, and one such id must not fail everybody's commit.
                 "case_id": None if case_id is None else str(case_id).replace("\0", "\u2400"),
                 "error": row["error"] or None,

@@ -17,12 +17,14 @@ PRAGMAS = ("fullfsync = ON", "journal_mode = WAL", "synchronous = FULL", "secure
 # A checkpoint blocks the writers while it waits for a reader, so it waits only this long, and then pauses as long.
 CHECKPOINT_SECONDS = 0.05
 # The releases that fix the WAL-reset bug, by which concurrent checkpoints can lose a commit.
-WAL_RESET_FIX, WAL_RESET_BACKPORTS = (3, 51, 3), ((3, 44, 6), (3, 50, 7))
+WAL_RESET_FIX = (3, 51, 3)
+WAL_RESET_BACKPORTS = ((3, 44, 6), (3, 50, 7))
 
 
 class SQLite:
     def __init__(self, source: str, wait_seconds: float) -> None:
-        self._path, self._wait_seconds = Path(source).absolute(), wait_seconds
+        self._path = Path(source).absolute()
+        self._wait_seconds = wait_seconds
         self.name = str(self._path)
         url = URL.create("sqlite", database=self.name)
         self._engine = create_engine(
@@ -38,7 +40,8 @@ class SQLite:
             if not create:
                 raise RecordError(self.name, "there is no such file")
             self._path.touch(0o600)
-        self._inode, self._log_inodes = _inode(self._path), {}
+        self._inode = _inode(self._path)
+        self._log_inodes = {}
         with self._engine.connect() as connection:
             try:
                 yield connection

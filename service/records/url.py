@@ -30,7 +30,8 @@ def parse_url(source: str) -> tuple[URL, str]:
     first = urls[0]
     url = first.set(drivername="postgresql+psycopg")
     if len(urls) > 1:
-        hosts, ports = ",".join(one.host or "" for one in urls), ",".join(str(one.port or "") for one in urls)
+        hosts = ",".join(one.host or "" for one in urls)
+        ports = ",".join(str(one.port or "") for one in urls)
         lists = {"host": hosts, "port": ports} if any(one.port for one in urls) else {"host": hosts}
         url = url.update_query_dict(lists)
     user = f"{first.username}@" if first.username else ""
@@ -38,7 +39,7 @@ def parse_url(source: str) -> tuple[URL, str]:
 
 
 def _has_misplaced_password(url: URL) -> bool:
-    """After a mistyped separator it is part of another field, which we, libpq or the server would quote."""
+    """After a mistyped separator, the password is part of another field, which an error message would quote."""
     options = [value for values in url.normalized_query.values() for value in values]
     fields = (url.username, url.password, url.host, url.database, *options)
     return any(PASSWORD_OPTION.search(field) for field in fields if field)

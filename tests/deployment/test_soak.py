@@ -40,7 +40,7 @@ class Faults:
             write_atomically(self._path, b"damaged")
         if "kill" in faults:
             self._kill()
-        self._settle()
+        self._wait_for_newest_model()
 
     def _kill(self):
         (victim,) = set(self._server.workers()) - {self._spared}
@@ -48,7 +48,7 @@ class Faults:
         self.kills += 1
         wait_until(lambda: set(self._server.workers()) - {self._spared, victim})
 
-    def _settle(self):
+    def _wait_for_newest_model(self):
         *older, newest = self.truth
         url = f"{self._server.url}/health/ready"
         for worker in self._server.workers():

@@ -1,4 +1,4 @@
-"""Callers that remember what they were told, and the export to hold that against."""
+"""Callers that remember the answers that they received, and the export to hold that against."""
 
 import itertools
 import json
@@ -42,7 +42,7 @@ class Callers:
     def __init__(self, *servers):
         self._ports, self._numbers = [server.port for server in servers], itertools.count()
         self._stop, self._outcomes = threading.Event(), []
-        self.told = {}
+        self.received = {}
 
     def __enter__(self):
         self._pool = ThreadPoolExecutor(CONNECTIONS)
@@ -68,10 +68,10 @@ class Callers:
         rows = [row for source in sources for row in exported(source)]
         recorded = {row["id"]: row for row in rows}
         assert len(recorded) == len(rows)
-        assert not self.told.keys() - recorded.keys()
-        for case_id, probability in self.told.items():
+        assert not self.received.keys() - recorded.keys()
+        for case_id, probability in self.received.items():
             assert float(recorded[case_id]["malignancy_probability"]) == probability
-        assert list(self.told.values()) == pytest.approx(expected([values(recorded[key]) for key in self.told]))
+        assert list(self.received.values()) == pytest.approx(expected([values(recorded[key]) for key in self.received]))
 
     def _call(self, port):
         with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
@@ -95,7 +95,7 @@ class Callers:
             return None
         reply = json.loads(text)
         if response.status == 200:
-            self.told.update(
+            self.received.update(
                 {answer["id"]: answer["malignancy_probability"] for answer in reply.get("results", [reply])}
             )
         else:
