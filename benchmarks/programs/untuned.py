@@ -26,7 +26,7 @@ def micro_batches() -> None:
     async def alone(answering: Any, exchange: Any, case: object) -> Any:
         scorer = exchange.scorer
         scores = scorer.score(read_cases([case], scorer.features))
-        await answering.settle(scorer, [scores], [exchange])
+        await answering.record_and_count(scorer, [scores], [exchange])
         return scorer.answers(scores)[0]
 
     _replace("service.handling.answering.Answering.score_in_micro_batch", alone)

@@ -29,10 +29,10 @@ class Answering:
         if self._recorder:
             self._recorder.check_ready()
 
-    async def settle(self, scorer: Scorer, parts: Sequence[Scores], askers: Sequence[Exchange]) -> None:
-        """`askers` has the request of each case. If this raises, no answer may be sent."""
+    async def record_and_count(self, scorer: Scorer, parts: Sequence[Scores], requests: Sequence[Exchange]) -> None:
+        """`requests` has the request of each case. If this raises, no answer may be sent."""
         if self._recorder:
-            await self._recorder.record(scorer.file, parts, askers)
+            await self._recorder.record(scorer.file, parts, requests)
         for scores in parts:
             self._metrics.count_scores(scores)
 
@@ -53,11 +53,11 @@ class Answering:
         return future
 
     async def _score_group(self, scorer: Scorer) -> None:
-        askers, cases, futures = zip(*self._groups.pop(scorer), strict=True)
+        requests, cases, futures = zip(*self._groups.pop(scorer), strict=True)
         try:
             scores = scorer.score(read_cases(cases, scorer.features, suggested=len(cases)))
             answers = scorer.answers(scores)
-            await self.settle(scorer, [scores], askers)
+            await self.record_and_count(scorer, [scores], requests)
         except Exception as error:  # each request then answers with it, instead of hanging
             for future in futures:
                 if not future.cancelled():

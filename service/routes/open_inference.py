@@ -47,7 +47,7 @@ async def infer(request: Request) -> Response:
     """The protocol cannot refuse one row, so a refused case fails the request."""
     exchange = _exchange(request)
     scores, outcome = await in_thread(request, partial(_infer, exchange))
-    await answering_of(request).settle(exchange.scorer, [scores], [exchange] * len(scores.cases.ids))
+    await answering_of(request).record_and_count(exchange.scorer, [scores], [exchange] * len(scores.cases.ids))
     if isinstance(outcome, InputError):
         raise outcome
     return outcome

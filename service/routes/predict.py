@@ -67,7 +67,7 @@ async def predict_batch(
     """
     exchange = exchange_of(request.scope)
     parts, response = await in_thread(request, partial(_score_batch, exchange, detail, echo))
-    await answering_of(request).settle(exchange.scorer, parts, [exchange] * exchange.cases)
+    await answering_of(request).record_and_count(exchange.scorer, parts, [exchange] * exchange.cases)
     for errors in (errors for scores in parts for errors in scores.cases.errors.values()):
         exchange.service.metrics.count_refusal(issue.code for issue in errors)
     return response
