@@ -100,4 +100,3 @@ def records(
             sys.stdout.buffer.write(export.model_file(connection, model_file).encode())
         else:
             sys.stdout.buffer.writelines(export.export(connection, case_id, since, until))
-    sys.stdout.buffer.flush()

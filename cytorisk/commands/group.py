@@ -2,7 +2,9 @@
 
 import atexit
 import gc
+import io
 import os
+import sys
 from importlib.metadata import distribution
 from typing import Any
 
@@ -18,6 +20,23 @@ INTERRUPTED = 130
 
 class Failure(click.ClickException):
     exit_code = 2
+
+
+class StandardOutput(io.FileIO):
+    """Writes all that it is given or fails, where an ordinary unbuffered file may silently write only a part."""
+
+    def write(self, data: Any) -> int:
+        remaining = memoryview(data)
+        try:
+            while remaining:
+                remaining = remaining[os.write(self.fileno(), remaining) :]
+        except BrokenPipeError:  # the reader, such as `head`, has had enough, and click exits quietly
+            raise
+        except OSError as error:
+            raise Failure(
+                f"cannot write to standard output: {error.strerror}; the output is incomplete, so discard it"
+            ) from None
+        return len(data)
 
 
 class Commands(click.Group):
@@ -57,7 +76,15 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     _skip_collection_at_exit()
+    _check_writes_to_standard_output()
     cytorisk()
+
+
+def _check_writes_to_standard_output() -> None:
+    """There is no buffer, so a write fails in the command that made it, and not while the interpreter exits."""
+    if sys.stdout and not sys.stdout.isatty():  # a Windows console needs Python's own stream
+        file = StandardOutput(sys.stdout.fileno(), "w", closefd=False)
+        sys.stdout = io.TextIOWrapper(file, sys.stdout.encoding, sys.stdout.errors, write_through=True)
 
 
 def _skip_collection_at_exit() -> None:
