@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from cytorisk.errors import counted
+from cytorisk.errors import CytoriskError, counted
 from service.state.settings import PREFIX, Settings, load_settings
 
 
@@ -93,6 +93,8 @@ def records(
     database = Database(source)
     with database.open(create=False) as connection:
         if delete_before:
+            if delete_before > datetime.now(UTC) and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
+                _confirm_deleting_all(export.count_before(connection, delete_before), delete_before)
             deleted = export.delete_before(connection, delete_before)
             database.backend.erase_deleted(connection)
             click.echo(f"Deleted {counted(deleted, 'case')} from before {delete_before.isoformat()}.", err=True)
@@ -100,3 +102,9 @@ def records(
             sys.stdout.buffer.write(export.model_file(connection, model_file).encode())
         else:
             sys.stdout.buffer.writelines(export.export(connection, case_id, since, until))
+
+
+def _confirm_deleting_all(count: int, moment: datetime) -> None:
+    question = f"{moment.isoformat()} is in the future. Delete {counted(count, 'case')}, including the newest?"
+    if not click.confirm(question, err=True):
+        raise CytoriskError("nothing was deleted; check the date given to --delete-before")

@@ -62,6 +62,12 @@ def model_file(connection: Connection, model_id: str) -> str:
     return file
 
 
+def count_before(connection: Connection, moment: datetime) -> int:
+    count = connection.execute(select(func.count()).where(decisions.c.time < moment)).scalar_one()
+    connection.rollback()
+    return count
+
+
 def delete_before(connection: Connection, moment: datetime) -> int:
     """Returns how many cases were deleted. The models stay."""
     deleted = 0

@@ -1,8 +1,10 @@
 """`cytorisk records`, and the commands that its output goes into."""
 
 import json
+import os
 import sqlite3
-from contextlib import closing
+import subprocess
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import pytest
 from tests.servers import Server
 from tests.service.records.callers import case, export, exported, released_record
 from tests.support import (
+    CYTORISK,
     LETTERS,
     NAMES,
     QUICK,
@@ -73,6 +76,38 @@ def test_a_date_with_a_zone_deletes_up_to_midnight_in_that_zone(tmp_path):
     result = run("records", record := released_record(tmp_path), "--delete-before", "2026-03-02+10:00")
     assert "Deleted 1 case from before 2026-03-01T14:00:00+00:00" in result.stderr
     assert [row["id"] for row in exported(record)] == EVERY[1:]
+
+
+def delete_at_terminal(record, date, typed, redirected):
+    """Returns the exit status, and what the terminal showed."""
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, typed.encode())
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal) | dict.fromkeys(redirected, subprocess.DEVNULL)
+    shown = b""
+    with subprocess.Popen([CYTORISK, "records", record, "--delete-before", date], **streams) as process:
+        os.close(terminal)
+        with open(keyboard, "rb", buffering=0) as screen, suppress(OSError):  # Linux ends a terminal with an error
+            while part := screen.read(1024):
+                shown += part
+    return process.returncode, shown.decode()
+
+
+@pytest.mark.parametrize(("typed", "status", "kept"), [("\n", 2, EVERY), ("y\n", 0, [])], ids=["Enter", "yes"])
+def test_a_future_date_at_a_terminal_deletes_only_when_confirmed(tmp_path, typed, status, kept):
+    returned, shown = delete_at_terminal(record := released_record(tmp_path), "2162-03-01", typed, [])
+    assert "2162-03-01T00:00:00+00:00 is in the future. Delete 5 cases" in shown
+    assert returned == status
+    assert [row["id"] for row in exported(record)] == kept
+
+
+@pytest.mark.parametrize(
+    ("date", "redirected", "kept"),
+    [("2026-03-02", [], EVERY[2:]), ("2162-03-01", ["stdin"], []), ("2162-03-01", ["stderr"], [])],
+)
+def test_a_past_date_or_a_script_needs_no_confirmation(tmp_path, date, redirected, kept):
+    returned, shown = delete_at_terminal(record := released_record(tmp_path), date, "n\n", redirected)
+    assert returned == 0, shown
+    assert [row["id"] for row in exported(record)] == kept
 
 
 def test_deleted_cases_leave_the_files_while_the_service_runs(tmp_path, monkeypatch):
