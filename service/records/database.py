@@ -12,7 +12,7 @@ from cytorisk.errors import listed
 from service.records import schema
 from service.records.errors import RecordError, UnavailableError
 from service.records.postgresql import PostgreSQL
-from service.records.sqlite import SQLite
+from service.records.sqlite import SQLite, error_code
 
 # How long to wait for a lock, a connection or a silent peer.
 WAIT_SECONDS = 5
@@ -38,7 +38,7 @@ class Database:
             raise
         except (DBAPIError, OSError) as error:
             cause = getattr(error, "orig", error)
-            if getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+            if error_code(error) == sqlite3.SQLITE_NOTADB:
                 raise RecordError(self.name, "it is not a database") from None
             reason = getattr(cause, "strerror", None) or " ".join(str(cause).partition("\n")[0].split())
             raise UnavailableError(self.name, reason) from None

@@ -67,8 +67,9 @@ class PostgreSQL:
         if connection.scalar(text("SHOW synchronous_commit")) == "off":
             connection.exec_driver_sql("SET synchronous_commit = on")
 
-    def check_in_place(self) -> None:
+    def complete_if_archived(self, connection: Connection) -> bool:
         """A database cannot be renamed or dropped while a connection to it is open."""
+        return False
 
     def disconnect(self) -> None:
         """Makes a call that is waiting in another thread fail. TCP's timeouts miss a peer that still acknowledges."""

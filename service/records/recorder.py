@@ -115,17 +115,20 @@ class Recorder:
         self._fault = fault
 
     def _run(self) -> None:
+        """Opens the record again after a failure, and after it was archived, which is not a failure."""
+        complete_if_archived = self._database.backend.complete_if_archived
         entries: list[Entry] = []
         while not self._stopping.is_set():
             try:
                 with self._database.open(create=True) as connection:
                     stored = set[str]()
                     _try_writing(connection)
-                    while not self._stopping.is_set():
+                    while not self._stopping.is_set() and not complete_if_archived(connection):
                         _write(connection, entries, stored)
-                        self._database.backend.check_in_place()
+                        # The file may have been renamed or deleted during the commit.
+                        is_archived = complete_if_archived(connection)
                         self._finish(entries, None)
-                        entries = self._take()
+                        entries = [] if is_archived else self._take()
             except Exception as error:  # whatever it is, no answer is given, and the thread lives on
                 self._finish(entries, str(error) if isinstance(error, CytoriskError) else type(error).__name__)
                 entries = self._take()

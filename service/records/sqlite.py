@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, NullPool, create_engine, inspect
+from sqlalchemy.exc import DBAPIError
 
 from cytorisk.errors import CytoriskError
 from service.records.errors import RecordError, UnavailableError
@@ -59,14 +60,19 @@ class SQLite:
 
     def make_durable(self, connection: Connection) -> None:
         for pragma in PRAGMAS:
-            connection.exec_driver_sql(f"PRAGMA {pragma}")
+            self._set_pragma(connection, pragma)
         connection.exec_driver_sql("PRAGMA schema_version").all()  # the first read opens the log's files
         self._log_inodes = {path: _inode(path) for path in (self._beside("-shm"), self._beside("-wal"))}
 
-    def check_in_place(self) -> None:
-        """A commit counts only if the file is still at its path afterwards."""
-        if self._has_moved():
-            raise UnavailableError(self.name, "the file was moved, replaced or deleted")
+    def complete_if_archived(self, connection: Connection) -> bool:
+        """Returns True if the file was renamed within its directory. All its commits are then in the renamed file."""
+        if not self._has_moved():
+            return False
+        # Any other move cannot be told from a deletion, which loses the commits.
+        if self._inode not in map(_inode, self._path.resolve().parent.iterdir()):
+            raise UnavailableError(self.name, "the file was replaced, deleted or moved out of its directory")
+        self._complete_moved_file(connection)
+        return True
 
     def disconnect(self) -> None:
         """A call that waits for the disk cannot be interrupted."""
@@ -91,6 +97,18 @@ class SQLite:
                 sqlite3.sqlite_version,
                 ".".join(map(str, WAL_RESET_FIX)),
             )
+
+    def _set_pragma(self, connection: Connection, pragma: str) -> None:
+        """SQLite does not wait for the lock when it switches a new file to WAL, which all workers do at once."""
+        deadline = time.monotonic() + self._wait_seconds
+        while True:
+            try:
+                connection.exec_driver_sql(f"PRAGMA {pragma}")
+                return
+            except DBAPIError as error:
+                if error_code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise
+                time.sleep(CHECKPOINT_SECONDS)
 
     def _beside(self, suffix: str) -> Path:
         return Path(f"{self._path.resolve()}{suffix}")  # SQLite follows symbolic links
@@ -131,6 +149,10 @@ class SQLite:
         if busy:
             time.sleep(CHECKPOINT_SECONDS)
         return not busy
+
+
+def error_code(error: Exception) -> int | None:
+    return getattr(getattr(error, "orig", None), "sqlite_errorcode", None)
 
 
 def _inode(path: Path) -> int | None:

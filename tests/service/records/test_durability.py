@@ -67,6 +67,7 @@ def test_answers_do_not_go_to_a_file_that_was_removed(tmp_path):
         for path in tmp_path.iterdir():
             path.unlink()
         replies = {case_id: server.http.post("/predict", json=case(case_id)) for case_id in "abc"}
+        assert server.metric("record_failures_total") > 0
     answered = [case_id for case_id, reply in replies.items() if reply.is_success]
     assert "c" in answered
     assert [row["id"] for row in exported(tmp_path / "record.db")] == answered

@@ -34,17 +34,29 @@ def is_on_disk(text, folder):
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_moving_the_file_under_load_loses_no_answer(tmp_path, workers):
+def test_archiving_under_load_loses_no_answer_and_is_not_a_failure(tmp_path, workers):
     record, archives = tmp_path / "record.db", [tmp_path / f"archive-{k}.db" for k in range(3)]
     with Server(record=record, workers=workers) as server, Callers(server) as callers:
         for archive in archives:
             callers.wait_for(100, 200)
             record.rename(archive)
         callers.wait_for(100, 200)
+        assert server.metric("record_failures_total") == 0, [line for line in server.log_lines() if "message" in line]
+    assert callers.statuses() == {200}
     callers.assert_all_recorded(*archives, record)
     for path in (*archives, record):
         with closing(sqlite3.connect(path)) as connection:
             assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+
+
+def test_switching_a_new_file_to_wal_waits_for_another_workers_lock(tmp_path, monkeypatch):
+    with closing(sqlite3.connect(record := released_record(tmp_path))) as other:
+        other.execute("PRAGMA journal_mode = DELETE")
+        other.execute("BEGIN IMMEDIATE")
+        monkeypatch.setattr("time.sleep", lambda _: other.rollback())
+        with database.Database(str(record)).open(create=True) as connection:
+            assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+        assert not other.in_transaction
 
 
 def test_a_file_that_is_moved_just_before_the_service_stops_is_complete(tmp_path):
@@ -60,7 +72,7 @@ def test_a_moved_file_is_completed_once_its_reader_has_finished(tmp_path):
             answer(server, "a")
             archive = record.rename(tmp_path / "archive.db")
             wait_until(lambda: "waiting for other transactions" in server.log_text())
-        wait_until(lambda: record.exists() and is_ready(server.url) and "is available again" in server.log_text())
+        wait_until(lambda: record.exists() and is_ready(server.url))
         answer(server, "b")
     assert (ids_in(archive), ids_in(record)) == (["a"], ["b"])
 
