@@ -4,6 +4,7 @@ import re
 import sys
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 import click
@@ -68,6 +69,12 @@ class Moment(click.ParamType):  # type: ignore[type-arg]  # not generic before c
 @click.option(
     "--delete-before", type=Moment(), help="Delete the cases recorded before this date or time. Nothing is exported."
 )
+@click.option(
+    "--backup",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Copy a SQLite record to this new file. Nothing is exported.",
+)
 def records(
     source: str | None,
     case_id: str | None,
@@ -75,8 +82,9 @@ def records(
     until: datetime | None,
     model_file: str | None,
     delete_before: datetime | None,
+    backup: Path | None,
 ) -> None:
-    """Export the audit log of predictions (the record) as CSV.
+    """Export the audit log of predictions (the record) as CSV, back it up or prune it.
 
     The output contains patient data, with the oldest case first. SOURCE is a SQLite file or a postgresql:// URL
     (default: CYTORISK_RECORD). You can run this command while the service is running.
@@ -88,9 +96,13 @@ def records(
 
     if not source:
         raise click.UsageError(f"no record was given; pass SOURCE or set {PREFIX}RECORD")
-    if sum(map(bool, (case_id is not None or since or until, model_file, delete_before))) > 1:
-        raise click.UsageError("--delete-before and --model-file cannot be combined with other options")
+    if sum(map(bool, (case_id is not None or since or until, model_file, delete_before, backup))) > 1:
+        raise click.UsageError("--backup, --delete-before and --model-file cannot be combined with other options")
     database = Database(source)
+    if backup:
+        database.back_up(backup)
+        click.echo(f"Wrote {backup}.", err=True)
+        return
     with database.open(create=False) as connection:
         if delete_before:
             if delete_before > datetime.now(UTC) and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():

@@ -4,13 +4,14 @@ import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from sqlalchemy import Connection, insert, select
 from sqlalchemy.exc import DBAPIError
 
-from cytorisk.errors import listed
+from cytorisk.errors import CytoriskError, listed
 from service.records import schema
-from service.records.errors import RecordError, UnavailableError
+from service.records.errors import RecordError, UnavailableError, reason_of
 from service.records.postgresql import PostgreSQL
 from service.records.sqlite import SQLite, error_code
 
@@ -37,11 +38,15 @@ class Database:
         except BrokenPipeError:  # of the caller's own output
             raise
         except (DBAPIError, OSError) as error:
-            cause = getattr(error, "orig", error)
             if error_code(error) == sqlite3.SQLITE_NOTADB:
                 raise RecordError(self.name, "it is not a database") from None
-            reason = getattr(cause, "strerror", None) or " ".join(str(cause).partition("\n")[0].split())
-            raise UnavailableError(self.name, reason) from None
+            raise UnavailableError(self.name, reason_of(error)) from None
+
+    def back_up(self, target: Path) -> None:
+        if not isinstance(self.backend, SQLite):
+            raise CytoriskError(f"--backup copies only a SQLite record; back up {self.name} with pg_dump")
+        with self.open(create=False) as connection:
+            self.backend.back_up(connection, target)
 
     def _prepare(self, connection: Connection, *, create: bool) -> None:
         if not self._is_record(connection):

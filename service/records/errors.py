@@ -10,3 +10,9 @@ class RecordError(CytoriskError):
 
 class UnavailableError(RecordError):
     """The database cannot be reached or written at the moment."""
+
+
+def reason_of(error: Exception) -> str:
+    """Returns the first line of the driver's or the system's message. Later lines may quote a row."""
+    cause = getattr(error, "orig", error)
+    return getattr(cause, "strerror", None) or " ".join(str(cause).partition("\n")[0].split())

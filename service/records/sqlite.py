@@ -1,5 +1,6 @@
 """A record in a SQLite file, and the care that its write-ahead log needs."""
 
+import os
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from sqlalchemy import URL, Connection, NullPool, create_engine, inspect
 from sqlalchemy.exc import DBAPIError
 
 from cytorisk.errors import CytoriskError
-from service.records.errors import RecordError, UnavailableError
+from service.records.errors import RecordError, UnavailableError, reason_of
 from service.state.logs import logger
 
 # WAL lets others read during a write. FULL syncs each commit, and on macOS only fullfsync flushes the drive's cache.
@@ -86,6 +87,25 @@ class SQLite:
                     f"the deleted cases are still on disk, because another program has a transaction open on "
                     f"{self.name}; close that program and run this command again"
                 )
+
+    def back_up(self, connection: Connection, target: Path) -> None:
+        """Copies one snapshot. SQLite's backup API would start again after each of the service's commits."""
+        SQLite(str(target), self._wait_seconds)._check_for_orphaned_log()
+        try:
+            target.touch(0o600, exist_ok=False)
+            try:
+                connection.exec_driver_sql("VACUUM INTO ?", (str(target.absolute()),))
+                with target.open("rb+") as file:
+                    os.fsync(file.fileno())  # older versions of SQLite do not sync the copy
+            except BaseException:
+                target.unlink()
+                raise
+        except (DBAPIError, OSError) as error:
+            if error_code(error) == sqlite3.SQLITE_CORRUPT:
+                raise
+            raise CytoriskError(
+                f"cannot write the backup {target}: {reason_of(error)}; name a new file on a disk with enough space"
+            ) from None
 
     def warn_of_wal_reset_bug(self) -> None:
         version = sqlite3.sqlite_version_info

@@ -63,6 +63,7 @@ def test_filters(tmp_path, options, ids):
         "--model-file none",
         "--delete-before 2100-01-01 --id 007",
         "--delete-before=",
+        "--delete-before 2100-01-01 --backup unwritten.db",
         "--delete-before 2026-03-02\N{MINUS SIGN}10:00",
         "--delete-before 2026-03-02+25:00",
     ],
