@@ -13,7 +13,7 @@ from cytorisk.errors import CytoriskError, listed
 from service.records import schema
 from service.records.errors import RecordError, UnavailableError, reason_of
 from service.records.postgresql import PostgreSQL
-from service.records.sqlite import SQLite, error_code
+from service.records.sqlite import DAMAGED, SQLite, error_code
 
 # How long to wait for a lock, a connection or a silent peer.
 WAIT_SECONDS = 5
@@ -40,6 +40,8 @@ class Database:
         except (DBAPIError, OSError) as error:
             if error_code(error) == sqlite3.SQLITE_NOTADB:
                 raise RecordError(self.name, "it is not a database") from None
+            if error_code(error) == sqlite3.SQLITE_CORRUPT:
+                raise RecordError(self.name, DAMAGED) from None
             raise UnavailableError(self.name, reason_of(error)) from None
 
     def back_up(self, target: Path) -> None:
@@ -77,6 +79,9 @@ class Database:
 def check_at_start(source: str) -> None:
     """A database server may come up after the service, which is just not ready until then."""
     database = Database(source)
+    # At every start: a log shows an unclean stop only until another program, such as an export, opens the file.
+    if isinstance(database.backend, SQLite):
+        database.backend.check_integrity()
     try:
         with database.open(create=True):
             pass

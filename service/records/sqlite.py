@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, NullPool, create_engine, inspect
@@ -21,6 +21,10 @@ CHECKPOINT_SECONDS = 0.05
 # The releases that fix the WAL-reset bug, by which concurrent checkpoints can lose a commit.
 WAL_RESET_FIX = (3, 51, 3)
 WAL_RESET_BACKPORTS = ((3, 44, 6), (3, 50, 7))
+DAMAGED = (
+    "it is damaged; stop the service, move the file to another directory together with its -wal and -shm files, "
+    "copy a backup to its place if you have one, and then start the service"
+)
 
 
 class SQLite:
@@ -50,6 +54,17 @@ class SQLite:
             finally:
                 if self._log_inodes and self._has_moved():
                     self._complete_moved_file(connection)
+
+    def check_integrity(self) -> None:
+        """Reads the whole file. A connection that could write would copy another file's log into it on closing."""
+        self._check_for_orphaned_log()
+        try:
+            with closing(sqlite3.connect(f"{self._path.as_uri()}?mode=ro", self._wait_seconds, uri=True)) as reader:
+                is_damaged = reader.execute("PRAGMA integrity_check(1)").fetchall() != [("ok",)]
+        except sqlite3.DatabaseError as error:  # `connect` meets any other fault too, and reports it
+            is_damaged = error.sqlite_errorcode == sqlite3.SQLITE_CORRUPT
+        if is_damaged:
+            raise RecordError(self.name, DAMAGED)
 
     def table_names(self, connection: Connection) -> list[str]:
         found = inspect(connection)
