@@ -47,7 +47,7 @@ def test_output_that_lacks_room_for_its_last_byte_is_an_error(folder, command, u
 def test_a_reader_that_has_left_ends_the_command_without_a_message(folder):
     reader, writer = os.pipe()
     os.close(reader)
-    with open(writer, "wb") as pipe:
+    with os.fdopen(writer, "wb") as pipe:
         done = subprocess.run([CYTORISK, "records", "record.db"], stdout=pipe, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 1
     assert done.stderr == ""

@@ -87,7 +87,7 @@ def delete_at_terminal(record, date, typed, redirected):
     shown = b""
     with subprocess.Popen([CYTORISK, "records", record, "--delete-before", date], **streams) as process:
         os.close(terminal)
-        with open(keyboard, "rb", buffering=0) as screen, suppress(OSError):  # Linux ends a terminal with an error
+        with os.fdopen(keyboard, "rb", 0) as screen, suppress(OSError):  # Linux ends a terminal with an error
             while part := screen.read(1024):
                 shown += part
     return process.returncode, shown.decode()
