@@ -13,7 +13,7 @@ from cytorisk.errors import CytoriskError, listed
 from service.records import schema
 from service.records.errors import RecordError, UnavailableError, reason_of
 from service.records.postgresql import PostgreSQL
-from service.records.sqlite import DAMAGED, SQLite, error_code
+from service.records.sqlite import DAMAGED, DISK_FULL, DISK_FULL_CODES, SQLite, error_code
 
 # How long to wait for a lock, a connection or a silent peer.
 WAIT_SECONDS = 5
@@ -38,11 +38,12 @@ class Database:
         except BrokenPipeError:  # of the caller's own output
             raise
         except (DBAPIError, OSError) as error:
-            if error_code(error) == sqlite3.SQLITE_NOTADB:
+            code = error_code(error)
+            if code == sqlite3.SQLITE_NOTADB:
                 raise RecordError(self.name, "it is not a database") from None
-            if error_code(error) == sqlite3.SQLITE_CORRUPT:
+            if code == sqlite3.SQLITE_CORRUPT:
                 raise RecordError(self.name, DAMAGED) from None
-            raise UnavailableError(self.name, reason_of(error)) from None
+            raise UnavailableError(self.name, DISK_FULL if code in DISK_FULL_CODES else reason_of(error)) from None
 
     def back_up(self, target: Path) -> None:
         if not isinstance(self.backend, SQLite):

@@ -25,6 +25,12 @@ DAMAGED = (
     "it is damaged; stop the service, move the file to another directory together with its -wal and -shm files, "
     "copy a backup to its place if you have one, and then start the service"
 )
+DISK_FULL = (
+    "its disk is full; free some space there, or else stop the service, move the file to another disk together with "
+    "its -wal and -shm files, prune it there with --delete-before, copy it back with --backup, and start the service"
+)
+# SQLite reports a disk with no room for the -shm file as an I/O error.
+DISK_FULL_CODES = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
 
 
 class SQLite:

@@ -6,12 +6,14 @@ import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
-from tests.servers import Server, clean_environment
-from tests.service.records.callers import case, exported
-from tests.support import CYTORISK, ROOT, one_line, run
+from tests.servers import Server, clean_environment, wait_until
+from tests.service.records.callers import case, exported, released_record
+from tests.support import CYTORISK, ROOT, one_line, parse_csv, run
 
 
 def follow_the_docs(heading, folder, launcher=(), edits=()):
@@ -20,7 +22,7 @@ def follow_the_docs(heading, folder, launcher=(), edits=()):
     script = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1]
     for old, new in edits:
         script = script.replace(old, str(new))
-    environment = os.environ | {"PATH": f"{os.path.dirname(CYTORISK)}:{os.environ['PATH']}"}
+    environment = os.environ | {"PATH": f"{Path(CYTORISK).parent}:{os.environ['PATH']}"}
     subprocess.run([*launcher, "sh", "-ec", f'cd "$0"\n{script}', folder], env=environment, check=True)
 
 
@@ -78,3 +80,52 @@ def test_damage_is_found_even_after_an_export_has_removed_the_log(record):
     assert "it is damaged" in one_line(run("records", record).stderr)
     assert not record.with_name("record.db-wal").exists()
     assert "it is damaged" in refusal_to_start(record)
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A folder that holds 1 MB, and a `launcher` for the commands that are to see it, in a mount namespace."""
+    disk, launcher = tmp_path / "disk", tmp_path / "launcher"
+    disk.mkdir()
+    if not shutil.which("unshare"):
+        pytest.skip("needs Linux's unshare")
+    mount = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=1m tmpfs "$0" && echo && cat', disk]
+    with subprocess.Popen(mount, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        if not holder.stdout.readline():
+            pytest.skip("needs permission to make a mount namespace")
+        launcher.write_text(f'#!/bin/sh\nexec nsenter -t {holder.pid} -U -m --preserve-credentials "$@"\n')
+        launcher.chmod(0o755)
+        yield disk, launcher
+
+
+def test_a_full_disk_is_recovered_as_the_error_and_the_docs_say(small_disk, tmp_path):
+    disk, launcher = small_disk
+    record, spare, command = disk / "record.db", tmp_path / "spare", tmp_path / "cytorisk"
+    spare.mkdir()
+    command.write_text(f'#!/bin/sh\nexec "{launcher}" "{CYTORISK}" "$@"\n')
+    command.chmod(0o755)
+    with Server(record=record, command=command) as server:
+        send(server, "expired", 1500).raise_for_status()
+        moment = datetime.now(UTC).isoformat()
+        statuses = [send(server, "kept", 50).status_code for _ in range(30)]
+        assert set(statuses) == {200, 503}
+        wait_until(lambda: "its disk is full" in server.log_text())
+        pruning = subprocess.run(
+            [command, "records", record, "--delete-before", moment], capture_output=True, text=True
+        )
+    assert pruning.returncode == 2
+    assert "its disk is full; free some space there, or else stop the service" in one_line(pruning.stderr)
+    follow_the_docs("When the disk is full", disk, [launcher], [("/mnt/spare", spare), ("2026-03-01", moment)])
+    with Server(record=record, command=command) as server:
+        send(server, "new", 1).raise_for_status()
+    rows = parse_csv(subprocess.check_output([command, "records", record], text=True))
+    assert [row["id"] for row in rows] == [*50 * statuses.count(200) * ["kept"], "new"]
+
+
+def test_a_disk_with_no_room_to_open_the_record_is_named_as_full(small_disk, tmp_path):
+    disk, launcher = small_disk
+    exported(record := released_record(tmp_path))  # which also switches it to WAL
+    script = 'cp "$1" "$2/record.db"; cat /dev/zero > "$2/filler"; "$0" records "$2/record.db"'
+    done = subprocess.run([launcher, "sh", "-c", script, CYTORISK, record, disk], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "its disk is full" in one_line(done.stderr)
