@@ -17,9 +17,10 @@ FROM build AS build-postgresql
 RUN pip install --quiet --no-deps --requirement /source/requirements/postgresql.txt
 
 FROM ${BASE} AS runtime
+# Any other user can write to the volumes as a member of group 0, which OpenShift and the Compose file both add.
 RUN useradd --uid 10001 --user-group --no-create-home cytorisk \
-    && install --directory --owner 10001 /models \
-    && install --directory --owner 10001 --mode 700 /records
+    && install --directory --owner 10001 --group 0 --mode 775 /models \
+    && install --directory --owner 10001 --group 0 --mode 770 /records
 # Only /tmp and the volumes are written to, so the root can be read-only.
 ENV PATH=/opt/cytorisk/bin:$PATH HOME=/tmp PYTHONDONTWRITEBYTECODE=1
 USER 10001:10001

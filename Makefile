@@ -6,7 +6,7 @@ READY := .venv/ready-dev
 TRAINING_ONLY := jinja2 joblib matplotlib numba pandas scipy
 
 .PHONY: serve train test quick lint install model pins benchmark
-.PHONY: wheel-check lowest-check proxy-check record-check client-check container soak
+.PHONY: wheel-check lowest-check proxy-check record-check client-check compose-check pacs-check container soak
 
 serve: $(SERVING)
 	$(BIN)/cytorisk serve
@@ -67,8 +67,11 @@ client-check: $(READY)
 proxy-check: $(READY)
 	$(DEPLOYMENT)/test_proxy.py
 
-container: $(READY)
-	$(DEPLOYMENT)/test_container.py
+compose-check container: $(READY)
+	$(DEPLOYMENT)/test_compose.py
+
+pacs-check: $(READY)
+	$(DEPLOYMENT)/test_pacs.py
 
 soak: $(READY)
 	$(DEPLOYMENT)/test_soak.py --capture=no

@@ -1,4 +1,4 @@
-"""`make proxy-check`: the files for nginx, compose and Prometheus. Needs nginx, docker-compose and promtool."""
+"""`make proxy-check`: the files for nginx, compose and Prometheus. Needs nginx 1.27.3, Compose 2 and promtool."""
 
 import json
 import os
