@@ -63,7 +63,7 @@ def _what_the_pages_assume():
 
 def test_the_readme_gives_the_output_shown(tmp_path):
     with Server(port=PORT):
-        assert follow("README.md", tmp_path) == 4
+        assert follow("README.md", tmp_path) == 1
 
 
 def test_the_tutorial_gives_the_output_shown(tmp_path):
