@@ -30,14 +30,14 @@ from service.state.live_keys import LiveKeys
 from service.state.live_model import LiveModel, Readings
 from service.state.metrics import Metrics
 from service.state.polling import polling
-from service.state.settings import Keys, Settings, split_list
+from service.state.settings import Keys, ServiceSettings, split_list
 
 # Two, so that one long batch does not hold up all the others. More would only share the GIL and use more memory.
 BATCH_THREADS = 2
 
 
 def create_app(
-    settings: Settings,
+    settings: ServiceSettings,
     model: ModelFile,
     keys: Keys,
     metrics: Metrics | None = None,

@@ -10,11 +10,11 @@ from typing import Any
 import click
 
 from cytorisk.errors import CytoriskError, counted
-from service.state.settings import PREFIX, Settings, load_settings
+from service.state.settings import PREFIX, ServiceSettings, load_settings
 
 
 def _option(name: str) -> click.Option:
-    field, flag = Settings.model_fields[name], name.replace("_", "-")
+    field, flag = ServiceSettings.model_fields[name], name.replace("_", "-")
     numeric = isinstance(field.default, int)
     default = f"; default: {field.default}" if name == "host" or numeric else ""
     help = f"{field.description}  [{PREFIX}{name.upper()}{default}]"
@@ -25,7 +25,7 @@ def _option(name: str) -> click.Option:
 
 
 # Keys get no option, because other users of a machine can read a command line.
-@click.command(params=[_option(name) for name in Settings.model_fields if name != "api_keys"])
+@click.command(params=[_option(name) for name in ServiceSettings.model_fields if name != "api_keys"])
 def serve(**options: Any) -> None:
     """Serve a model over HTTP.
 

@@ -15,7 +15,7 @@ import solver
 from cytorisk.commands.group import cytorisk as group
 from cytorisk.errors import Code
 from cytorisk.model.file import read_model_file
-from service.state.settings import Settings
+from service.state.settings import ServiceSettings
 from tests.servers import Server
 from tests.support import ROOT, parse_csv
 
@@ -67,7 +67,7 @@ def command_facts():
         for parameter in group.get_command(context, name).params:
             yield from (f"cytorisk {name} {flag}" for flag in parameter.opts + parameter.secondary_opts)
             yield from (f"cytorisk {name} {parameter.opts[0]} {c}" for c in getattr(parameter.type, "choices", ()))
-    yield from (f"CYTORISK_{name.upper()}" for name in Settings.model_fields)
+    yield from (f"CYTORISK_{name.upper()}" for name in ServiceSettings.model_fields)
     yield from (f"code {code}" for code in get_args(Code))
 
 

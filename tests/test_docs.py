@@ -9,7 +9,7 @@ import cytorisk
 from cytorisk.errors import Code, WarningCode
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from service.handling.error_responses import STATUSES
-from service.state.settings import Settings
+from service.state.settings import ServiceSettings
 from tests.support import NAMES, README, ROOT, X, Y, expected, one_line
 
 
@@ -71,7 +71,7 @@ def test_the_ranges_shown_are_the_datas():
 
 def test_every_setting_is_documented_with_its_default():
     rows = table("deployment.md")
-    for name, field in Settings.model_fields.items():
+    for name, field in ServiceSettings.model_fields.items():
         (shown,) = (cells[0] for key, cells in rows.items() if re.search(rf"CYTORISK_{name.upper()}\b", key))
         assert not isinstance(field.default, int | str) or shown == str(field.default).lower()
 

@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from cytorisk.errors import InputError
 from service.errors import ClientLeftError, RequestError
 from service.state.context import exchange_of
-from service.state.settings import Settings
+from service.state.settings import ServiceSettings
 
 # A body up to this size takes no upload slot, so that single cases get through while batches wait.
 SMALL_BODY = 2**16
@@ -17,7 +17,7 @@ SMALL_SLOTS = {"single": 1024, "batch": 64}
 
 
 class Uploads:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+    def __init__(self, app: ASGIApp, settings: ServiceSettings) -> None:
         self._app, self._settings = app, settings
         self._free = {**SMALL_SLOTS, "large": settings.max_uploads}
 

@@ -14,10 +14,10 @@ from service.state.counts import Counts, Page
 from service.state.key_sources import FoundKeys, read_keys
 from service.state.logs import logger
 from service.state.metrics import Metrics
-from service.state.settings import PREFIX, Keys, Settings
+from service.state.settings import PREFIX, Keys, ServiceSettings
 
 
-def run(settings: Settings) -> None:
+def run(settings: ServiceSettings) -> None:
     model = read_model_file(settings.model)
     found = read_keys(settings)
     keys = found.keys
@@ -38,7 +38,7 @@ def run(settings: Settings) -> None:
             Supervisor(settings, model, keys, pages).run()
 
 
-def log_start(settings: Settings, model: ModelFile, found: FoundKeys) -> None:
+def log_start(settings: ServiceSettings, model: ModelFile, found: FoundKeys) -> None:
     record = "no record"
     if source := settings.record.get_secret_value():
         from service.records.database import Database
@@ -59,21 +59,21 @@ def warn_if_exposed(host: str, keys: Keys) -> None:
         logger.warning(message, host, PREFIX)
 
 
-def check_record(settings: Settings) -> None:
+def check_record(settings: ServiceSettings) -> None:
     if source := settings.record.get_secret_value():
         from service.records.database import check_at_start  # with no record, its library is never imported
 
         check_at_start(source)
 
 
-def _warn_of_several_writers(settings: Settings) -> None:
+def _warn_of_several_writers(settings: ServiceSettings) -> None:
     if source := settings.record.get_secret_value():
         from service.records.database import warn_of_several_writers
 
         warn_of_several_writers(source, settings.workers)
 
 
-def _check_tls(settings: Settings) -> None:
+def _check_tls(settings: ServiceSettings) -> None:
     if settings.ssl_certfile:
         try:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -86,7 +86,7 @@ def _check_tls(settings: Settings) -> None:
         raise CytoriskError("--ssl-keyfile requires --ssl-certfile")
 
 
-def _check_address(settings: Settings) -> None:
+def _check_address(settings: ServiceSettings) -> None:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         socket.create_server((settings.host, settings.port), family=family).close()

@@ -21,7 +21,7 @@ from service.state.file_watch import FileWatch
 from service.state.live_keys import LiveKeys
 from service.state.logs import logger
 from service.state.polling import POLL_SECONDS
-from service.state.settings import Keys, Settings
+from service.state.settings import Keys, ServiceSettings
 
 SIGNAL_POLL_SECONDS = 0.05
 
@@ -29,7 +29,7 @@ SIGNAL_POLL_SECONDS = 0.05
 class Supervisor:
     """A thread looks after each worker, so that one that hangs delays no other."""
 
-    def __init__(self, settings: Settings, model: ModelFile, keys: Keys, pages: Sequence[Page]) -> None:
+    def __init__(self, settings: ServiceSettings, model: ModelFile, keys: Keys, pages: Sequence[Page]) -> None:
         self._settings, self._pages = settings, pages
         # A worker that starts while the file is unreadable must not be given keys that were revoked.
         self._keys = LiveKeys(settings, keys)

@@ -21,19 +21,19 @@ from service.state.file_watch import Reading
 from service.state.live_model import Readings
 from service.state.logs import logger
 from service.state.metrics import Metrics
-from service.state.settings import Keys, Settings
+from service.state.settings import Keys, ServiceSettings
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 FAILED = 3
 FINISHING_MARGIN_SECONDS = 5
 
 
-def finishing_seconds(settings: Settings) -> int:
+def finishing_seconds(settings: ServiceSettings) -> int:
     """How long SIGTERM waits for requests in flight."""
     return int(settings.request_timeout) + FINISHING_MARGIN_SECONDS
 
 
-def uvicorn_config(settings: Settings, factory: Callable[[], ASGIApp] | str = "") -> uvicorn.Config:
+def uvicorn_config(settings: ServiceSettings, factory: Callable[[], ASGIApp] | str = "") -> uvicorn.Config:
     return uvicorn.Config(
         factory,
         factory=True,
@@ -54,7 +54,7 @@ def uvicorn_config(settings: Settings, factory: Callable[[], ASGIApp] | str = ""
 
 
 def serve(
-    settings: Settings,
+    settings: ServiceSettings,
     model: ModelFile,
     keys: Keys,
     metrics: Metrics,
@@ -80,7 +80,7 @@ def serve(
 
 
 def serve_as_child(
-    settings: Settings, keys: Keys, listener: socket.socket, pages: Sequence[Page], own: int, parent: Connection
+    settings: ServiceSettings, keys: Keys, listener: socket.socket, pages: Sequence[Page], own: int, parent: Connection
 ) -> None:
     metrics = Metrics(Counts(pages, own))
     with logs.capturing(metrics.count_dropped_lines):

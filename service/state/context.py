@@ -10,14 +10,14 @@ from cytorisk.errors import Code
 from cytorisk.model.scorer import Scorer
 from service.state.live_model import LiveModel
 from service.state.metrics import Metrics
-from service.state.settings import Settings
+from service.state.settings import ServiceSettings
 
 SCOPE_KEY = "cytorisk"
 
 
 @dataclass(frozen=True)
 class Service:
-    settings: Settings
+    settings: ServiceSettings
     model: LiveModel
     metrics: Metrics
     threads: ThreadPoolExecutor  # for work that would hold up the event loop

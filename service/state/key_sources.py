@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cytorisk.errors import CytoriskError
-from service.state.settings import PREFIX, Keys, Settings, split_list
+from service.state.settings import PREFIX, Keys, ServiceSettings, split_list
 
 SAFE_KEY_LENGTH = 16
 # Shorter than a usual key, so that KEY NAME is refused and does not put the key in the log.
@@ -23,7 +23,7 @@ class FoundKeys:
     warnings: list[str] = field(default_factory=list)
 
 
-def read_keys(settings: Settings, *, may_be_empty: bool = False) -> FoundKeys:
+def read_keys(settings: ServiceSettings, *, may_be_empty: bool = False) -> FoundKeys:
     """A source that is named but contains no key is an error, never an open service. Later, a file `may_be_empty`."""
     found = FoundKeys()
     if text := settings.api_keys.get_secret_value():

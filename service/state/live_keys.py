@@ -6,11 +6,11 @@ import hmac
 from cytorisk.errors import CytoriskError, counted
 from service.state.key_sources import read_keys
 from service.state.logs import logger
-from service.state.settings import Keys, Settings
+from service.state.settings import Keys, ServiceSettings
 
 
 class LiveKeys:
-    def __init__(self, settings: Settings, keys: Keys) -> None:
+    def __init__(self, settings: ServiceSettings, keys: Keys) -> None:
         self.are_needed = bool(keys or settings.api_keys_file)  # even once the file has been emptied
         self._settings = settings
         self._fault: str | None = None

@@ -18,7 +18,7 @@ PREFIX = "CYTORISK_"
 Keys = dict[str, str | None]
 
 
-class Settings(BaseSettings):
+class ServiceSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 
     model: Path = Field(BUNDLED_MODEL, description="The model file to serve. The default is the bundled model.")
@@ -69,10 +69,10 @@ def split_list(text: str) -> list[str]:
     return [item.strip() for item in re.split(r"[,\r\n]", text) if item.strip()]
 
 
-def load_settings(options: dict[str, Any]) -> Settings:
+def load_settings(options: dict[str, Any]) -> ServiceSettings:
     """Options override the environment."""
     try:
-        return Settings(**options)
+        return ServiceSettings(**options)
     except ValidationError as error:
         name, reason = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"].removeprefix("Value error, ")
         raise CytoriskError(f"--{name.replace('_', '-')} or {PREFIX}{name.upper()}: {reason}") from None

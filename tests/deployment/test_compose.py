@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 import cytorisk
-from service.state.settings import Settings
+from service.state.settings import ServiceSettings
 from tests.deployment.containers.engines import local_docker, private_podman
 from tests.deployment.containers.manual import Operator, last_reply, sections
 from tests.servers import wait_until
@@ -106,7 +106,7 @@ def test_no_compose_command_of_the_manual_is_left_out():
 
 
 def test_every_setting_reaches_every_serving_container(operator):
-    values = {f"CYTORISK_{name.upper()}": name for name in Settings.model_fields.keys() - {"host", "port"}}
+    values = {f"CYTORISK_{name.upper()}": name for name in ServiceSettings.model_fields.keys() - {"host", "port"}}
     lines = [f"{name}={value}" for name, value in values.items()]
     (operator.clone / ".env").write_text("\n".join([*lines, "CYTORISK_HOST=127.0.0.2", "CYTORISK_PORT=9000"]))
     services = yaml.safe_load(operator.run(f"{EVERY_PROFILE} config").stdout)["services"]
@@ -121,7 +121,7 @@ def test_the_example_explains_every_variable_that_only_compose_reads():
     read = set(re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text()))
     shown = set(re.findall(r"^#(CYTORISK_\w+)=", (ROOT / ".env.example").read_text(), re.MULTILINE))
     assert shown <= read
-    assert read - shown <= {f"CYTORISK_{name.upper()}" for name in Settings.model_fields}
+    assert read - shown <= {f"CYTORISK_{name.upper()}" for name in ServiceSettings.model_fields}
 
 
 def test_a_first_deployment_serves_an_own_model_with_keys_and_a_record(operator):

@@ -16,7 +16,7 @@ from tests.support import ROOT, X, expected, named, parse_csv, run, write_other_
 
 KEY = "0123456789abcdef"
 CASE, WITH_KEY = {"id": "a", "features": named()}, {"Authorization": f"Bearer {KEY}"}
-DOCS = (ROOT / "docs/deployment.md").read_text()
+DOCS = (ROOT / "docs/operations.md").read_text()
 (UVICORN,) = re.findall(r"^uvicorn service\.main:app.*", DOCS, re.MULTILINE)
 (GUNICORN,) = re.findall(r"^gunicorn service\.main:app.*", DOCS, re.MULTILINE)
 (PORTAL,) = re.findall(r"```python\n(# portal\.py.*?)```", DOCS, re.DOTALL)

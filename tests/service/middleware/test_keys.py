@@ -12,7 +12,7 @@ from fastapi.routing import iter_route_contexts
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from cytorisk.model.scorer import Scorer
 from service.app import create_app
-from service.state.settings import Settings
+from service.state.settings import ServiceSettings
 from tests.servers import Server
 from tests.support import ROOT, named
 
@@ -37,7 +37,7 @@ def test_keys_guard_the_data_routes_before_any_body_is_read(tmp_path):
 def test_only_the_probes_the_pages_files_and_the_api_docs_are_open(monkeypatch):
     apps = []
     monkeypatch.setattr("service.app.FastAPI", lambda **options: apps.append(FastAPI(**options)) or apps[0])
-    create_app(Settings(), read_model_file(BUNDLED_MODEL), {})
+    create_app(ServiceSettings(), read_model_file(BUNDLED_MODEL), {})
     calls = {
         (method, re.sub(r"{.*?}", "x", route.path))
         for route in iter_route_contexts(apps[0].routes)
@@ -70,7 +70,7 @@ def test_a_fault_of_ours_is_a_problem_document_that_quotes_nothing(monkeypatch, 
     monkeypatch.setattr(Scorer, "score", lambda *_, **__: int("13.34"))
 
     async def post():
-        transport = httpx.ASGITransport(create_app(Settings(), read_model_file(BUNDLED_MODEL), {}))
+        transport = httpx.ASGITransport(create_app(ServiceSettings(), read_model_file(BUNDLED_MODEL), {}))
         return await httpx.AsyncClient(transport=transport).post(f"http://127.0.0.1{path}", json=body)
 
     with ThreadPoolExecutor() as pool:

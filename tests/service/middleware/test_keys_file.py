@@ -4,7 +4,7 @@ import pytest
 
 from cytorisk.errors import CytoriskError
 from service.state.key_sources import read_keys
-from service.state.settings import Settings
+from service.state.settings import ServiceSettings
 from tests.servers import Server
 
 KEY, OTHER = "0123456789abcdef" * 2, "fedcba9876543210" * 2
@@ -12,7 +12,7 @@ KEY, OTHER = "0123456789abcdef" * 2, "fedcba9876543210" * 2
 
 def keys(tmp_path, text, **settings):
     (tmp_path / "keys").write_text(text, "utf-8")
-    return read_keys(Settings(api_keys_file=tmp_path / "keys", **settings)).keys
+    return read_keys(ServiceSettings(api_keys_file=tmp_path / "keys", **settings)).keys
 
 
 def test_a_line_is_a_key_with_or_without_a_name(tmp_path):
@@ -43,7 +43,7 @@ def test_a_bad_file_is_refused_without_quoting_it(tmp_path, text):
 
 def test_the_variable_takes_no_names():
     with pytest.raises(CytoriskError, match="a key with a space"):
-        read_keys(Settings(api_keys="lab secret"))
+        read_keys(ServiceSettings(api_keys="lab secret"))
 
 
 @pytest.mark.parametrize("comment", ["#production", "# für Köln, east", f"  #lab {OTHER}", f"#{OTHER}"])
