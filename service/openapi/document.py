@@ -24,7 +24,7 @@ DESCRIPTION = (
     "Predicts the probability that a case is malignant from its measurements. This is decision support, not a "
     "certified medical device. `GET /model` returns the model's intended use and limitations."
 )
-WITH_KEY = "Fetch this document with an API key to see example cases, and the values that the model accepts."
+WITH_KEY = "Give an API key to see example cases, and the values that the model accepts."
 NUMBER = {"type": "number", "format": "double"}
 # `re.escape` also escapes spaces and hyphens, which JSON Schema's regular expressions do not allow.
 PATTERN_SYNTAX = r"[\\^$.*+?()[\]{}|]"

@@ -190,6 +190,7 @@ def test_try_it_out_succeeds_with_its_example(tab, site, operation):
         tab.locator(".auth-container input").fill(site.key)
         tab.keyboard.press("Enter")
         tab.locator(".btn-done").click()
+    expect(tab.get_by_text("The examples are real cases")).to_be_visible()
     tab.locator(f"#operations-default-{operation} .opblock-summary-control").click()
     click(tab, "Try it out")
     click(tab, "Execute")
