@@ -81,4 +81,5 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#:]+)(?:#([\w-]+))?[)"]', page.read_text()):
             assert (page.parent / target).exists(), (page, target)
             if anchor:
-                assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower(), (page, anchor)
+                headings = re.findall(r"^#+ (.+)", (page.parent / target).read_text().lower(), re.MULTILINE)
+                assert anchor in [heading.replace(" ", "-") for heading in headings], (page, anchor)
