@@ -11,7 +11,8 @@ from service.state.context import exchange_of
 from service.state.settings import ServiceSettings
 
 # A body up to this size takes no upload slot, so that single cases get through while batches wait.
-SMALL_BODY = 2**16
+# A case of 1,000 radiomics features has about 65,000 bytes. deploy/nginx.conf draws the same line.
+SMALL_BODY = 100_000
 # How many of those are held at once. A small batch can have a reply of megabytes.
 SMALL_SLOTS = {"single": 1024, "batch": 64}
 

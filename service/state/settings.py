@@ -42,7 +42,7 @@ class ServiceSettings(BaseSettings):
     )
     # A batch needs 4 levels, and jiter stops at 200.
     max_json_depth: int = Field(limits.MAX_JSON_DEPTH, ge=4, le=200, description="The maximum nesting depth of JSON.")
-    max_uploads: int = Field(24, ge=1, description="The maximum number of concurrent uploads over 64 KiB per worker.")
+    max_uploads: int = Field(24, ge=1, description="The maximum number of concurrent uploads over 100 kB per worker.")
     request_timeout: float = Field(
         30,
         gt=0,

@@ -34,4 +34,6 @@ def test_too_many_uploads_get_503_while_single_cases_go_on():
             busy = server.http.post("/predict/batch", content=LARGE)
             assert (busy.status_code, busy.headers["retry-after"]) == (503, "1")
             assert server.http.post("/predict", json=CASE).is_success
+            as_long_as_1500_features = json.dumps(CASE).ljust(1500 * 65)
+            assert server.http.post("/predict", content=as_long_as_1500_features).is_success
         wait_until(lambda: server.http.post("/predict/batch?detail=false", content=LARGE).is_success)
