@@ -1,7 +1,9 @@
 """Real servers on 127.0.0.1."""
 
+import grp
 import json
 import os
+import pwd
 import re
 import socket
 import subprocess
@@ -201,7 +203,9 @@ def nginx(first, second, log=None, *, first_try="2s"):
         for name, address in {"replica-1:8000": first.port, "replica-2:8000": second.port, "8080": port}.items():
             config = config.replace(f" {name}", f" 127.0.0.1:{address}")
         Path(folder, "nginx.conf").write_text(config)
-        command = ["nginx", "-e", "stderr", "-c", f"{folder}/nginx.conf", "-g", "daemon off;"]
+        # Started by root, nginx's workers would join the group "nobody", which Debian does not have.
+        group = grp.getgrgid(pwd.getpwnam("nobody").pw_gid).gr_name
+        command = ["nginx", "-e", "stderr", "-c", f"{folder}/nginx.conf", "-g", f"daemon off; user nobody {group};"]
         with subprocess.Popen(command, stderr=log) as process:
             try:
                 wait_until(lambda: is_ready(f"http://127.0.0.1:{port}"), 10)
