@@ -64,8 +64,9 @@ class SQLite:
     def check_integrity(self) -> None:
         """Reads the whole file. A connection that could write would copy another file's log into it on closing."""
         self._check_for_orphaned_log()
+        read_only = f"{self._path.as_uri()}?mode=ro"
         try:
-            with closing(sqlite3.connect(f"{self._path.as_uri()}?mode=ro", self._wait_seconds, uri=True)) as reader:
+            with closing(sqlite3.connect(read_only, timeout=self._wait_seconds, uri=True)) as reader:
                 is_damaged = reader.execute("PRAGMA integrity_check(1)").fetchall() != [("ok",)]
         except sqlite3.DatabaseError as error:  # `connect` meets any other fault too, and reports it
             is_damaged = error.sqlite_errorcode == sqlite3.SQLITE_CORRUPT
