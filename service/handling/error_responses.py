@@ -30,6 +30,8 @@ STATUSES: dict[Code, int] = {
     "internal_error": 500,
     "busy": 503,
 }
+# Python 3.13 renamed these two, and a reply must not depend on the Python that runs the service.
+TITLES = {413: "Request Entity Too Large", 422: "Unprocessable Entity"}
 HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}, 503: {"Retry-After": "1"}}
 
 
@@ -47,6 +49,6 @@ def error_response(
     elif scope["path"] == "/predict" and fhir.is_wanted(exchange):
         body, media_type = fhir.operation_outcome(error, status), fhir.MEDIA_TYPE
     else:
-        body = Problem("about:blank", HTTPStatus(status).phrase, status, error.detail, error.errors)
+        body = Problem("about:blank", TITLES.get(status, HTTPStatus(status).phrase), status, error.detail, error.errors)
         media_type = MEDIA_TYPE
     return Response(jiter.to_json(body), status, headers or HEADERS.get(status), media_type)
