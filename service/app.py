@@ -18,18 +18,13 @@ from cytorisk.model.file import ModelFile
 from service.errors import RequestError
 from service.handling.answering import Answering
 from service.handling.error_responses import error_response
-from service.middleware.body_limits import Uploads
-from service.middleware.keys import Gate
-from service.middleware.request_log import Observer
-from service.routes import model as model_routes
-from service.routes import monitoring, open_inference, predict
+from service.middleware import Gate, Observer, Uploads
+from service.routes import open_inference, predict, status
 from service.routes.pages import add_pages
 from service.state.context import Service
-from service.state.file_watch import FileWatch
-from service.state.live_keys import LiveKeys
-from service.state.live_model import LiveModel, Readings
+from service.state.keys import LiveKeys
+from service.state.live_model import FileWatch, LiveModel, Readings, polling
 from service.state.metrics import Metrics
-from service.state.polling import polling
 from service.state.settings import Keys, ServiceSettings, split_list
 
 # Two, so that one long batch does not hold up all the others. More would only share the GIL and use more memory.
@@ -74,7 +69,7 @@ def create_app(
     )
     app.state.answering = Answering(metrics, recorder)
     predict.add_routes(app)
-    for group in (model_routes, monitoring, open_inference):
+    for group in (status, open_inference):
         app.include_router(group.router)
     add_pages(app, needs_key=live_keys.are_needed)
     # The middleware wraps FastAPI, innermost first.

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver.basis import stable_basis
 from solver.design import Design, build_design, freeze
 from solver.kernels.descent import MAX_HALVINGS, ROUNDING
 from solver.kernels.jit import Floats
 from solver.kernels.loss import LogisticProblem, Point, evaluate, start_at
-from solver.separation import SEPARATED, Kind, find_separation, separates
+from solver.separation import SEPARATED, Kind, find_separation, separates, stable_basis
 
 MAX_ITERATIONS = 100
 # Bound on the Newton decrement g' H^-1 g, twice the mean log-likelihood still to be gained.

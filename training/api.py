@@ -16,9 +16,9 @@ from cytorisk.api.local import Model
 from cytorisk.atomic_write import write_atomically
 from cytorisk.errors import CautionWarning, InputError
 from cytorisk.limits import MAX_UNPACKED_BYTES
+from cytorisk.messages import option
 from cytorisk.model.file import ModelFile
 from cytorisk.model.scorer import Scorer
-from cytorisk.option_names import option
 from cytorisk.progress import on_standard_error, silently
 from cytorisk.reading.column_names import LABEL_NAMES, id_column, usual_column
 from cytorisk.reading.frames import Frame, as_frame

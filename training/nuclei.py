@@ -14,7 +14,7 @@ from cytorisk.arrays import Floats, Integers
 from cytorisk.errors import CytoriskError, InputError, Issue, counted, listed, quoted
 from cytorisk.features.feature_set import FeatureSet, own_features
 from cytorisk.features.wdbc import STATISTICS
-from cytorisk.option_names import option
+from cytorisk.messages import Remark, note, option
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import by_position, columns_named
 from cytorisk.reading.options import ReadOptions
@@ -22,7 +22,6 @@ from cytorisk.reading.tables.case_reader import CaseReader, Layout
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Table
-from cytorisk.remarks import Remark, note
 from cytorisk.spreadsheet import from_text
 from training.data.options import ColumnOptions
 from training.data.roles import Roles, assign_roles

@@ -8,7 +8,7 @@ from typing import Any
 from joblib import Parallel, delayed, parallel_config
 from numba.core import event
 
-from cytorisk.option_names import option
+from cytorisk.messages import option
 from cytorisk.progress import Progress, announce, silently
 from solver.loading import load_newton, load_paths
 from training.settings import invalid_setting, whole_number

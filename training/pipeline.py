@@ -6,8 +6,7 @@ from itertools import compress
 import numpy as np
 
 from cytorisk.model.card import Card, Sites
-from cytorisk.model.file import ModelFile, Ranges, Scaling
-from cytorisk.model.fit import Fit
+from cytorisk.model.file import Fit, ModelFile, Ranges, Scaling
 from cytorisk.model.formula import LinearModel
 from cytorisk.progress import Progress, announce, silently
 from cytorisk.reading.options import ReadOptions

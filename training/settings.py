@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 from cytorisk.errors import InputError, listed
-from cytorisk.option_names import option
+from cytorisk.messages import option
 
 Criterion = Literal["deviance", "auc", "minimax-auc"]
 Check = Callable[[str, object], object]

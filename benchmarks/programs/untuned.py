@@ -21,7 +21,7 @@ def nothing() -> None:
 
 
 def micro_batches() -> None:
-    from cytorisk.reading.json.objects import read_cases
+    from cytorisk.reading.json_cases import read_cases
 
     async def alone(answering: Any, exchange: Any, case: object) -> Any:
         scorer = exchange.scorer
@@ -54,15 +54,15 @@ def packing() -> None:
 
 
 def collection_threshold() -> None:
-    _replace("service.process.tuning._collect_garbage_less_often", nothing)
+    _replace("service.process.worker._collect_garbage_less_often", nothing)
 
 
 def mmap_threshold() -> None:
-    _replace("service.process.tuning._raise_mmap_threshold", nothing)
+    _replace("service.process.worker._raise_mmap_threshold", nothing)
 
 
 def switch_interval() -> None:
-    _replace("service.process.tuning._switch_threads_sooner", nothing)
+    _replace("service.process.worker._switch_threads_sooner", nothing)
 
 
 def collection_at_exit() -> None:

@@ -10,11 +10,10 @@ from cytorisk.errors import InputError, ModelFileError, counted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.model.card import Card
 from cytorisk.model.coefficients import describe_coefficients
-from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model_file
-from cytorisk.model.fit import Preparation
+from cytorisk.model.file import BUNDLED_MODEL, Preparation, read_model_file, write_model_file
 from cytorisk.model.scorer import Scorer
 from cytorisk.model.scores import Scores
-from cytorisk.reading.json.objects import read_cases
+from cytorisk.reading.json_cases import read_cases
 from cytorisk.results import Answer
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from cytorisk.errors import CytoriskError
-from cytorisk.option_names import named_as_flags
+from cytorisk.messages import named_as_flags
 from cytorisk.version import __version__
 
 ENTRY_POINTS = "cytorisk.commands"

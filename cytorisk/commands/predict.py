@@ -10,8 +10,8 @@ import click
 
 from cytorisk.commands.terminal import id_option, model_option, open_data, print_cautions, print_remarks, table_options
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
-from cytorisk.model.results_csv import HEADER, csv_rows
 from cytorisk.model.scorer import Scorer
+from cytorisk.model.scores import HEADER, csv_rows
 from cytorisk.progress import on_standard_error
 from cytorisk.reading.batch import open_batch
 from cytorisk.reading.options import ReadOptions

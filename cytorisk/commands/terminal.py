@@ -11,9 +11,9 @@ from typing import IO, Any, TypeVar
 import click
 
 from cytorisk.limits import MAX_UNPACKED_BYTES
+from cytorisk.messages import Remark
 from cytorisk.model.card import Card
 from cytorisk.reading.options import ReadOptions
-from cytorisk.remarks import Remark
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

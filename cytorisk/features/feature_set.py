@@ -11,7 +11,7 @@ import numpy as np
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import Issue, printable
-from cytorisk.features import plausibility, spellings
+from cytorisk.features import plausibility, wdbc
 from cytorisk.features.categories import Category
 from cytorisk.features.keys import NUMBER, marker_key, name_key
 from cytorisk.features.protocol import Protocol
@@ -132,8 +132,8 @@ class FeatureSet:
 WDBC = FeatureSet(
     kind="wdbc",
     names=FEATURES,
-    feature_of=spellings.feature_of,
-    resembles=spellings.resembles,
+    feature_of=wdbc.feature_of,
+    resembles=wdbc.resembles,
     find_impossible=plausibility.find_impossible,
     impossible="physically impossible values",
     checks_order=True,

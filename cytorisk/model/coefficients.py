@@ -6,8 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from cytorisk.model.card import Record
-from cytorisk.model.file import ModelFile
-from cytorisk.model.fit import Preparation
+from cytorisk.model.file import ModelFile, Preparation
 
 LARGEST_EXPONENT = 700
 

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from typing import IO
 
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.reading.cases import Cases
-from cytorisk.reading.json.objects import read_cases
-from cytorisk.reading.json.shapes import many_cases
-from cytorisk.reading.json.text import looks_like_json, parse_json
+from cytorisk.messages import Remark, note
+from cytorisk.reading.cases import Cases, Tally
+from cytorisk.reading.json_cases import read_cases
+from cytorisk.reading.json_document import looks_like_json, many_cases, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.case_reader import CaseReader, Layout
 from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Table
-from cytorisk.reading.tally import Tally
-from cytorisk.remarks import Remark, note
 
 
 @dataclass(frozen=True)

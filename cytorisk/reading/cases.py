@@ -1,19 +1,21 @@
 """Checked cases: what every reader gives and the scorer takes."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cytorisk.arrays import Floats
-from cytorisk.errors import Issue, printable
+from cytorisk.errors import Code, ImpossibleCode, InputError, Issue, listed, printable, quoted
+from cytorisk.features.categories import UNKNOWN, Category
 from cytorisk.features.feature_set import LARGEST, FeatureSet
 from cytorisk.features.protocol import Words
 from cytorisk.limits import MAX_ID_LENGTH
-from cytorisk.reading.indicators import read_indicators
-from cytorisk.reading.values import SURROGATE, read_word
+from cytorisk.reading.values import RECALCULATE, SURROGATE, read_word
 from cytorisk.results import CaseId
 
 LARGEST_ID = 10**MAX_ID_LENGTH
@@ -107,3 +109,89 @@ def _is_valid(case_id: object) -> bool:
     if isinstance(case_id, str):
         return len(case_id) <= MAX_ID_LENGTH and (case_id.isascii() or not SURROGATE.search(case_id))
     return type(case_id) is int and abs(case_id) < LARGEST_ID
+
+
+# Filling a category's indicators from its words, and checking those that were sent directly.
+
+
+def read_indicators(
+    category: Category, sent: Floats, words: Sequence[object], features: FeatureSet, errors: dict[int, list[Issue]]
+) -> Floats:
+    """Return the indicators (n, k), from those `sent` and from each case's word, and add to `errors`.
+
+    NaN and None mark what a case lacks. An unknown level of an optional category counts as missing.
+    """
+    name, codes = category.name, category.codes(words)
+    from_words = category.expand(codes)
+    is_sent = ~np.isnan(sent)
+    ones = (sent == 1).sum(axis=1)
+    indicators = np.where(codes[:, None] >= 0, from_words, np.where(ones[:, None] == 1, np.nan_to_num(sent), sent))
+    # All zeros are what a misspelt level becomes when a caller does the encoding.
+    is_none = (category.shares(indicators) == 0).all(axis=1)
+    indicators[is_none | (codes == UNKNOWN)] = np.nan
+    settled = {None, "features", name, *category.indicators}
+
+    def refuse(rows: ArrayLike, code: Code, reason: str) -> None:
+        for row in np.flatnonzero(rows).tolist():
+            if settled.isdisjoint(issue.field for issue in errors.get(row, ())):
+                value = f"{quoted(str(words[row]))} " if code == "unknown_category" and codes[row] == UNKNOWN else ""
+                errors.setdefault(row, []).append(Issue(name, code, f"{printable(name)}: {value}{reason}"))
+
+    if name in features.required_inputs:
+        known = f"the levels are {', '.join(map(repr, category.levels))}"
+        refuse(codes == UNKNOWN, "unknown_category", f"is not a level that the model knows; {known}")
+        refuse(is_none, "unknown_category", f"every indicator is 0, which is no level; {known}")
+    if is_sent.any():
+        advice = f"send the level as {quoted(name)} instead"
+        is_no_flag = np.any(is_sent & (sent != 0) & (sent != 1), axis=1)
+        refuse(is_no_flag, "not_a_number", f"an indicator must be 0 or 1; {advice}")
+        refuse(ones > 1, "duplicate_feature", f"more than one of its indicators is 1; {advice}")
+        differs = (codes >= 0) & np.any(is_sent & (sent != from_words), axis=1)
+        refuse(differs, "duplicate_feature", "its indicators do not agree with its level; send only one of the two")
+    if not features.may_lack(name):
+        needed = [indicator in features.required for indicator in category.indicators]
+        refuse(np.isnan(indicators[:, needed]).any(axis=1), "empty_value", f"the value is missing; {features.needed}")
+    return indicators
+
+
+# Counting a table's refused rows, to refuse it whole when they show one mistake.
+
+
+IMPOSSIBLE = frozenset(get_args(ImpossibleCode))
+
+
+@dataclass
+class Tally:
+    rows: int = 0
+    refused: int = 0
+    impossible: int = 0
+    example: Sequence[Issue] = ()
+    empty: Counter[str | None] = field(default_factory=Counter)  # by feature
+    uncalculated: set[str] = field(default_factory=set)  # the features in which a formula was never calculated
+
+    def add(self, rows: int, refusals: Iterable[Sequence[Issue]]) -> None:
+        self.rows += rows
+        for issues in refusals:
+            self.refused += 1
+            self.empty.update(issue.field for issue in issues if issue.code == "empty_value")
+            if any(issue.code in IMPOSSIBLE for issue in issues):
+                self.impossible += 1
+                self.example = self.example or issues
+
+    @property
+    def mostly_impossible(self) -> bool:
+        """If so, the rows that passed came through the same mistake, and are wrong too."""
+        return 2 * self.impossible > self.rows
+
+    def refuse_if_one_mistake(self, features: FeatureSet) -> None:
+        if self.mostly_impossible:
+            message = (
+                f"{self.impossible} of {self.rows} rows contain {features.impossible}, so the whole table is refused"
+            )
+            raise InputError([Issue(None, "impossible_table", message), *self.example], message)
+        if self.rows > 1 and (blank := [name for name in features.inputs if self.empty[name] == self.rows]):
+            which = f"the column {printable(blank[0])} has" if len(blank) == 1 else f"the columns {listed(blank)} have"
+            message = f"{which} no value in any of the {self.rows:,} rows (each is empty or missing); {features.needed}"
+            if self.uncalculated.intersection(blank):
+                message += f". The formulas there have no stored values, as they were never calculated; {RECALCULATE}"
+            raise InputError.single("empty_value", message, blank[0])

@@ -5,8 +5,8 @@ from collections.abc import Container, Sequence
 
 from cytorisk.errors import InputError, listed, quoted
 from cytorisk.features.keys import name_key
-from cytorisk.features.spellings import simplify
-from cytorisk.option_names import option
+from cytorisk.features.wdbc import simplify
+from cytorisk.messages import option
 
 ID_NAMES = (
     *("id", "idnumber", "caseid", "sampleid", "specimenid", "samplecodenumber"),

@@ -4,8 +4,7 @@ import codecs
 from typing import IO
 
 from cytorisk.errors import InputError, quoted
-from cytorisk.option_names import option
-from cytorisk.remarks import Remark, note
+from cytorisk.messages import Remark, note, option
 
 # UTF-32's marks come first, because one of them begins with UTF-16's.
 MARKS = {

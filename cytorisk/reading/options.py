@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cytorisk.errors import InputError, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.limits import MAX_JSON_DEPTH, MAX_UNPACKED_BYTES
-from cytorisk.option_names import option
+from cytorisk.messages import option
 
 # A request's memory goes with its values, so a model with more features than this takes fewer cases at once.
 USUAL_FEATURES = 100

@@ -13,7 +13,7 @@ from cytorisk.errors import InputError, Issue, listed, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.matching import match_names
 from cytorisk.reading.cases import Cases, check_cases
-from cytorisk.reading.json.objects import read_cases
+from cytorisk.reading.json_cases import read_cases
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import plain_numbers
 

@@ -10,7 +10,7 @@ from starlette.types import Scope
 from cytorisk.errors import Code, InputError
 from service.errors import MEDIA_TYPE, Problem, RequestError
 from service.handling import fhir
-from service.handling.media_types import JSON
+from service.handling.content import JSON
 from service.state.context import exchange_of
 
 OPEN_INFERENCE_PREFIX = "/v2"

@@ -12,7 +12,7 @@ from cytorisk.errors import InputError, printable
 from cytorisk.model.file import ModelFile
 from cytorisk.results import Answer
 from service.errors import RequestError
-from service.handling.media_types import JSON, preferred
+from service.handling.content import JSON, preferred
 from service.state.context import Exchange
 
 Json = dict[str, Any]

@@ -12,7 +12,7 @@ from service.app import create_app
 from service.errors import MEDIA_TYPE, Problem
 from service.process.server import check_record, log_start
 from service.state import logs
-from service.state.key_sources import read_keys
+from service.state.keys import read_keys
 from service.state.logs import logger
 from service.state.metrics import Metrics
 from service.state.settings import PREFIX, load_settings

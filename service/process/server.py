@@ -10,10 +10,9 @@ from cytorisk.model.file import ModelFile, read_model_file
 from service.process import worker
 from service.process.supervisor import Supervisor
 from service.state import logs
-from service.state.counts import Counts, Page
-from service.state.key_sources import FoundKeys, read_keys
+from service.state.keys import FoundKeys, read_keys
 from service.state.logs import logger
-from service.state.metrics import Metrics
+from service.state.metrics import Counts, Metrics, Page
 from service.state.settings import PREFIX, Keys, ServiceSettings
 
 

@@ -16,11 +16,10 @@ from multiprocessing.process import BaseProcess
 from cytorisk.model.file import ModelFile
 from service.process import worker
 from service.state import logs
-from service.state.counts import Page
-from service.state.file_watch import FileWatch
-from service.state.live_keys import LiveKeys
+from service.state.keys import LiveKeys
+from service.state.live_model import POLL_SECONDS, FileWatch
 from service.state.logs import logger
-from service.state.polling import POLL_SECONDS
+from service.state.metrics import Page
 from service.state.settings import Keys, ServiceSettings
 
 SIGNAL_POLL_SECONDS = 0.05

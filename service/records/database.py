@@ -10,8 +10,8 @@ from sqlalchemy import Connection, insert, select
 from sqlalchemy.exc import DBAPIError
 
 from cytorisk.errors import CytoriskError, listed
+from service.errors import RecordError, UnavailableError, reason_of
 from service.records import schema
-from service.records.errors import RecordError, UnavailableError, reason_of
 from service.records.postgresql import PostgreSQL
 from service.records.sqlite import DAMAGED, DISK_FULL, DISK_FULL_CODES, SQLite, error_code
 

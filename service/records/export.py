@@ -11,7 +11,7 @@ from sqlalchemy import Connection, delete, func, select
 
 from cytorisk.errors import CytoriskError, quoted
 from cytorisk.features.keys import name_key
-from cytorisk.model.results_csv import as_csv
+from cytorisk.model.scores import as_csv
 from cytorisk.reading.column_names import record_columns
 from cytorisk.spreadsheet import as_text
 from service.records.schema import decisions, models

@@ -11,7 +11,7 @@ from sqlalchemy import URL, Connection, NullPool, create_engine, inspect
 from sqlalchemy.exc import DBAPIError
 
 from cytorisk.errors import CytoriskError
-from service.records.errors import RecordError, UnavailableError, reason_of
+from service.errors import RecordError, UnavailableError, reason_of
 from service.state.logs import logger
 
 # WAL lets others read during a write. FULL syncs each commit, and on macOS only fullfsync flushes the drive's cache.

@@ -13,15 +13,14 @@ from cytorisk.model.file import ModelFile
 from cytorisk.model.scorer import UNINFORMATIVE
 from cytorisk.model.scores import Scores, in_one_cell
 from cytorisk.reading.cases import Cases
-from cytorisk.reading.json.text import parse_json
+from cytorisk.reading.json_document import parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tensors import read_tensors
 from cytorisk.version import __version__
 from service.errors import RequestError
-from service.handling.answering import answering_of
+from service.handling.answering import answering_of, in_thread
+from service.handling.content import JSON, NO_STORE
 from service.handling.error_responses import OPEN_INFERENCE_PREFIX
-from service.handling.media_types import JSON, NO_STORE
-from service.handling.threads import in_thread
 from service.state.context import Exchange, exchange_of
 
 NAME = "cytorisk"

@@ -9,7 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import FileResponse
 
 from cytorisk.model.scorer import Scorer
-from service.handling.media_types import JSON, NO_STORE
+from service.handling.content import JSON, NO_STORE
 from service.openapi.document import describe_api
 from service.state.context import exchange_of
 

@@ -9,20 +9,16 @@ import jiter
 from fastapi import FastAPI, Query, Request, Response
 
 from cytorisk.errors import InputError, Issue
-from cytorisk.model.results_csv import HEADER, csv_rows
 from cytorisk.model.scorer import Scorer
-from cytorisk.model.scores import Scores
+from cytorisk.model.scores import HEADER, Scores, csv_rows
 from cytorisk.reading.batch import open_batch
-from cytorisk.reading.json.shapes import one_case
-from cytorisk.reading.json.text import looks_like_json, parse_json
+from cytorisk.reading.json_document import looks_like_json, one_case, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.results import Answer, Prediction
 from service.handling import fhir
-from service.handling.answering import answering_of
-from service.handling.media_types import CSV, JSON, preferred
-from service.handling.request_body import read_content
-from service.handling.threads import in_thread
-from service.middleware.body_limits import SMALL_BODY
+from service.handling.answering import answering_of, in_thread
+from service.handling.content import CSV, JSON, preferred, read_content
+from service.middleware import SMALL_BODY
 from service.openapi import replies
 from service.state.context import Exchange, exchange_of
 

@@ -6,7 +6,7 @@ import click
 
 from cytorisk.commands.terminal import open_data, print_remarks
 from cytorisk.errors import counted, listed, printable, quoted
-from cytorisk.model.results_csv import as_csv
+from cytorisk.model.scores import as_csv
 from cytorisk.reading.options import ReadOptions
 from cytorisk.spreadsheet import as_text
 from training.cli.options import column_options

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from cytorisk.commands.terminal import table_options
-from cytorisk.option_names import flag
+from cytorisk.messages import flag
 from training.data.options import ColumnOptions
 from training.install import need_training_libraries
 from training.output import MODEL, REPORT

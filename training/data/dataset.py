@@ -13,12 +13,10 @@ from cytorisk.errors import InputError, Issue, counted, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.protocol import Words
 from cytorisk.limits import MAX_NAME_LENGTH
+from cytorisk.messages import Remark, RemarkCode, caution, note, option
 from cytorisk.model.card import LeftOut
-from cytorisk.option_names import option
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
 from cytorisk.reading.tables.table import Source
-from cytorisk.remarks import Remark, RemarkCode, caution, note
-from training.data.categories import notes_on_unknown_levels, with_levels
 from training.data.checks import (
     NOTHING_MISSING,
     Missing,
@@ -26,6 +24,8 @@ from training.data.checks import (
     duplicate_cautions,
     find_missing,
     notes_on_codes,
+    notes_on_unknown_levels,
+    with_levels,
     words_for_numbers,
 )
 from training.data.labels import WITNESS, Labels, read_labels

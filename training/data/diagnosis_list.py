@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
 from cytorisk.features.keys import name_key, value_key
-from cytorisk.features.spellings import simplify
-from cytorisk.option_names import option
+from cytorisk.features.wdbc import simplify
+from cytorisk.messages import Remark, caution, note, option
 from cytorisk.reading.column_names import ID_NAMES, asked_column, columns_named, heading, usual_column
 from cytorisk.reading.column_names import id_column as usual_id
 from cytorisk.reading.options import ReadOptions
@@ -17,7 +17,6 @@ from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Table
 from cytorisk.reading.values import UNCALCULATED
 from cytorisk.reading.workbooks.choosing import AmbiguousSheetError
-from cytorisk.remarks import Remark, caution, note
 from cytorisk.spreadsheet import from_text
 from training.data.labels import label_value
 from training.data.options import ColumnOptions

@@ -8,12 +8,11 @@ import numpy as np
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError, counted, listed, quoted
-from cytorisk.features.spellings import simplify
-from cytorisk.option_names import option
+from cytorisk.features.wdbc import simplify
+from cytorisk.messages import Remark, caution, note, option
 from cytorisk.reading.column_names import LABEL_NAMES, LABEL_WORDS, heading
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import RECALCULATE, UNCALCULATED, as_number, is_missing, is_number
-from cytorisk.remarks import Remark, caution, note
 from training.auc import weighted_aucs
 from training.data.options import ColumnOptions
 from training.data.own_output import own_answers

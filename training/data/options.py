@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cytorisk.errors import InputError
-from cytorisk.option_names import option
+from cytorisk.messages import option
 from cytorisk.reading.tables.table import Source
 from training.settings import declared
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from cytorisk.errors import InputError, Issue, counted, listed, printable
-from cytorisk.features.spellings import simplify
+from cytorisk.features.wdbc import simplify
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import RECORD_COLUMNS, is_record_export, record_heading
 from cytorisk.reading.tables.columns import Columns

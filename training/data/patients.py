@@ -11,12 +11,11 @@ import numpy as np
 from cytorisk.arrays import Integers
 from cytorisk.errors import InputError, listed
 from cytorisk.features.keys import name_key
-from cytorisk.features.spellings import simplify
-from cytorisk.option_names import option
+from cytorisk.features.wdbc import simplify
+from cytorisk.messages import Remark, caution, option
 from cytorisk.reading.column_names import columns_named, heading, is_named_like_ids, usual_column
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import DATE, UNCALCULATED, as_number, is_fraction, is_missing, is_number
-from cytorisk.remarks import Remark, caution
 from training.auc import weighted_aucs
 from training.data.labels import OTHER_LABEL_NAMES, label_value
 

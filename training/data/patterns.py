@@ -13,13 +13,12 @@ from cytorisk.errors import InputError, listed, quoted
 from cytorisk.features.categories import MOST_LEVELS
 from cytorisk.features.feature_set import own_features
 from cytorisk.features.keys import marker_key, name_key, value_key
-from cytorisk.features.spellings import simplify
+from cytorisk.features.wdbc import simplify
 from cytorisk.limits import MAX_FEATURES, MAX_NAME_LENGTH
-from cytorisk.option_names import option
+from cytorisk.messages import Remark, caution, option
 from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, is_named_like_ids, is_unnamed
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import RECALCULATE, UNCALCULATED, could_be_read, is_fraction, is_missing
-from cytorisk.remarks import Remark, caution
 from training.data.labels import OTHER_LABEL_NAMES
 from training.data.options import ColumnOptions
 from training.data.patients import is_named_like_patients, is_named_like_sites

@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
-from cytorisk.option_names import option
+from cytorisk.messages import Remark, note, option
 from cytorisk.reading.column_names import (
     asked_column,
     columns_named,
@@ -20,7 +20,6 @@ from cytorisk.reading.column_names import (
 from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import is_fraction, is_number
-from cytorisk.remarks import Remark, note
 from training.data.diagnosis_list import Join, check_sites, find_join, ids_in, usable_names
 from training.data.labels import find_label
 from training.data.options import ColumnOptions

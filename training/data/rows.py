@@ -8,7 +8,7 @@ from cytorisk.errors import InputError, NoFeaturesError, counted, listed
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.features.protocol import Protocol
-from cytorisk.option_names import option
+from cytorisk.messages import Remark, note, option
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import by_position, is_record_export
 from cytorisk.reading.options import ReadOptions
@@ -17,7 +17,6 @@ from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import SWAP_MARKS, could_be_read
-from cytorisk.remarks import Remark, note
 from cytorisk.spreadsheet import from_text
 from training.data.diagnosis_list import ids_in, read_list, usable_names
 from training.data.options import ColumnOptions

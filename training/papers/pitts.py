@@ -14,7 +14,7 @@ from training.data.sample import Sample
 from training.papers import common
 from training.plain_text import paragraph, sections, table
 from training.selection.cross_validation import Curve, PathModels
-from training.selection.pruning import kept_features
+from training.selection.preprocessing import kept_features
 from training.settings import Criterion
 
 CRITERIA: dict[str, Criterion] = {"mean_auc": "auc", "minimax": "minimax-auc"}

@@ -16,9 +16,9 @@ from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset
 from training.pipeline import Trained
 from training.report import figures
-from training.report.shown import equation_digits, note_on_full_model, shown_features
 from training.report.site_check import describe_counts, describe_power, largest_shifts
-from training.selection.pruning import correlations
+from training.report.summary import equation_digits, note_on_full_model, shown_features
+from training.selection.preprocessing import correlations
 from training.selection.threshold import CAP
 from training.site.evaluate import SiteCheck
 from training.site.shifts import watched

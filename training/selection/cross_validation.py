@@ -12,8 +12,7 @@ from solver.folds import FoldPaths, Folds
 from training.auc import weighted_aucs
 from training.data.sample import Sample
 from training.parallel import Map, serially
-from training.selection.preprocessing import learn_preprocessing
-from training.selection.pruning import kept_features
+from training.selection.preprocessing import kept_features, learn_preprocessing
 from training.settings import Criterion, Settings
 
 TIE = 1e-12

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from cytorisk.arrays import Floats
+from cytorisk.arrays import Floats, Mask
 from cytorisk.model.formula import Preprocessing
 from solver.quantiles import weighted_quantiles
+from training.data.sample import Sample
 from training.settings import Settings
 
 
@@ -31,3 +32,40 @@ def learn_preprocessing(
     if settings.winsorize is None:
         lows, highs = unused.low, unused.high
     return list(map(Preprocessing, medians, lows, highs))
+
+
+# Pitts's pruning: one feature stands for each group of highly correlated ones.
+
+
+TIE = 1e-12
+
+
+def correlations(sample: Sample) -> Floats:
+    """(p, p), weighted; 0 for a constant feature."""
+    varies = np.ptp(sample.X, axis=0) > 0
+    centred = (sample.X - np.average(sample.X, axis=0, weights=sample.weights)) * varies
+    # Scaling by a power of two is exact, and keeps the squares of tiny values from vanishing.
+    centred = np.ldexp(centred, -np.frexp(np.abs(centred).max(axis=0))[1])
+    centred *= np.sqrt(sample.weights)[:, None]
+    centred /= np.where(varies, np.linalg.norm(centred, axis=0), 1.0)
+    result: Floats = centred.T @ centred
+    return result
+
+
+def kept_features(sample: Sample, limit: float | None) -> Mask:
+    """Link features correlated above `limit`, either way; each linked group keeps its most central member."""
+    p = sample.X.shape[1]
+    if limit is None:
+        return np.ones(p, bool)
+    from scipy.sparse import csr_array  # slow to import, and few models are pruned
+    from scipy.sparse.csgraph import connected_components
+
+    strength = np.abs(correlations(sample))
+    _, groups = connected_components(csr_array(strength > limit), directed=False)
+    sizes = np.bincount(groups)
+    kept: Mask = sizes[groups] == 1
+    for number in np.flatnonzero(sizes > 1):
+        group = np.flatnonzero(groups == number)
+        centrality = strength[np.ix_(group, group)].sum(axis=1)
+        kept[group[np.argmax(centrality >= centrality.max() - TIE)]] = True
+    return kept

@@ -13,8 +13,7 @@ from training.data.sample import Sample
 from training.parallel import Map, serially
 from training.selection.cross_validation import CrossValidation, Curve, PathModels, Splits, cross_validate
 from training.selection.folds import stratified_folds
-from training.selection.preprocessing import learn_preprocessing
-from training.selection.pruning import kept_features
+from training.selection.preprocessing import kept_features, learn_preprocessing
 from training.settings import Settings
 
 # Pitts's zoom covers two grid steps each side of the choice; here each round cuts those steps in five.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import bdtr
 
 from cytorisk.arrays import Floats
+from cytorisk.messages import flag
 from cytorisk.model.formula import probability
-from cytorisk.option_names import flag
 from training.selection.procedure import Selection, out_of_fold_log_odds
 from training.settings import Settings
 

@@ -13,9 +13,8 @@ from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases
 from training.protocol import learn_protocol, lost_settings
 from training.selection.folds import class_counts, generator, stratified_folds
-from training.site.changes import changed
 from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, mostly_missing, moved_features, outcomes_of
-from training.site.rescaling import at_prevalence, fit_rescaling, rescaled
+from training.site.rescaling import at_prevalence, changed, fit_rescaling, rescaled
 from training.site.shifts import labelled_shifts
 from training.validation.claims import specificity_cautions
 from training.validation.performance import Outcomes, effective_cases, measure, normal_estimate

@@ -7,16 +7,16 @@ from itertools import compress
 from typing import IO, Literal
 
 import numpy as np
+from scipy.special import logit
 
 from cytorisk.errors import CytoriskError, Issue, counted, listed, printable
 from cytorisk.features.plausibility import SIZES
-from cytorisk.model.card import USEFUL_AUC, Performance, Sites
+from cytorisk.model.card import USEFUL_AUC, Estimate, Performance, Sites
 from cytorisk.model.file import ModelFile
 from cytorisk.reading.options import ReadOptions
 from training.data.dataset import Dataset, read_dataset
 from training.data.options import ColumnOptions
 from training.data.sample import Sample, count_patients
-from training.site.calibration import calibration_cautions
 from training.site.shifts import Shift, cases_needed, labelled_shifts, unlabelled_shift, watched
 from training.validation.by_site import describe_sites, site_cautions
 from training.validation.performance import Outcomes, effective_cases, measure, wilson
@@ -252,3 +252,42 @@ def _too_few(model: ModelFile, sample: Sample, shifts: dict[str, Shift], *, labe
             f"Even a large shift could go undetected, as happens when a model has {cause}. More cases will not help."
         ]
     return []
+
+
+# Whether a model's probabilities fit a site's cases, and whether the site's prevalence explains it if not.
+
+
+# A smaller error in the log-odds moves no probability by more than 5 points.
+NEGLIGIBLE = 0.2
+
+
+def calibration_cautions(model: ModelFile, found: Performance, share: float) -> list[str]:
+    """These are no findings, because a set of cases that was collected for checking often has extra cancers."""
+    level = found.calibration_in_the_large
+    slope = found.calibration_slope
+    # A LASSO's own slope is often above 1, which is not the site's doing.
+    flattest, steepest = sorted((1.0, model.performance.calibration_slope.estimate or 1.0))
+    cautions = []
+    if is_tilted := slope.is_below(flattest) or slope.is_above(steepest):
+        fault = "too extreme" if slope.is_below(flattest) else "too moderate"
+        cautions.append(
+            f"The probabilities are {fault} for these cases: the calibration slope is {slope}, and 1 is ideal."
+        )
+    if level.excludes(0) and abs(level.estimate or 0) > NEGLIGIBLE:
+        fault = "too low" if level.is_above(0) else "too high"
+        text = (
+            f"The probabilities are {fault} for these cases: calibration-in-the-large is {level}, and 0 is ideal. They "
+            f"assume that {model.assumed_prevalence:.1%} of cases are malignant, and {share:.1%} of these are"
+        )
+        if _is_explained(level, float(logit(share) - logit(model.assumed_prevalence))) and not is_tilted:
+            text += ". If this rate is typical of the site, correct for it with cytorisk adapt --prevalence."
+        else:
+            text += ". That does not explain the error, so the cases or their measurements differ in some other way."
+        cautions.append(text)
+    return cautions
+
+
+def _is_explained(level: Estimate, offset: float) -> bool:
+    """Another prevalence adds `offset` to the log-odds. It must remove most of the error, and leave only chance."""
+    error = level.estimate or 0
+    return abs(error - offset) < abs(error) / 2 and not level.excludes(offset)

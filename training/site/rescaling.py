@@ -1,18 +1,29 @@
 """Folding a change of scale, or of prevalence, into a model's numbers, so that serving needs to know nothing of it."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import expit, logit
 
 from cytorisk.arrays import Floats
-from cytorisk.model.card import ClassSummary
-from cytorisk.model.file import ModelFile, Ranges, Scaling
-from cytorisk.model.fit import Fit
+from cytorisk.model.card import ClassSummary, Record
+from cytorisk.model.file import Fit, ModelFile, Ranges, Scaling
 from cytorisk.model.formula import LinearModel, Preprocessing
 from training.data.sample import Sample
 from training.settings import invalid_setting
-from training.site.changes import changed
+
+# Changing a part of a model file, with the checks that reading the file would make.
+
+
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+
+
+def changed(record: AnyRecord, **changes: object) -> AnyRecord:
+    """Return a validated copy with these fields replaced. Pydantic's `model_copy` checks neither names nor values."""
+    if unknown := changes.keys() - type(record).model_fields.keys():
+        raise TypeError(f"{type(record).__name__} has no field {', '.join(sorted(unknown))}")
+    return record.model_validate(dict(record) | changes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 
 from cytorisk.arrays import Floats
 from cytorisk.errors import listed, quoted
+from cytorisk.messages import option
 from cytorisk.model.card import Estimate, SingleFeature
-from cytorisk.option_names import option
 from training.auc import weighted_aucs
 from training.data.sample import Sample
 from training.validation.nested import Validation

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError
+from cytorisk.messages import option
 from cytorisk.model.card import UNDEFINED, Estimate, FullModel
 from cytorisk.model.formula import LinearModel, is_malignant, probability
-from cytorisk.option_names import option
 from solver import fit_newton
 from training.data.sample import Sample
 from training.parallel import Map

@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from cytorisk.model.formula import probability
-from cytorisk.model.results_csv import as_csv
+from cytorisk.model.scores import as_csv
 from cytorisk.spreadsheet import as_text
 from training.data.dataset import Dataset
 from training.validation.nested import Validation

@@ -6,17 +6,16 @@ from typing import IO
 
 from cytorisk.errors import InputError, counted
 from cytorisk.limits import MAX_BLANK_ROWS, MAX_COLUMNS
+from cytorisk.messages import Remark, note
 from cytorisk.reading.frames import Frame
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.tables.expected import SAMPLE_ROWS, Expected
-from cytorisk.reading.tables.header import find_header, no_cases, read_header, refuse_lone_header
-from cytorisk.reading.tables.headerless import read_without_header
+from cytorisk.reading.tables.header import find_header, no_cases, read_header, read_without_header, refuse_lone_header
 from cytorisk.reading.tables.text import PlainLines, text_blocks
 from cytorisk.reading.values import DecimalMark, Row, decimal_mark, shown_mark
 from cytorisk.reading.workbooks.choosing import workbook_blocks
 from cytorisk.reading.workbooks.formats import workbook_format
-from cytorisk.remarks import Remark, note
 
 Source = IO[bytes] | Frame  # a file must be seekable
 Block = list[Row] | PlainLines

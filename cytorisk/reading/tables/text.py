@@ -10,10 +10,10 @@ from itertools import islice
 from typing import IO, TYPE_CHECKING
 
 from cytorisk.errors import InputError
+from cytorisk.messages import Remark
 from cytorisk.reading.encodings import find_encoding
 from cytorisk.reading.tables.expected import SAMPLE_ROWS, WIDE, Expected
 from cytorisk.reading.values import Row
-from cytorisk.remarks import Remark
 
 if TYPE_CHECKING:
     from _csv import Reader

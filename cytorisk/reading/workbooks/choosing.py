@@ -7,14 +7,12 @@ from typing import IO, Self
 
 from cytorisk.errors import CytoriskError, InputError, listed, quoted
 from cytorisk.features.keys import name_key
-from cytorisk.option_names import option
+from cytorisk.messages import Remark, note, option
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import Row, is_number
-from cytorisk.reading.workbooks.formats import SAVE, Format
-from cytorisk.reading.workbooks.worksheet import Worksheet
+from cytorisk.reading.workbooks.formats import SAVE, Format, Worksheet
 from cytorisk.reading.workbooks.xls import xls_sheets
 from cytorisk.reading.workbooks.xlsx import xlsx_sheets
-from cytorisk.remarks import Remark, note
 
 BLOCK_CELLS = 2**16
 MOST_SHEETS, LOOKED_AT_ROWS, LOOKED_AT_COLUMNS = 256, 100, 1024

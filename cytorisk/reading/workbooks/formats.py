@@ -1,9 +1,13 @@
 """Telling a file's format from its first bytes."""
 
 import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import IO, Literal
 
 from cytorisk.errors import InputError
+from cytorisk.reading.values import Row
 
 Format = Literal["xlsx", "xls"]
 WORKBOOKS: dict[bytes, Format] = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "xls"}
@@ -41,3 +45,30 @@ def workbook_format(file: IO[bytes]) -> Format | None:
 
 def other_format(name: str) -> InputError:
     return InputError.single("unreadable_table", f"this is {name}, not an .xlsx workbook; {SAVE}")
+
+
+# What the two kinds of workbook have in common: a sheet, and a cell as text.
+
+
+LONGEST_CELL = 1024
+# Day 0 of each date system. The first allows for Excel's 29 February 1900.
+EPOCH_1900, EPOCH_1904 = datetime(1899, 12, 30), datetime(1904, 1, 1)
+
+
+@dataclass(frozen=True)
+class Worksheet:
+    title: str
+    visible: bool
+    rows: Callable[[], Iterator[Row]]  # those that hold anything, without their last empty cells
+
+
+def date_text(days: float, from_1904: bool) -> str:
+    try:
+        return str((EPOCH_1904 if from_1904 else EPOCH_1900) + timedelta(seconds=round(days * 86400)))
+    except (OverflowError, ValueError):
+        return str(datetime.max)
+
+
+def shortened(text: str) -> str:
+    """Many cells can share one huge string. The mark keeps what is left from passing as a number or an id."""
+    return text if len(text) <= LONGEST_CELL else text[:LONGEST_CELL] + "…"

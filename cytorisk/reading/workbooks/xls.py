@@ -9,8 +9,7 @@ from cytorisk.errors import InputError
 from cytorisk.features.keys import number_text
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import UNCALCULATED, Row
-from cytorisk.reading.workbooks.formats import other_format
-from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, shortened
+from cytorisk.reading.workbooks.formats import Worksheet, date_text, other_format, shortened
 
 # xlrd holds a whole sheet, at up to about this many bytes for each byte of the file.
 GROWTH = 8

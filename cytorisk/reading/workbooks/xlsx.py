@@ -15,8 +15,7 @@ from cytorisk.limits import MAX_COLUMNS
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import UNCALCULATED, Row
 from cytorisk.reading.workbooks.archive import Archive, too_large
-from cytorisk.reading.workbooks.formats import other_format
-from cytorisk.reading.workbooks.worksheet import Worksheet, date_text, shortened
+from cytorisk.reading.workbooks.formats import Worksheet, date_text, other_format, shortened
 
 OTHER_ARCHIVES = {
     "content.xml": "an OpenDocument file",

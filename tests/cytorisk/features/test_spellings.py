@@ -4,7 +4,7 @@ from sklearn.datasets import load_breast_cancer
 from cytorisk import FEATURES
 from cytorisk.features.feature_set import WDBC
 from cytorisk.features.matching import match_names
-from cytorisk.features.spellings import feature_of
+from cytorisk.features.wdbc import feature_of
 from tests.support import NAMES
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cytorisk import InputError
 from cytorisk.features.feature_set import own_features
-from cytorisk.option_names import named_as_flags
+from cytorisk.messages import named_as_flags
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables import text
 from tests.support import as_text, as_workbook, table_parts

@@ -3,7 +3,7 @@
 import pytest
 
 from cytorisk.errors import CytoriskError
-from service.state.key_sources import read_keys
+from service.state.keys import read_keys
 from service.state.settings import ServiceSettings
 from tests.servers import Server
 

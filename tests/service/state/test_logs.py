@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from service.state.background_writer import MOST_WAITING
+from service.state.logs import MOST_WAITING
 from tests.servers import (
     Server,
     patched,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cytorisk import InputError
-from cytorisk.option_names import named_as_flags
+from cytorisk.messages import named_as_flags
 from tests.support import LETTERS, X, Y, as_text, run, table_rows
 from training.data.dataset import load_wdbc, read_dataset
 from training.data.options import ColumnOptions

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cytorisk import InputError
-from cytorisk.option_names import named_as_flags
+from cytorisk.messages import named_as_flags
 from tests.support import as_text, as_workbook
 from training.data.checks import check_features
 from training.data.dataset import read_dataset

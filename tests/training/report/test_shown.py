@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cytorisk.model.file import BUNDLED_MODEL, ModelFile, Ranges
-from training.report.shown import equation_digits
+from training.report.summary import equation_digits
 
 
 @pytest.mark.parametrize("offset", [0, 1e4, 1e8])

@@ -14,8 +14,8 @@ from tests.support import NAMES, X, Y, reference
 from training.data.sample import Sample
 from training.selection.cross_validation import PathModels, Splits, cross_validate
 from training.selection.folds import resample, stratified_folds, stratified_hold_out
+from training.selection.preprocessing import kept_features
 from training.selection.procedure import largest_jump, out_of_fold_log_odds, refit, select
-from training.selection.pruning import kept_features
 from training.selection.threshold import ThresholdRule, cancer_scores
 from training.settings import Settings
 

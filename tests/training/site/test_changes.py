@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
-from training.site.changes import changed
+from training.site.rescaling import changed
 
 MODEL = read_model_file(BUNDLED_MODEL)
 

@@ -1,4 +1,4 @@
-"""Parsing JSON: no key twice, and nothing so deep or so crowded that parsing it would spend memory."""
+"""Parsing a JSON document within limits, and finding its cases. One that could be read in two ways is refused."""
 
 import json
 import re
@@ -6,11 +6,15 @@ import re
 import jiter
 import numpy as np
 
-from cytorisk.errors import InputError
+from cytorisk.errors import InputError, Issue
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.option_names import option
+from cytorisk.messages import option
 from cytorisk.reading.encodings import checked_encoding
+from cytorisk.reading.json_cases import is_flat, unknown_fields
 from cytorisk.reading.options import ReadOptions
+
+# Parsing JSON: no key twice, and nothing so deep or so crowded that parsing it would spend memory.
+
 
 # A case needs a comma for each feature and about 6 more marks; the rest is room for mistakes with their own errors.
 MARKS_BESIDE_VALUES, SPARE_MARKS = 34, 4096
@@ -85,3 +89,54 @@ def _count_marks(body: bytes, allowed: int, deepest: int) -> int:
     if depths.max(initial=0) > deepest:
         raise InputError.single("too_deep", f"the JSON is nested more than {deepest} levels deep")
     return len(codes) if len(codes) > allowed else 0
+
+
+# Finding the cases in a JSON document. A document that could be read in two ways is refused.
+
+
+def one_case(document: object) -> object:
+    _refuse_encoded_twice(document)
+    if _is_list_of_cases(document) or (isinstance(document, dict) and _is_list_of_cases(document.get("cases"))):
+        raise InputError.single("wrong_type", "the body is a list of cases; send it to /predict/batch")
+    return document
+
+
+def many_cases(document: object, features: FeatureSet, options: ReadOptions) -> list[object]:
+    """From `{"cases": [...]}`, a bare list of cases, a matrix under `features`, or a case on its own."""
+    _refuse_encoded_twice(document)
+    if isinstance(document, list):
+        cases = document if _is_list_of_cases(document) or not document else [document]
+    elif not isinstance(document, dict):
+        raise InputError.single("wrong_type", 'the body must be an object or an array: {"cases": [...]}')
+    elif document.keys() == {"features"} and _is_list_of_cases(document["features"]):
+        cases = document["features"]
+    elif "cases" not in document and ("features" in document or is_flat(document, features)):
+        cases = [document]
+    else:
+        cases = _under_cases(document)
+    if not cases:
+        raise InputError.single("no_cases", "cases: the list is empty; send at least one case", "cases")
+    options.check_count(len(cases), features)
+    return cases
+
+
+def _under_cases(document: dict[str, object]) -> list[object]:
+    issues = unknown_fields(document, frozenset({"cases"}), 'a batch has "cases" only')
+    cases = document.get("cases")
+    if "cases" not in document:
+        issues.append(Issue("cases", "missing_field", "cases: missing; put the list of cases there"))
+    elif not isinstance(cases, list):
+        issues.append(Issue("cases", "wrong_type", "cases: must be an array of cases"))
+    elif not issues:
+        return cases
+    raise InputError(issues)
+
+
+def _is_list_of_cases(value: object) -> bool:
+    return isinstance(value, list) and any(isinstance(item, list | dict) for item in value)
+
+
+def _refuse_encoded_twice(document: object) -> None:
+    if isinstance(document, str) and document.lstrip().startswith(("{", "[")):
+        message = "the body is JSON inside a JSON string, so it was encoded twice; encode it once"
+        raise InputError.single("wrong_type", message)

@@ -1,11 +1,42 @@
-"""A request's body as its Content-Type describes it, and out of its form if it came in one."""
+"""Media types, and a request's body as its Content-Type describes it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
 from cytorisk.errors import InputError
+
+# Media types and reply headers that the routes share.
+
+
+JSON, CSV = "application/json", "text/csv"
+# The model can change at any moment.
+NO_STORE = {"Cache-Control": "no-store"}
+
+
+def preferred(accept: bytes, *offers: str) -> str:
+    """The offer that an Accept header likes best. The first is the default, and wins where only wildcards match."""
+    ranges: dict[str, tuple[float, int]] = {}
+    for place, entry in enumerate(accept.decode("latin-1").lower().split(",")):
+        kind, *parameters = (part.replace(" ", "").strip() for part in entry.split(";"))
+        with suppress(ValueError):
+            ranges[kind] = next((float(part[2:]) for part in parameters if part.startswith("q=")), 1.0), -place
+
+    def rank(offer: str) -> tuple[float, bool, int]:
+        """The quality of the most specific range that matches; of equals, the one named outright, and first."""
+        for kind in (offer, f"{offer.partition('/')[0]}/*", "*/*"):
+            if kind in ranges:
+                return ranges[kind][0], kind == offer, ranges[kind][1]
+        return 0, False, 0
+
+    best = max(offers, key=rank)
+    return best if rank(best)[0] > 0 else offers[0]
+
+
+# A request's body as its Content-Type describes it, and out of its form if it came in one.
+
 
 MOST_FORM_PARTS = 16
 

@@ -1,11 +1,17 @@
-"""Reading the keys from their variable and their file. No message quotes a key."""
+"""The API keys that are valid now. Each process follows the keys file itself, and no message quotes a key."""
 
+import hashlib
+import hmac
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cytorisk.errors import CytoriskError
+from cytorisk.errors import CytoriskError, counted
+from service.state.logs import logger
 from service.state.settings import PREFIX, Keys, ServiceSettings, split_list
+
+# Reading the keys from their variable and their file. No message quotes a key.
+
 
 SAFE_KEY_LENGTH = 16
 # Shorter than a usual key, so that KEY NAME is refused and does not put the key in the log.
@@ -88,3 +94,44 @@ def _add(found: FoundKeys, key: str, name: str | None, place: str) -> None:
             f"{place}: the key has fewer than {SAFE_KEY_LENGTH} characters and could be guessed; "
             "generate one with `openssl rand -hex 32`"
         )
+
+
+# The keys that are valid now. Each process follows the keys file itself.
+
+
+class LiveKeys:
+    def __init__(self, settings: ServiceSettings, keys: Keys) -> None:
+        self.are_needed = bool(keys or settings.api_keys_file)  # even once the file has been emptied
+        self._settings = settings
+        self._fault: str | None = None
+        self._use(keys)
+
+    def callers(self, authorization: bytes) -> list[str | None]:
+        """The name that goes with this header's key, or None if it has no name. Empty if the key is not valid."""
+        scheme, _, key = authorization.partition(b" ")
+        offered = hashlib.sha256(key.strip()).digest()
+        names = [name for digest, name in self._names.items() if hmac.compare_digest(offered, digest)]
+        return names if scheme.lower() == b"bearer" else []
+
+    def refresh(self) -> None:
+        """Reading by the path, and not watching the file, also sees a swap of symbolic links."""
+        if not self._settings.api_keys_file:
+            return
+        try:
+            found = read_keys(self._settings, may_be_empty=True)
+        except (CytoriskError, OSError) as error:
+            if str(error) != self._fault:
+                logger.error("cannot use the keys file, so the previous keys are still valid: %s", error)
+            self._fault = str(error)
+            return
+        if found.keys != self.keys or self._fault:
+            self._use(found.keys)
+            self._fault = None
+            logger.info("read the keys file again: %s in all", counted(len(found.keys), "valid API key"))
+            for warning in found.warnings:
+                logger.warning(warning)
+
+    def _use(self, keys: Keys) -> None:
+        self.keys = keys
+        # Digests have one length, so comparing them does not reveal a key's.
+        self._names = {hashlib.sha256(key.encode()).digest(): name for key, name in keys.items()}

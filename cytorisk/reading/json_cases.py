@@ -14,7 +14,7 @@ from cytorisk.errors import Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.matching import MOST_SEPARATE_ERRORS, match_names
 from cytorisk.features.pyradiomics import BOOKKEEPING
-from cytorisk.features.spellings import LONGEST_NAME
+from cytorisk.features.wdbc import LONGEST_NAME
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.column_names import columns_named, id_column
