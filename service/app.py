@@ -23,7 +23,7 @@ from service.routes import open_inference, predict, status
 from service.routes.pages import add_pages
 from service.state.context import Service
 from service.state.keys import LiveKeys
-from service.state.live_model import FileWatch, LiveModel, Readings, polling
+from service.state.live_model import FileWatch, LiveModel, ModelUpdates, polling
 from service.state.metrics import Metrics
 from service.state.settings import Keys, ServiceSettings, split_list
 
@@ -36,7 +36,7 @@ def create_app(
     model: ModelFile,
     keys: Keys,
     metrics: Metrics | None = None,
-    readings: Readings | None = None,
+    readings: ModelUpdates | None = None,
 ) -> ASGIApp:
     """One of several workers is given the `metrics` and `readings` that it shares with the others."""
     metrics = metrics or Metrics()
@@ -91,7 +91,7 @@ def create_app(
 async def _lifespan(
     service: Service,
     keys: LiveKeys,
-    readings: Readings | None,
+    readings: ModelUpdates | None,
     recorder: AbstractContextManager[object] | None,
     _: FastAPI,
 ) -> AsyncIterator[None]:

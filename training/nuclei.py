@@ -114,7 +114,7 @@ def _add(nuclei: Nuclei, name: str, reader: CaseReader, by: str | None) -> set[s
         _refuse_faults(columns, cases, by, twins)
         if cases.errors:
             index = min(cases.errors)
-            first = first or f"row {columns.numbers[index]}, {quoted(cases.errors[index][0].field or '')}"
+            first = first or f"row {columns.row_numbers[index]}, {quoted(cases.errors[index][0].field or '')}"
             lost += len(cases.errors)
         keys = [str(case_id or "") for case_id in cases.ids] if by else [Path(name).stem] * len(cases.ids)
         if not ids:  # ImageJ gives each region a label of its own
@@ -154,7 +154,7 @@ def _refuse_faults(columns: Columns, cases: Cases, by: str | None, twins: list[i
     if len({tuple(columns.cells[k]) for k in twins}) > 1:
         raise InputError.single("ambiguous_table", f"the columns named {quoted(by or '')} differ; rename one")
     if by and (stray := [k for k, case_id in enumerate(cases.ids) if case_id is None and k not in cases.errors]):
-        fault = f"row {columns.numbers[stray[0]]}: the nucleus belongs to no case, as its {quoted(by)} is empty"
+        fault = f"row {columns.row_numbers[stray[0]]}: the nucleus belongs to no case, as its {quoted(by)} is empty"
         faults.append(Issue("id", "invalid_id", f"{fault}; so are later ones" if stray[1:] else fault))
     faults += (issue for issues in cases.errors.values() for issue in issues if issue.code != "empty_value")
     if faults:

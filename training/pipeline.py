@@ -57,7 +57,7 @@ def read(
     dataset = read_dataset(source, columns, reading, impute=settings.impute)
     take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)
     check_enough_cases(dataset.sample, settings)
-    check_features(dataset.sample, dataset.features.names, dataset.globbed)
+    check_features(dataset.sample, dataset.features.names, dataset.from_wildcard)
     return dataset
 
 
@@ -99,11 +99,11 @@ def _card(
     points = operating_points(selection, validation, settings)
     performance = served_performance(selection, validation, points[0])
     single = leaks.best_single_feature(dataset.sample, names, validation)
-    cautions = leaks.outcome_cautions(dataset.globbed)
+    cautions = leaks.outcome_cautions(dataset.from_wildcard)
     if dataset.sites is not None:
         cautions += site_cautions(validation.outcomes, dataset.sites[validation.tested])
     if performance.beats_chance and len(names) > 1:
-        cautions += leaks.dominance_cautions(single, performance.auc, dataset.globbed, dataset.sample)
+        cautions += leaks.dominance_cautions(single, performance.auc, dataset.from_wildcard, dataset.sample)
     cautions += claims.cautions(performance, selection, settings)
     required = names if kind == "wdbc" else list(compress(names, selection.model.coefficients))
     protocol = learn_protocol(dataset, required)

@@ -20,7 +20,7 @@ Values = dict[int, Any]
 
 
 @dataclass
-class Learnt:
+class TrainingProtocol:
     """The card's fields on the protocol, and the cautions that go with them."""
 
     protocol: dict[str, list[Any]] = field(default_factory=dict)
@@ -33,9 +33,9 @@ class Learnt:
         return {name: value for name, value in vars(self).items() if name != "cautions"}
 
 
-def learn_protocol(dataset: Dataset, required: Collection[str]) -> Learnt:
+def learn_protocol(dataset: Dataset, required: Collection[str]) -> TrainingProtocol:
     """`required` are the model's required features, which decide the filters whose settings count."""
-    learnt = Learnt()
+    learnt = TrainingProtocol()
     words = dataset.words
     y = dataset.sample.y
     columns = {name: _column_values(words[name]) for name in dataset.features.protocol.columns if name in words}
@@ -62,7 +62,7 @@ def learn_protocol(dataset: Dataset, required: Collection[str]) -> Learnt:
     return learnt
 
 
-def lost_settings(parent: Card, local: Learnt) -> list[str]:
+def lost_settings(parent: Card, local: TrainingProtocol) -> list[str]:
     """A caution, if the local cases say less about how they were measured than the parent's did."""
     lost = [quoted(name) for name in parent.protocol_columns if name not in local.protocol_columns]
     if parent.protocol.keys() - parent.protocol_columns and not local.protocol.keys() - local.protocol_columns:

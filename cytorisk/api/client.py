@@ -18,7 +18,7 @@ from cytorisk.api.predictor import Predictor
 from cytorisk.errors import ServiceError, UnreachableError
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
-from cytorisk.features.protocol import Protocol
+from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.limits import MAX_CASES
 from cytorisk.model.scores import Scores
 from cytorisk.results import Answer
@@ -122,7 +122,7 @@ class Client(Predictor):
             categories = [Category(name, tuple(levels)) for name, levels in card.get("categories", {}).items()]
             required = card.get("required_features")
             features = own_features(card["features"], required=required, imputes=imputes, categories=categories)
-        return replace(features, id_column=card.get("id_column"), protocol=Protocol.of(card))
+        return replace(features, id_column=card.get("id_column"), protocol=MeasurementProtocol.of(card))
 
     def _answer_one(self, case: Case) -> Answer:
         return self._ask("predict", case)

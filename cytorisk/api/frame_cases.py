@@ -35,8 +35,8 @@ class FrameCases:
         self._frame = frame
         # By the feature's position in the model.
         self._columns = {j: frame.columns[k] for j, k in enumerate(layout.positions) if k is not None}
-        self._worded = {name: frame.columns[k] for name, k in layout.worded.items()}
-        self._starts_with_text = frame.columns[0].numbers is None and 0 not in layout.worded.values()
+        self._word_columns = {name: frame.columns[k] for name, k in layout.word_columns.items()}
+        self._starts_with_text = frame.columns[0].numbers is None and 0 not in layout.word_columns.values()
 
     def summaries(self) -> dict[int, Answer]:
         """The refusal of each row that sums up others."""
@@ -52,7 +52,7 @@ class FrameCases:
 
     def as_json(self, rows: Sequence[int]) -> list[Case]:
         columns = {self.features.names[j]: column.cells for j, column in self._columns.items()}
-        columns |= {name: column.cells for name, column in self._worded.items()}
+        columns |= {name: column.cells for name, column in self._word_columns.items()}
         return [
             {"id": self.ids[row], "features": {name: plain(cells[row]) for name, cells in columns.items()}}
             for row in rows
@@ -73,7 +73,7 @@ class FrameCases:
             X[case], issues = read_values(self.features.names, values, self.features)
             if issues:
                 errors[case] = issues
-        words = {name: [plain(column.cells[row]) for row in rows] for name, column in self._worded.items()}
+        words = {name: [plain(column.cells[row]) for row in rows] for name, column in self._word_columns.items()}
         return check_cases([self.ids[row] for row in rows], X, errors, self.features, words)
 
 

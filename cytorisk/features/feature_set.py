@@ -14,7 +14,7 @@ from cytorisk.errors import Issue, printable
 from cytorisk.features import plausibility, wdbc
 from cytorisk.features.categories import Category
 from cytorisk.features.keys import NUMBER, marker_key, name_key
-from cytorisk.features.protocol import Protocol
+from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.features.wdbc import FEATURES
 
@@ -44,7 +44,7 @@ class FeatureSet:
     other_columns: frozenset[str] = frozenset()  # that table's other headings, which a case may repeat
     missing_markers: tuple[str, ...] = ()  # the user's own, besides the usual ones
     categories: tuple[Category, ...] = ()  # their indicators are the last of the names, in this order
-    protocol: Protocol = field(default_factory=Protocol)
+    protocol: MeasurementProtocol = field(default_factory=MeasurementProtocol)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -17,7 +17,7 @@ class Matching:
     """How a list of names covers the features."""
 
     positions: tuple[int | None, ...]  # of each feature's name, in the model's order
-    worded: dict[str, int]  # the position of each category and each column of the protocol that is among the names
+    word_columns: dict[str, int]  # the position of each category and each protocol column among the names
     unknown: dict[int, tuple[str, ...]]  # the position of each name that is no feature, and those that it resembles
     errors: tuple[Issue, ...]  # missing and doubled features
     missing: Sequence[str]  # required features, if the names lack more than may be filled in
@@ -26,13 +26,13 @@ class Matching:
 
 def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = True) -> Matching:
     found: dict[str, int] = {}
-    worded: dict[str, int] = {}
+    word_columns: dict[str, int] = {}
     unknown: dict[int, tuple[str, ...]] = {}
     doubled: dict[str, Issue] = {}
     for position, name in enumerate(names):
         feature = features.feature_of(name)
         if feature is None and (column := features.protocol.column_of(name)):
-            worded.setdefault(column, position)
+            word_columns.setdefault(column, position)
         elif feature is None:
             if not features.ignores(name):
                 unknown[position] = ()
@@ -50,8 +50,8 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
     if len(missing) <= features.most_missing:
         missing = []
     errors = (*doubled.values(), *_missing(missing, {names[k]: near for k, near in unknown.items()}, features))
-    worded |= {name: found[name] for name in features.category_names if name in found}
-    return Matching(tuple(map(found.get, features.names)), worded, unknown, errors, missing, len(found))
+    word_columns |= {name: found[name] for name in features.category_names if name in found}
+    return Matching(tuple(map(found.get, features.names)), word_columns, unknown, errors, missing, len(found))
 
 
 def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features: FeatureSet) -> list[Issue]:

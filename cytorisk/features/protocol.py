@@ -17,7 +17,7 @@ EXTRACT_AGAIN = "Extract the case again with the training settings."
 
 
 @dataclass(frozen=True, eq=False)
-class Protocol:
+class MeasurementProtocol:
     """A setting is one of the `columns`, or else PyRadiomics'. See `setting_name` for how those are named."""
 
     values: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each setting's, in training
@@ -165,7 +165,7 @@ def _not_compared(cause: str) -> Issue:
 
 
 @lru_cache(maxsize=64)
-def _compared(protocol: Protocol, extraction: str, settings: str, image_types: str) -> Sequence[Issue]:
+def _compared(protocol: MeasurementProtocol, extraction: str, settings: str, image_types: str) -> Sequence[Issue]:
     """Nearly all cases have the same text, which is therefore parsed once."""
     assert protocol.usage is not None
     try:

@@ -12,13 +12,13 @@ USEFUL_AUC = 0.55
 PerFeature = list[float]  # in the order of the card's `features`
 
 
-class Record(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, strict=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
     )
 
 
-class Estimate(Record):
+class Estimate(Section):
     """A figure with its 95% interval. All three are null where the data do not define it."""
 
     estimate: float | None
@@ -42,7 +42,7 @@ class Estimate(Record):
 UNDEFINED = Estimate(estimate=None, low=None, high=None)
 
 
-class Performance(Record):
+class Performance(Section):
     auc: Estimate = Field(title="AUC")
     log_loss: Estimate = Field(title="Log-loss")
     brier: Estimate = Field(title="Brier score")
@@ -64,7 +64,7 @@ class Performance(Record):
         return {field.title or name: getattr(self, name) for name, field in Performance.model_fields.items()}
 
 
-class OperatingPoint(Record):
+class OperatingPoint(Section):
     """A threshold, and how its rule did in validation."""
 
     option: str = Field(description="The options of `cytorisk train` that select it.")
@@ -76,7 +76,7 @@ class OperatingPoint(Record):
     prevalence: float = Field(description="The share of malignant cases that the predictive values assume.")
 
 
-class Site(Record):
+class Site(Section):
     """One site's cases in validation."""
 
     site: str
@@ -87,20 +87,20 @@ class Site(Record):
     predicted_rate: float = Field(description="The mean of their probabilities.")
 
 
-class Sites(Record):
+class Sites(Section):
     within_site_auc: Estimate = Field(description="The AUC over the pairs of cases that share a site.")
     leave_one_site_out_auc: Estimate = Field(description="Over all cases, each scored by a model of the other sites.")
     by_site: list[Site]
 
 
-class SingleFeature(Record):
+class SingleFeature(Section):
     """The baseline for the model: the one feature that best ranks the training cases."""
 
     name: str
     auc: Estimate = Field(description="On the model's validation splits. The feature is chosen again in each split.")
 
 
-class ClassSummary(Record):
+class ClassSummary(Section):
     """One class's features, in the model's order."""
 
     cases: int
@@ -108,7 +108,7 @@ class ClassSummary(Record):
     sds: PerFeature
 
 
-class LeftOut(Record):
+class LeftOut(Section):
     """Rows of the table that were not used, because they were refused or had no diagnosis."""
 
     benign: int
@@ -123,7 +123,7 @@ class LeftOut(Record):
         return f"{self.malignant:,} malignant, {self.benign:,} benign, {self.unlabelled:,} with no diagnosis"
 
 
-class Data(Record):
+class Data(Section):
     source: str
     sha256: str = Field(description="Of the values and labels as read. For a rescaled model, of the local cases.")
     cases: int
@@ -137,7 +137,7 @@ class Data(Record):
         return self.malignant.cases / self.cases
 
 
-class FullModel(Record):
+class FullModel(Section):
     """The unpenalised fit of all the features on the same splits. It is fitted only for comparison."""
 
     separation: str = Field(description="none, quasi-complete or complete; if not none, no maximum exists.")
@@ -146,7 +146,7 @@ class FullModel(Record):
     p_value: float = Field(description="DeLong's paired test, two-sided.")
 
 
-class Adaptation(Record):
+class Adaptation(Section):
     """How this model was made from another. A local value is taken to be factor x training value + shift."""
 
     parent: str = Field(description="The model_id of the model that was adapted.")
@@ -159,7 +159,7 @@ class Adaptation(Record):
     )
 
 
-class Card(Record):
+class Card(Section):
     model_id: str
     features: list[str] = Field(default_factory=lambda: list(FEATURES), description="The names, in order.")
     required_features: list[str] = Field(

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from pydantic import Field
 
-from cytorisk.model.card import Record
+from cytorisk.model.card import Section
 from cytorisk.model.file import ModelFile, Preparation
 
 LARGEST_EXPONENT = 700
 
 
-class Coefficient(Record):
+class Coefficient(Section):
     name: str
     coefficient: float = Field(description="Log-odds for each raw unit.")
     standardized: float = Field(description="Log-odds for each standard deviation of the training cases.")
@@ -23,7 +23,7 @@ class Coefficient(Record):
     clip_high: float | None = Field(description="A higher value is lowered to this. Null unless winsorised.")
 
 
-class Coefficients(Record):
+class Coefficients(Section):
     """The probability is 1 / (1 + exp(-(intercept + the sum of coefficient x value))).
 
     A missing value is first replaced by `fill`, and every value is then limited to `clip_low` to `clip_high`.

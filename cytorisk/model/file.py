@@ -18,14 +18,14 @@ from cytorisk.errors import ModelFileError
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
 from cytorisk.features.keys import name_key
-from cytorisk.features.protocol import Protocol
-from cytorisk.model.card import Card, PerFeature, Record
+from cytorisk.features.protocol import MeasurementProtocol
+from cytorisk.model.card import Card, PerFeature, Section
 from cytorisk.model.formula import LinearModel, Preprocessing
 
 # One fit as a model file stores it: the served one, or a bootstrap fit.
 
 
-class Preparation(Record):
+class Preparation(Section):
     """What is done to one feature's value before it is multiplied by its coefficient."""
 
     fill: float | None = None
@@ -33,7 +33,7 @@ class Preparation(Record):
     clip_high: float | None = None
 
 
-class Fit(Record):
+class Fit(Section):
     """On the raw scale."""
 
     intercept: float
@@ -75,14 +75,14 @@ FORMAT_VERSION = 4
 BUNDLED_MODEL = Path(__file__).parent.with_name("model.json")
 
 
-class Scaling(Record):
+class Scaling(Section):
     """The training cases' means and standard deviations (divisor n), after any preprocessing."""
 
     means: PerFeature
     sds: PerFeature
 
 
-class Ranges(Record):
+class Ranges(Section):
     low: PerFeature
     high: PerFeature
 
@@ -138,7 +138,7 @@ class ModelFile(Card, Fit):
 
         With `any_protocol`, a case that was measured in another way is read, and not refused.
         """
-        protocol = Protocol.of(dict(self))
+        protocol = MeasurementProtocol.of(dict(self))
         ranges = Ranges(low=[], high=[]) if any_scale else self.training_ranges
         features = WDBC
         if self.feature_set == "own":

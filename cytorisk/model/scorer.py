@@ -106,7 +106,7 @@ class Scorer:
             X[refused] = self._means
         probabilities = probability(self.model.log_odds(X))
         warnings = find_outside(X, self._low, self._high, self._range_warnings)
-        for row, issues in cases.warnings.items():
+        for row, issues in cases.protocol_issues.items():
             warnings[row] = [*issues, *warnings.get(row, ())]
         if refused:
             probabilities[refused] = np.nan

@@ -31,13 +31,13 @@ class Cases:
     X: Floats  # (n, p), NaN where a value is missing or could not be read
     errors: dict[int, list[Issue]]
     words: Words = field(default_factory=dict)  # of the categories and the protocol's columns that were given
-    warnings: dict[int, list[Issue]] = field(default_factory=dict)
+    protocol_issues: dict[int, list[Issue]] = field(default_factory=dict)
 
     def only(self, kept: Sequence[bool]) -> "Cases":
         rows = list(compress(range(len(kept)), kept))
         errors, warnings = (
             {place: issues[row] for place, row in enumerate(rows) if row in issues}
-            for issues in (self.errors, self.warnings)
+            for issues in (self.errors, self.protocol_issues)
         )
         words = {name: list(compress(values, kept)) for name, values in self.words.items()}
         return Cases([self.ids[row] for row in rows], self.X[rows], errors, words, warnings)

@@ -34,7 +34,7 @@ class Form:
     features: Sequence[str]  # those that the case gives, in the model's order
     columns: Integers  # their positions in the model
     positions: Sequence[int] | None = None  # in the case; None if it has just these, in this order
-    worded: Mapping[str, int] = field(default_factory=dict)
+    word_columns: Mapping[str, int] = field(default_factory=dict)
     errors: Sequence[Issue] = ()
 
 
@@ -72,7 +72,7 @@ def read_cases(
             continue
         if form.positions is not None:
             issues += form.errors
-            for name, position in form.worded.items():
+            for name, position in form.word_columns.items():
                 words[name][index] = values[position]
             values = [values[position] for position in form.positions]
         if issues:
@@ -192,7 +192,7 @@ def _resolve(names: tuple[str, ...], features: FeatureSet, suggest: bool) -> For
     if errors and errors[-1].field is None:  # so many are missing that it is one mistake
         positions, errors = {}, errors[-1:]
     given, columns = [features.names[j] for j in positions], np.array(list(positions), np.int64)
-    return Form(given, columns, list(positions.values()), matching.worded, errors)
+    return Form(given, columns, list(positions.values()), matching.word_columns, errors)
 
 
 def _read_group(form: Form, group: Group, features: FeatureSet) -> tuple[Floats, dict[int, list[Issue]]]:

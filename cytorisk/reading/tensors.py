@@ -78,10 +78,10 @@ def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, optio
         tensors = [one for one in tensors if not features.ignores(one.name) or _is_read(one, features)]
     if id_tensor and id_tensor.datatype not in {"BYTES", *INTEGERS}:
         raise _wrong_type(f"input {quoted(id_tensor.name)}: the datatype must be BYTES or an integer type")
-    worded = [tensor for tensor in tensors if features.words_of(tensor.name)]
+    word_tensors = [tensor for tensor in tensors if features.words_of(tensor.name)]
     numeric = [tensor for tensor in tensors if not features.words_of(tensor.name)]
     if wrong := [
-        one for one in numeric + [one for one in worded if one.datatype != "BYTES"] if one.datatype not in NUMBERS
+        one for one in numeric + [one for one in word_tensors if one.datatype != "BYTES"] if one.datatype not in NUMBERS
     ]:
         raise _wrong_type(f"input {quoted(wrong[0].name)}: the datatype must be FP64, FP32 or an integer type")
     if [tensor.name for tensor in numeric] == ["features"]:
@@ -96,13 +96,13 @@ def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, optio
         raise InputError.single("no_cases", "the inputs have no rows; send at least one case")
     ids = _column(id_tensor, count).tolist() if id_tensor else [None] * count
     X = np.column_stack(blocks)
-    if X.dtype != object and np.isfinite(X).all() and not worded:
+    if X.dtype != object and np.isfinite(X).all() and not word_tensors:
         return check_cases(ids, X.astype(float), {}, features, {})
     # Value by value, so that each error names its feature.
-    names = [*features.names, *(tensor.name for tensor in worded)]
+    names = [*features.names, *(tensor.name for tensor in word_tensors)]
     if len(set(names)) < len(names):
         raise InputError.single("duplicate_feature", "two inputs have the same name; keep one")
-    rows = np.column_stack([X.astype(object), *(_column(tensor, count) for tensor in worded)]).tolist()
+    rows = np.column_stack([X.astype(object), *(_column(tensor, count) for tensor in word_tensors)]).tolist()
     values = (dict(zip(names, row, strict=True)) for row in rows)
     return read_cases([{"id": key, "features": named} for key, named in zip(ids, values, strict=True)], features)
 

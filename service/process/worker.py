@@ -16,7 +16,7 @@ from starlette.types import ASGIApp
 from cytorisk.model.file import ModelFile
 from service.process.connection import timed_protocol
 from service.state import logs
-from service.state.live_model import Reading, Readings
+from service.state.live_model import ModelUpdate, ModelUpdates
 from service.state.logs import logger
 from service.state.metrics import Counts, Metrics, Page
 from service.state.settings import Keys, ServiceSettings
@@ -84,7 +84,7 @@ def serve(
     model: ModelFile,
     keys: Keys,
     metrics: Metrics,
-    readings: Readings | None = None,
+    readings: ModelUpdates | None = None,
     listener: socket.socket | None = None,
 ) -> None:
     """Returns once it has been told to stop, and has finished its requests."""
@@ -117,10 +117,10 @@ def serve_as_child(
             sys.exit(FAILED)
 
 
-def _ask(parent: Connection, number: int) -> Reading | None:
+def _ask(parent: Connection, number: int) -> ModelUpdate | None:
     try:
         parent.send(number)
-        reading: Reading | None = parent.recv()
+        reading: ModelUpdate | None = parent.recv()
     except (EOFError, OSError):  # the parent has died, so this worker is stopping
         return None
     return reading

@@ -17,7 +17,7 @@ from service.state.metrics import Metrics
 
 
 @dataclass(frozen=True)
-class Reading:
+class ModelUpdate:
     """The outcome of reading the file once."""
 
     number: int
@@ -27,29 +27,29 @@ class Reading:
 
 class FileWatch:
     def __init__(self, path: Path, model: ModelFile) -> None:
-        self.latest = Reading(0, model)
+        self.latest = ModelUpdate(0, model)
         self._path = path
         self._stamp: tuple[int, ...] | None = None
         self._lock = threading.Lock()
 
-    def reading_after(self, number: int) -> Reading | None:
+    def reading_after(self, number: int) -> ModelUpdate | None:
         """The latest, if it is newer. Polling, unlike file events, also sees changes to mounted volumes."""
         with self._lock:
             if (stamp := _stamp(self._path)) != self._stamp:
                 self._stamp, self.latest = stamp, self._read()
             return self.latest if self.latest.number > number else None
 
-    def _read(self) -> Reading:
+    def _read(self) -> ModelUpdate:
         number, served = self.latest.number + 1, self.latest.model
         try:
             model = read_model_file(self._path)
         except ModelFileError as error:
-            return Reading(number, served, str(error))
+            return ModelUpdate(number, served, str(error))
         if (model.features, model.feature_set) != (served.features, served.feature_set):
             # Callers send arrays in the served order, and the API's description was made from it.
             reason = "its features, or their order, differ from the served model's; restart the service to change them"
-            return Reading(number, served, f"cannot use the model file {self._path}: {reason}")
-        return Reading(number, model)
+            return ModelUpdate(number, served, f"cannot use the model file {self._path}: {reason}")
+        return ModelUpdate(number, model)
 
 
 def _stamp(path: Path) -> tuple[int, ...]:
@@ -85,7 +85,7 @@ async def polling(catch_up: Callable[[], Awaitable[None]]) -> AsyncIterator[None
 
 MOST_NAMED = 50
 # `FileWatch.reading_after`, in this process or in its parent.
-Readings = Callable[[int], Reading | None]
+ModelUpdates = Callable[[int], ModelUpdate | None]
 
 
 class LiveModel:
@@ -96,7 +96,7 @@ class LiveModel:
         self._seen = 0
         self._serve(model)
 
-    async def catch_up(self, readings: Readings, metrics: Metrics) -> None:
+    async def catch_up(self, readings: ModelUpdates, metrics: Metrics) -> None:
         reading = await asyncio.to_thread(readings, self._seen)
         if reading is None:
             return

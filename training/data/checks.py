@@ -153,8 +153,8 @@ def duplicate_cautions(sample: Sample, numbers: Integers) -> list[Remark]:
     return [caution("duplicate_rows", text)]
 
 
-def check_features(sample: Sample, names: Sequence[str], globbed: Collection[str]) -> None:
-    """For a sample that has both classes. `globbed` are the features that only a glob asked for."""
+def check_features(sample: Sample, names: Sequence[str], from_wildcard: Collection[str]) -> None:
+    """For a sample that has both classes. `from_wildcard` are the features that only a glob asked for."""
     X, y = sample.X, sample.y
     if empty := [names[j] for j in np.flatnonzero(np.isnan(X).all(axis=0)).tolist()]:
         message = f"no valid row has a value for {listed(empty)}; leave it out with {option('exclude', *empty[:20])}"
@@ -164,7 +164,7 @@ def check_features(sample: Sample, names: Sequence[str], globbed: Collection[str
         return
     least, most = np.fmin.reduce, np.fmax.reduce
     apart = (least(X[y]) > most(X[~y])) | (most(X[y]) < least(X[~y]))
-    if copies := [name for name in compress(names, apart) if name in globbed][:20]:
+    if copies := [name for name in compress(names, apart) if name in from_wildcard][:20]:
         message = (
             f"{listed(copies, len(copies))} alone separates the classes, so it is probably a copy of the label. To "
             f"leave it out, use {option('exclude', *copies)}. If it is a real measurement, confirm it by adding "

@@ -28,7 +28,7 @@ from training.data.checks import (
     with_levels,
     words_for_numbers,
 )
-from training.data.labels import WITNESS, Labels, read_labels
+from training.data.labels import SIZE_FEATURE, Labels, read_labels
 from training.data.options import ColumnOptions
 from training.data.patients import group_names, patient_codes, patient_name
 from training.data.roles import Roles
@@ -86,10 +86,12 @@ class Dataset:
         return self.refused.model_copy(update={"unlabelled": self.refused.unlabelled + self.unmatched})
 
     @property
-    def globbed(self) -> list[str]:
+    def from_wildcard(self) -> list[str]:
         """The features that only a glob asked for."""
         return [
-            name for name, k in zip(self.features.names, self.roles.features, strict=False) if k in self.roles.globbed
+            name
+            for name, k in zip(self.features.names, self.roles.features, strict=False)
+            if k in self.roles.from_wildcard
         ]
 
     @property
@@ -136,7 +138,9 @@ def read_dataset(
     labels = _labels(rows, options, one_class=one_class)
     for name in features.protocol.columns if options.protocol else ():
         check_protocol_column(name, cases.words[name])
-    missing = find_missing(cases, np.array(table.numbers), features, impute=impute) if is_chosen else NOTHING_MISSING
+    missing = (
+        find_missing(cases, np.array(table.row_numbers), features, impute=impute) if is_chosen else NOTHING_MISSING
+    )
     errors = _errors(rows, labels)
     bad = np.array([bool(issues) or number in missing.rows for number, issues in errors.items()], bool)
     if is_chosen:
@@ -149,8 +153,10 @@ def read_dataset(
     sample = sample.rows(~bad)
     remarks += notes_on_codes(sample.X, features.names) if is_chosen else []
     remarks += [*roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
-    remarks += duplicate_cautions(sample, np.array(table.numbers)[~bad])
-    ids = (cell.strip() or f"row {number}" for cell, number in zip(table.column(roles.id), table.numbers, strict=True))
+    remarks += duplicate_cautions(sample, np.array(table.row_numbers)[~bad])
+    ids = (
+        cell.strip() or f"row {number}" for cell, number in zip(table.column(roles.id), table.row_numbers, strict=True)
+    )
     return Dataset(
         sample=sample,
         features=features,
@@ -194,14 +200,14 @@ def _labels(rows: Rows, options: ColumnOptions, *, one_class: bool) -> Labels:
     if roles.label is None:
         unknown = np.zeros(len(rows.cases.ids), bool)
         return Labels(unknown, unknown, {}, [])
-    sizes = rows.cases.X[:, features.names.index(WITNESS)] if features.kind == "wdbc" else None
+    sizes = rows.cases.X[:, features.names.index(SIZE_FEATURE)] if features.kind == "wdbc" else None
     name, cells = roles.name(roles.label) or "", rows.table.column(roles.label)
     return read_labels(name, cells, options.malignant, options.benign, sizes, one_class=one_class)
 
 
 def _errors(rows: Rows, labels: Labels) -> dict[int, list[Issue]]:
     """Of every row, by its number."""
-    numbers, name = rows.table.numbers, rows.roles.name(rows.roles.label) or ""
+    numbers, name = rows.table.row_numbers, rows.roles.name(rows.roles.label) or ""
     errors = {number: list(rows.cases.errors.get(row, ())) for row, number in enumerate(numbers)}
     for row, fault in labels.faults.items():
         errors[numbers[row]].append(Issue(name, "invalid_label", f"row {numbers[row]}, {quoted(name)}: {fault}"))

@@ -63,7 +63,7 @@ class Join:
             message = f"two different {what} are given for {listed(doubled)}; keep one for each id"
             raise InputError.single("invalid_label", message, "labels")
 
-    def lend(self, columns: Sequence[int]) -> list[Remark]:
+    def supply_columns(self, columns: Sequence[int]) -> list[Remark]:
         """Check the list's columns that are used as features, and say that they are."""
         names = [self.table.names[k] for k in columns]
         for k, name in zip(columns, names, strict=True):
@@ -132,7 +132,7 @@ def find_join(
     keys = ids_in(table.cells[join.key])
     if nameless := [row for row, key in enumerate(keys) if not key and label_value(table.cells[label][row])]:
         raise InputError.single(
-            "invalid_id", f"row {table.numbers[nameless[0]]} has a diagnosis but no id; add the id", "labels"
+            "invalid_id", f"row {table.row_numbers[nameless[0]]} has a diagnosis but no id; add the id", "labels"
         )
     join.refuse_conflicts(label, label_value, "diagnoses")
     return join, [caution("join_key", text) for text in cautions]

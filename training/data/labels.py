@@ -21,7 +21,7 @@ OTHER_LABEL_NAMES = ("biopsy", "cancer", "groundtruth", "histology", "malignancy
 MOST_LISTED = 10
 UNDECIDED = frozenset({"unknown", "pending", "missing", "indeterminate", "inconclusive", "-"})
 # Malignant nuclei are larger: on WDBC this feature alone has an AUC of 0.97.
-WITNESS = "area_worst"
+SIZE_FEATURE = "area_worst"
 # The labels are clearly inverted below this AUC, if that is also this many standard errors below chance.
 INVERTED_AUC, INVERTED_Z = 0.3, 2.5
 
@@ -88,20 +88,20 @@ def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | N
         return found, [caution("label_column", text)] if found in answers else []
     free = [k for k in range(len(names)) if k not in taken and k not in answers]
     named = [k for k in free if simplify(names[k]) in LABEL_NAMES]
-    worded = [k for k in free if is_mostly_words(table.cells[k]) and (k in named or _names_classes(table.cells[k]))]
-    if worded:  # a column of one value is then no rival: PyRadiomics' `Label` is the value of the mask
-        named = [k for k in named if k in worded or len(set(map(label_value, table.cells[k])) - {""}) > 1]
-    found_all = [k for k in named if k in worded] or named or worded
+    with_words = [k for k in free if is_mostly_words(table.cells[k]) and (k in named or _names_classes(table.cells[k]))]
+    if with_words:  # a column of one value is then no rival: PyRadiomics' `Label` is the value of the mask
+        named = [k for k in named if k in with_words or len(set(map(label_value, table.cells[k])) - {""}) > 1]
+    found_all = [k for k in named if k in with_words] or named or with_words
     if not found_all:
         raise InputError.single("invalid_label", _no_label(names, free, options, bool(answers)), "label")
     found = found_all[0]
     coded = [k for k in free if _is_coded_diagnosis(names[k], table.cells[k])]
-    rivals = [k for k in dict.fromkeys(worded + coded) if not same_classes(table.cells[k], table.cells[found])]
+    rivals = [k for k in dict.fromkeys(with_words + coded) if not same_classes(table.cells[k], table.cells[found])]
     # A usual name picks one column, but coded labels also need the option that says what they mean.
     if len({tuple(map(label_value, table.cells[k])) for k in found_all}) > 1:
         raise _two_labels(names, found_all)
-    if worded and found not in worded and not (options.malignant or options.benign):
-        raise _two_labels(names, [*worded, found])
+    if with_words and found not in with_words and not (options.malignant or options.benign):
+        raise _two_labels(names, [*with_words, found])
     cautions = [
         f"The diagnoses were taken from {quoted(names[found])}, but {quoted(heading(names, k))} also looks like "
         "diagnoses, and the two columns disagree. Specify the right one, for example with "
@@ -114,7 +114,7 @@ def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | N
             "predictions. A model cannot be checked against its predictions. If the column holds the true diagnoses, "
             f"confirm it with {option('label', names[found])}."
         )
-    if found not in worded and simplify(names[found]) == "label" and "mask" in map(simplify, names):
+    if found not in with_words and simplify(names[found]) == "label" and "mask" in map(simplify, names):
         raise InputError.single(
             "invalid_label",
             f"in a table with a mask column, {quoted(names[found])} is usually the mask's value and not a diagnosis. "
@@ -122,7 +122,11 @@ def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | N
             f"{option('label', names[found])}",
             "label",
         )
-    if found not in worded and names[found] == "Label" and any(name.startswith("diagnostics_Mask") for name in names):
+    if (
+        found not in with_words
+        and names[found] == "Label"
+        and any(name.startswith("diagnostics_Mask") for name in names)
+    ):
         cautions.append(
             "The diagnoses were taken from 'Label', which in a PyRadiomics export is usually the mask's value. If it "
             f"is the diagnosis, confirm it with {option('label', 'Label')}."
@@ -168,7 +172,7 @@ def read_labels(
     *,
     one_class: bool = False,
 ) -> Labels:
-    """`sizes` is each row's `WITNESS`, where the features have it. `one_class` allows a column with only one."""
+    """`sizes` is each row's `SIZE_FEATURE`, where the features have it. `one_class` allows a column with only one."""
     values = list(map(label_value, cells))
     spellings = {value: cell.strip() for value, cell in zip(values[::-1], cells[::-1], strict=True)}
     column = _Column(name, values, Counter(filter(None, values)), spellings)
@@ -285,7 +289,7 @@ def _fault(column: _Column, cell: str, positive: list[str], negative: list[str])
 
 
 def _evidence(labels: list[str], auc: float) -> str:
-    return f"{listed(labels)} has the larger nuclei ({WITNESS} AUC {auc:.2f})"
+    return f"{listed(labels)} has the larger nuclei ({SIZE_FEATURE} AUC {auc:.2f})"
 
 
 def _witness(sizes: Floats, y: Mask) -> tuple[float, float]:

@@ -42,7 +42,7 @@ def latest_answers(table: Columns, cases: Cases, *, is_joined: bool) -> list[boo
 
 def refused_by_the_service(table: Columns) -> dict[int, list[Issue]]:
     """By position, the rows of a record that have no values."""
-    rows = enumerate(zip(table.numbers, _record_column(table, "error"), strict=True))
+    rows = enumerate(zip(table.row_numbers, _record_column(table, "error"), strict=True))
     return {
         row: [Issue(None, "empty_value", f"row {number}: the service refused this case: {printable(error[:200])}")]
         for row, (number, error) in rows

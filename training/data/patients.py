@@ -97,7 +97,7 @@ def find_patient(table: Columns, asked: str | None, measured: set[int], key: int
 
 
 def doubts_about_patients(
-    table: Columns, key: int | None, patient: int | None, label: int | None, unused: list[int], globbed: list[int]
+    table: Columns, key: int | None, patient: int | None, label: int | None, unused: list[int], from_wildcard: list[int]
 ) -> list[Remark]:
     ids, named, labels = map(table.column, (key, patient, label))
     codes, labels = patient_codes(ids, named), list(map(label_value, labels))
@@ -114,7 +114,7 @@ def doubts_about_patients(
         ):
             rivals.append(heading(table.names, k))
     if patient is None or patient == key:
-        rivals += [table.names[k] for k in globbed if _numbers_patients(table.cells[k], labels, codes)]
+        rivals += [table.names[k] for k in from_wildcard if _numbers_patients(table.cells[k], labels, codes)]
     if not rivals:
         return []
     text = (

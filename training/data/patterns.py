@@ -131,14 +131,16 @@ def _not_numeric(cells: Sequence[str]) -> str | None:
     return "not numeric"
 
 
-def _often_missing(table: Columns, globbed: set[int], outright: set[int], most: float) -> dict[int, str]:
+def _often_missing(table: Columns, from_wildcard: set[int], outright: set[int], most: float) -> dict[int, str]:
     """A row with no measurement at all says nothing of any one column."""
-    columns = sorted(globbed | outright)
-    missing = np.array([list(map(is_missing, table.cells[k])) for k in columns], bool).reshape(-1, len(table.numbers))
+    columns = sorted(from_wildcard | outright)
+    missing = np.array([list(map(is_missing, table.cells[k])) for k in columns], bool).reshape(
+        -1, len(table.row_numbers)
+    )
     if len(columns) > 1:
         missing = missing[:, ~missing.all(axis=0)]
     often = compress(columns, missing.sum(axis=1) > most * missing.shape[1])
-    return {k: f"{OFTEN_MISSING} {most:.0%} of the rows" for k in often if k in globbed}
+    return {k: f"{OFTEN_MISSING} {most:.0%} of the rows" for k in often if k in from_wildcard}
 
 
 def _counter(cells: Sequence[str]) -> str | None:

@@ -40,7 +40,7 @@ class Roles:
 
     names: list[str] = field(default_factory=list)
     features: Sequence[int] = ()
-    globbed: Collection[int] = ()  # the features that only a glob asked for
+    from_wildcard: Collection[int] = ()  # the features that only a glob asked for
     id: int | None = None
     patient: int | None = None
     label: int | None = None
@@ -103,7 +103,7 @@ def assign_roles(
     if layout:
         model = layout.features
         categories, protocol = (
-            [layout.worded[name] for name in names if name in layout.worded]
+            [layout.word_columns[name] for name in names if name in layout.word_columns]
             for names in (model.category_names, model.protocol.columns)
         )
     else:
@@ -142,13 +142,16 @@ def assign_roles(
         reserved |= dict.fromkeys(categories, "a category")
         choice = choose_features(replace(table, names=list(usable)).well_formed(), options, reserved, most_missing)
     used = [*choice.features, *categories]
-    globbed, unused = set(choice.features) - measured, sorted(set(range(len(table.names))) - {*used, *protocol, *roles})
+    from_wildcard, unused = (
+        set(choice.features) - measured,
+        sorted(set(range(len(table.names))) - {*used, *protocol, *roles}),
+    )
     left_out = {k: answers.get(k) or choice.passed_over.get(k, "not used") for k in unused}
     if options.patient is None:
         others = [k for k in unused if k not in answers]
-        remarks += doubts_about_patients(table, key, patient, label, others, sorted(globbed))
+        remarks += doubts_about_patients(table, key, patient, label, others, sorted(from_wildcard))
     if join:
-        remarks += check_sites(table, site) + join.lend(
+        remarks += check_sites(table, site) + join.supply_columns(
             [k - len(cases.names) for k in [*used, *protocol] if k >= len(cases.names)]
         )
     if label in protocol:
@@ -158,7 +161,18 @@ def assign_roles(
         remarks += _notes_on_sites(table.names, used)
     remarks += choice.remarks
     return table, Roles(
-        table.names, choice.features, globbed, key, patient, label, site, left_out, join, remarks, categories, protocol
+        table.names,
+        choice.features,
+        from_wildcard,
+        key,
+        patient,
+        label,
+        site,
+        left_out,
+        join,
+        remarks,
+        categories,
+        protocol,
     )
 
 
@@ -176,7 +190,7 @@ def _id(table: Columns, asked: str | None, measured: set[int], trained: str | No
         return found if other is None else other
     # Numbers with no heading may only count the rows.
     texts = [cell for cell in ids_in(table.cells[0]) if cell and not is_number(cell)]
-    if found is None and is_unnamed(table.names[0]) and 2 * len(set(texts)) > len(table.numbers):
+    if found is None and is_unnamed(table.names[0]) and 2 * len(set(texts)) > len(table.row_numbers):
         return 0
     return found
 

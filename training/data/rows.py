@@ -7,7 +7,7 @@ from typing import Self
 from cytorisk.errors import InputError, NoFeaturesError, counted, listed
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
-from cytorisk.features.protocol import Protocol
+from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.messages import Remark, note, option
 from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import by_position, is_record_export
@@ -53,7 +53,7 @@ def read_rows(
     """
     if features is not None or options.chosen:
         return _read(source, options, reading, features, fallback)
-    wdbc = replace(WDBC, missing_markers=options.missing, protocol=Protocol.to_learn(options.protocol))
+    wdbc = replace(WDBC, missing_markers=options.missing, protocol=MeasurementProtocol.to_learn(options.protocol))
     try:
         return _read(source, options, reading, wdbc, None)
     except NoFeaturesError as error:
@@ -110,7 +110,7 @@ def _model_layout(names: list[str], diagnoses: Columns | None, features: Feature
         if taken := list(filter(features.feature_of, columns)):
             message = f"{option('protocol', taken[0])}: that column is a measurement"
             raise InputError.single("invalid_parameter", message, "protocol")
-        features = replace(features, protocol=Protocol.to_learn(columns))
+        features = replace(features, protocol=MeasurementProtocol.to_learn(columns))
     return Layout.of(usable, features, options.id)
 
 
@@ -119,7 +119,7 @@ def _chosen_layout(roles: Roles, options: ColumnOptions) -> Layout:
     names = [from_text(name) for name in roles.names]
     categories = [Category(names[k], ()) for k in roles.categories]
     features = own_features([names[k] for k in roles.features], categories=categories)
-    protocol = Protocol.to_learn([names[k] for k in roles.protocol])
+    protocol = MeasurementProtocol.to_learn([names[k] for k in roles.protocol])
     features = replace(features, most_missing=len(features), missing_markers=options.missing, protocol=protocol)
     used = {*roles.features, *roles.categories, *roles.protocol}
     usable = [name if k < len(roles.own_names) or k in used else "" for k, name in enumerate(roles.names)]
@@ -141,7 +141,7 @@ def _latest(rows: Rows) -> Rows:
     kept = latest_answers(rows.table, rows.cases, is_joined=rows.roles.join is not None)
     text = f"left out {counted(kept.count(False), 'earlier prediction')} for cases that were submitted again"
     cases = replace(rows.cases, errors=rows.cases.errors | refusals)
-    rows = replace(rows, cases=cases, unanswered=frozenset(rows.table.numbers[row] for row in refusals))
+    rows = replace(rows, cases=cases, unanswered=frozenset(rows.table.row_numbers[row] for row in refusals))
     return rows.only(kept, [] if all(kept) else [note("earlier_predictions", text)])
 
 

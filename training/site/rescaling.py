@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from cytorisk.arrays import Floats
-from cytorisk.model.card import ClassSummary, Record
+from cytorisk.model.card import ClassSummary, Section
 from cytorisk.model.file import Fit, ModelFile, Ranges, Scaling
 from cytorisk.model.formula import LinearModel, Preprocessing
 from training.data.sample import Sample
@@ -16,10 +16,10 @@ from training.settings import invalid_setting
 # Changing a part of a model file, with the checks that reading the file would make.
 
 
-AnyRecord = TypeVar("AnyRecord", bound=Record)
+AnySection = TypeVar("AnySection", bound=Section)
 
 
-def changed(record: AnyRecord, **changes: object) -> AnyRecord:
+def changed(record: AnySection, **changes: object) -> AnySection:
     """Return a validated copy with these fields replaced. Pydantic's `model_copy` checks neither names nor values."""
     if unknown := changes.keys() - type(record).model_fields.keys():
         raise TypeError(f"{type(record).__name__} has no field {', '.join(sorted(unknown))}")

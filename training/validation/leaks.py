@@ -43,9 +43,9 @@ def best_single_feature(sample: Sample, names: Sequence[str], validation: Valida
     return SingleFeature(name=names[best[0]], auc=auc_estimate(placements))
 
 
-def outcome_cautions(globbed: Sequence[str]) -> list[str]:
-    """`globbed` are the features that only a glob asked for."""
-    found = [name for name in globbed if _is_named_like_an_outcome(name)]
+def outcome_cautions(from_wildcard: Sequence[str]) -> list[str]:
+    """`from_wildcard` are the features that only a glob asked for."""
+    found = [name for name in from_wildcard if _is_named_like_an_outcome(name)]
     if not found:
         return []
     return [
@@ -55,10 +55,10 @@ def outcome_cautions(globbed: Sequence[str]) -> list[str]:
     ]
 
 
-def dominance_cautions(single: SingleFeature, auc: Estimate, globbed: Sequence[str], sample: Sample) -> list[str]:
+def dominance_cautions(single: SingleFeature, auc: Estimate, from_wildcard: Sequence[str], sample: Sample) -> list[str]:
     alone, whole = single.auc.estimate or 0, auc.estimate or 0
     nearly_all = alone - 0.5 >= NEARLY_ALL * (whole - 0.5) and 1 - alone <= MOST_ERRORS * (1 - whole) + SLACK
-    if not (nearly_all and single.name in globbed and _best_stands_alone(sample)):
+    if not (nearly_all and single.name in from_wildcard and _best_stands_alone(sample)):
         return []
     return [
         f"{quoted(single.name)} alone gives an AUC of {alone:.3f}, compared with {whole:.3f} for the whole model. It "

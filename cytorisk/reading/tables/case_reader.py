@@ -34,7 +34,7 @@ class Layout:
     names: Sequence[str]
     features: FeatureSet
     positions: tuple[int | None, ...]  # in the model's order; None where the table lacks the feature
-    worded: dict[str, int]  # the position of each category and each column of the protocol that the table has
+    word_columns: dict[str, int]  # the position of each category and each column of the protocol that the table has
     id: int | None
 
     @classmethod
@@ -49,9 +49,9 @@ class Layout:
         if matching.errors:
             raise InputError(matching.errors, "the header names a feature twice")
         taken = {position for position in matching.positions if position is not None}
-        taken |= {k for name, k in matching.worded.items() if name in features.category_names}
+        taken |= {k for name, k in matching.word_columns.items() if name in features.category_names}
         key = id_column(names, asked_id, taken, features.id_column)
-        return cls(names, features, matching.positions, matching.worded, key)
+        return cls(names, features, matching.positions, matching.word_columns, key)
 
     @cached_property
     def measured(self) -> list[int]:
@@ -60,7 +60,7 @@ class Layout:
 
     @property
     def used(self) -> list[int]:
-        return [*self.measured, *self.worded.values()]
+        return [*self.measured, *self.word_columns.values()]
 
     def notes(self, *, on_ignored: bool) -> list[Remark]:
         notes = []
@@ -73,7 +73,7 @@ class Layout:
             text = f"the table has no column for {listed(absent)}, so it is imputed for every case"
             notes.append(note("absent_columns", text))
         if not self.features.protocol.refuses and (
-            absent := sorted({*self.features.protocol.columns} - {*self.worded})
+            absent := sorted({*self.features.protocol.columns} - {*self.word_columns})
         ):
             notes.append(note("absent_columns", f"the table has no column for {listed(absent)}, so it is not compared"))
         return notes
@@ -94,19 +94,21 @@ class CaseReader:
         self._given = [j for j, position in enumerate(layout.positions) if position is not None]
         self._present = [features.names[j] for j in self._given]
         self._headings = {name: layout.names[k] for name, k in zip(self._present, layout.measured, strict=True)}
-        self._headings |= {name: layout.names[k] for name, k in layout.worded.items()}
+        self._headings |= {name: layout.names[k] for name, k in layout.word_columns.items()}
 
     def stream(self, others: Sequence[int] = ()) -> Iterator[tuple[Columns, Cases]]:
         """Read the table a block at a time. Of the columns, only the `others` are sure to have their cells."""
-        wanted = sorted({0, self.layout.id or 0, *self.layout.worded.values(), *others} - set(self.layout.measured))
+        wanted = sorted(
+            {0, self.layout.id or 0, *self.layout.word_columns.values(), *others} - set(self.layout.measured)
+        )
         for block in self.table.blocks():
             self.table.options.checkpoint()
             parsed = self._parse_at_once(block, wanted) if isinstance(block, PlainLines) else None
             columns = parsed[0] if parsed else self.table.columns(block)
-            self.table.options.check_count(self.tally.rows + len(columns.numbers), self._features)
+            self.table.options.check_count(self.tally.rows + len(columns.row_numbers), self._features)
             if parsed:
                 yield columns, self._check(*parsed, {})
-            elif columns.numbers:
+            elif columns.row_numbers:
                 yield columns, self._check(columns, *self._parse_by_row(columns))
         self.tally.refuse_if_one_mistake(self._features)
 
@@ -138,15 +140,15 @@ class CaseReader:
         return Columns(names, [texts.get(k, ()) for k in range(len(names))], numbers), read["X"].copy()
 
     def _parse_by_row(self, columns: Columns) -> tuple[Floats, dict[int, list[Issue]]]:
-        X, errors = np.empty((len(columns.numbers), len(self._present))), {}
-        rows = zip(columns.numbers, *(columns.cells[k] for k in self.layout.measured), strict=True)
+        X, errors = np.empty((len(columns.row_numbers), len(self._present))), {}
+        rows = zip(columns.row_numbers, *(columns.cells[k] for k in self.layout.measured), strict=True)
         for index, (number, *picked) in enumerate(rows):
             if cells := columns.malformed.get(number):
                 X[index], issues = math.nan, [self._wrong_width(cells)]
             else:
                 X[index], issues = self._read_row(picked)
             # With no numbers to read, a second header gives no issue here.
-            words = () if picked else [name_key(columns.cells[k][index]) for k in self.layout.worded.values()]
+            words = () if picked else [name_key(columns.cells[k][index]) for k in self.layout.word_columns.values()]
             if issues or not self._keys.isdisjoint(words):
                 cells = cells or [column[index] for column in columns.cells[: len(self.table.names)]]
                 issues = [self._second_header(cells, number)] if self._is_header(cells) else issues
@@ -174,7 +176,7 @@ class CaseReader:
 
         A level may be its column's own name, as `smoker` is, so that says nothing.
         """
-        own = {k: name_key(name) for name, k in self.layout.worded.items()}
+        own = {k: name_key(name) for name, k in self.layout.word_columns.items()}
         cells = [cell for k, cell in enumerate(cells[:SAMPLE_COLUMNS]) if k not in own or name_key(cell) != own[k]]
         if self._expected.names_in(cells) >= self._expected.wide:
             return True
@@ -196,10 +198,10 @@ class CaseReader:
         if len(self._present) < len(self._features):
             X = np.full((len(X), len(self._features)), np.nan)
             X[:, self._given] = given
-        words = {name: self._with_points(columns.cells[k]) for name, k in self.layout.worded.items()}
+        words = {name: self._with_points(columns.cells[k]) for name, k in self.layout.word_columns.items()}
         cases = check_cases(ids, X, errors, self._features, words)
         for index, issues in cases.errors.items():
-            issues[:] = [self._locate(issue, columns.numbers[index]) for issue in issues]
+            issues[:] = [self._locate(issue, columns.row_numbers[index]) for issue in issues]
         self.tally.add(len(ids), (cases.errors[index] for index in sorted(cases.errors)))
         return cases
 

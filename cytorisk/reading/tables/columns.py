@@ -13,7 +13,7 @@ from cytorisk.reading.values import Row
 class Columns:
     names: list[str]  # "" where a column has none
     cells: list[Sequence[str]]  # of each column
-    numbers: Sequence[int]  # of the rows, as a spreadsheet shows them
+    row_numbers: Sequence[int]  # as a spreadsheet shows them
     # By number, the rows that have too few cells or too many. In the columns they are padded or cut.
     malformed: dict[int, list[str]] = field(default_factory=dict)
     joined: int = 0  # how many of the last columns come from another table
@@ -31,7 +31,7 @@ class Columns:
 
     def column(self, position: int | None) -> Sequence[str]:
         """Blank if there is no such column."""
-        return [""] * len(self.numbers) if position is None else self.cells[position]
+        return [""] * len(self.row_numbers) if position is None else self.cells[position]
 
     def asked(self, name: str, setting: str, measured: Collection[int] = ()) -> int:
         """The column that an option names. Columns of one name are taken for one if they hold the same."""
@@ -44,7 +44,7 @@ class Columns:
         if all(kept):
             return self
         cells: list[Sequence[str]] = [list(compress(column, kept)) for column in self.cells]
-        return replace(self, cells=cells, numbers=list(compress(self.numbers, kept)))
+        return replace(self, cells=cells, row_numbers=list(compress(self.row_numbers, kept)))
 
     def well_formed(self) -> Self:
-        return self.only([number not in self.malformed for number in self.numbers])
+        return self.only([number not in self.malformed for number in self.row_numbers])

@@ -58,11 +58,11 @@ class Expected:
     def is_case(self, cells: Sequence[str]) -> bool:
         return count_numbers(cells) >= self.wide
 
-    def asked_in(self, cells: Sequence[str], *, globbed: Sequence[str] | None = None) -> int:
-        """As `names_in`, but a glob counts too if it matches one of `globbed`, which by default are the cells."""
+    def asked_in(self, cells: Sequence[str], *, headings: Sequence[str] | None = None) -> int:
+        """As `names_in`, but a glob counts too if it matches one of `headings`, which by default are the cells."""
         if not self.globs:
             return self.names_in(cells)
-        keys = [name_key(cell) for cell in (cells if globbed is None else globbed) if cell.strip()]
+        keys = [name_key(cell) for cell in (cells if headings is None else headings) if cell.strip()]
         matched = {glob for glob in self.globs if any(_matches(key, name_key(glob)) for key in keys)}
         return len(matched.union(filter(None, map(self.name_of, cells[:SAMPLE_COLUMNS]))))
 
@@ -86,7 +86,7 @@ class Expected:
         for cells in reversed(rows):
             numbers = {k for k, cell in enumerate(cells) if is_number(cell)}
             headings = [cell for k, cell in enumerate(cells) if k in numeric and k not in numbers]
-            most = max(most, self.asked_in(cells, globbed=headings))
+            most = max(most, self.asked_in(cells, headings=headings))
             numeric |= numbers
         return most
 

@@ -80,7 +80,7 @@ class Table:
 
     def columns(self, *blocks: Block) -> Columns:
         columns = Columns.of(self.names, [row for block in blocks for row in self._filled_rows(block)])
-        self.count_rows(columns.numbers)
+        self.count_rows(columns.row_numbers)
         return columns
 
     def count_rows(self, numbers: Sequence[int]) -> None:
@@ -94,7 +94,7 @@ class Table:
         self._last_number = numbers[-1]
 
     def _checked(self, columns: Columns) -> Columns:
-        if len(columns.malformed) == len(columns.numbers):
+        if len(columns.malformed) == len(columns.row_numbers):
             fault = f"no row has a cell for each of the header's {counted(len(self.names), 'name')}"
             advice = "look for a stray or missing separator, or a column with no name, such as R's row names"
             raise InputError.single("unreadable_table", f"{fault}; {advice}")
@@ -130,7 +130,7 @@ class Table:
         """Return the names, and the position of the first case in the sample."""
         labels = sample[0][1]
         # Other labels may only number the columns of a table that was loaded without its header.
-        if is_frame and self.expected.asked_in(labels, globbed=[label for label in labels if not label.isdecimal()]):
+        if is_frame and self.expected.asked_in(labels, headings=[label for label in labels if not label.isdecimal()]):
             return [label.strip() for label in labels], 1
         refuse_lone_header(sample, self.expected)
         header = find_header(sample, self.expected)

@@ -23,7 +23,7 @@ IDS = ["007", "slide 2", "c"]
 def read(content, names=NAMES, **options):
     content = content.encode() if isinstance(content, str) else content
     parts, _ = table_parts(io.BytesIO(content), own_features(names), ReadOptions(**options))
-    errors = {rows.numbers[row]: issues[0].code for rows, cases in parts for row, issues in cases.errors.items()}
+    errors = {rows.row_numbers[row]: issues[0].code for rows, cases in parts for row, issues in cases.errors.items()}
     return [key for _, cases in parts for key in cases.ids], np.vstack([cases.X for _, cases in parts]), errors
 
 

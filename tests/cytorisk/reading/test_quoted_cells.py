@@ -45,7 +45,7 @@ def test_what_the_csv_module_writes_is_read_back_at_any_block_size(data, separat
     lines = (as_text([row], separator, "\r\n", quoting=quoting) for row in [["id", "site", "size", "note"], *rows])
     columns = read("".join(line.removesuffix("\r\n") + end for line in lines), block)
     assert list(map(list, zip(*columns.cells, strict=True))) == rows
-    assert columns.numbers == list(range(2, len(rows) + 2))
+    assert columns.row_numbers == list(range(2, len(rows) + 2))
 
 
 def test_long_remarks_neither_hide_the_separator_nor_join_the_blocks():

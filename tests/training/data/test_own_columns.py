@@ -66,11 +66,11 @@ def test_named_ids_and_patients_are_no_features():
 
 def test_a_likely_copy_of_the_label_is_refused_unless_it_is_named():
     columns = COLUMNS | {"grade": 5 - 2 * TRUTH + np.arange(12) % 2}
-    globbed = read("*", columns=columns)
+    from_wildcard = read("*", columns=columns)
     with pytest.raises(InputError, match="'grade' alone separates the classes"):
-        check_features(globbed.sample, globbed.features.names, globbed.globbed)
+        check_features(from_wildcard.sample, from_wildcard.features.names, from_wildcard.from_wildcard)
     named = read("*", "grade", columns=columns)
-    check_features(named.sample, named.features.names, named.globbed)
+    check_features(named.sample, named.features.names, named.from_wildcard)
     assert named.features.names[-1] == "grade"
 
 
