@@ -77,9 +77,11 @@ def test_every_setting_is_documented_with_its_default():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#:]+)(?:#([\w-]+))?[)"]', page.read_text()):
-            assert (page.parent / target).exists(), (page, target)
+    patterns = ["*.md", "docs/*.md", "benchmarks/*.md", "examples/*.md", "tests/**/*.md"]
+    for page in [page for pattern in patterns for page in ROOT.glob(pattern)]:
+        for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#:]*)(?:#([\w-]+))?[)"]', page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), (page, target)
             if anchor:
-                headings = re.findall(r"^#+ (.+)", (page.parent / target).read_text().lower(), re.MULTILINE)
+                headings = re.findall(r"^#+ (.+)", linked.read_text().lower(), re.MULTILINE)
                 assert anchor in [heading.replace(" ", "-") for heading in headings], (page, anchor)

@@ -70,7 +70,7 @@ def plain_numbers(values: Sequence[Any]) -> Floats | None:
 
 
 def _packed(values: Sequence[Any]) -> Floats | None:
-    """None unless all are numbers. Checking each type in Python is far slower; see docs/benchmarks.md."""
+    """None unless all are numbers. Checking each type in Python is far slower; see benchmarks/README.md."""
     try:
         return np.frombuffer(struct.pack(f"{len(values)}d", *values))
     except (struct.error, OverflowError):

@@ -80,7 +80,7 @@ class Answering:
         """Scores a single case together with the others that arrive in this turn of the event loop.
 
         Nearly all the cost of one case is NumPy's fixed cost for each call, which a group shares; see
-        docs/benchmarks.md. Nothing waits for a group to fill, and a case's result does not depend on its group.
+        benchmarks/README.md. Nothing waits for a group to fill, and a case's result does not depend on its group.
         """
         loop, scorer = asyncio.get_running_loop(), exchange.scorer
         if scorer not in self._groups:

@@ -21,7 +21,7 @@ from service.state.logs import logger
 from service.state.metrics import Counts, Metrics, Page
 from service.state.settings import Keys, ServiceSettings
 
-# Process-wide settings for a worker. Each has a measured effect, which docs/benchmarks.md gives.
+# Process-wide settings for a worker. Each has a measured effect, which benchmarks/README.md gives.
 
 
 def tune_process() -> None:
