@@ -48,8 +48,9 @@ def limits(data: Data, kind: Kind, adaptation: Adaptation | None = None) -> list
             f"The probabilities were adapted to assume that {100 * adaptation.prevalence:.3g}% of cases are malignant."
         )
     correlated = "Many features are" if _are_of_nuclei(data, kind) else "Features may be"
+    origin = _rescaled_limits(data, adaptation) if adaptation and adaptation.cases else _trained_limits(data, kind)
     return [
-        *(_rescaled_limits(data, adaptation) if adaptation and adaptation.cases else _trained_limits(data, kind)),
+        *origin,
         f"{share} Where cancer is less common, the probabilities are too high, and where it is more common, they are "
         "too low.",
         "A benign classification does not rule out cancer.",
@@ -99,8 +100,9 @@ def _rescaled_limits(data: Data, adaptation: Adaptation) -> list[str]:
 
 
 def _summarise_class(X: Floats, rows: Mask) -> ClassSummary:
-    """Of the values that are not missing. Where the class has fewer than two, the mean of all cases stands in."""
+    """Summarise the values that are not missing. If the class has fewer than two, the mean of all cases stands in."""
     few = (~np.isnan(X[rows])).sum(axis=0) < 2
     values = np.where(few, np.nanmean(X, axis=0), X[rows])
-    means, sds = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
+    means = np.nanmean(values, axis=0)
+    sds = np.nanstd(values, axis=0, ddof=1)
     return ClassSummary(cases=len(values), means=means.tolist(), sds=sds.tolist())

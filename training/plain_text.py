@@ -7,16 +7,19 @@ WIDTH = 100
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The first column is aligned left and the others right."""
+    """Lay out a table, with the first column aligned left and the others right."""
     lines = [header, *rows]
-    first, *others = (max(map(len, column)) for column in zip(*lines, strict=True))
-    return "\n".join(
-        "  ".join(["", line[0].ljust(first), *map(str.rjust, line[1:], others)]).rstrip() for line in lines
-    )
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    texts = []
+    for line in lines:
+        cells = [cell.rjust(width) for cell, width in zip(line, widths, strict=True)]
+        cells[0] = line[0].ljust(widths[0])
+        texts.append("  ".join(["", *cells]).rstrip())
+    return "\n".join(texts)
 
 
 def paragraph(text: str, *, indent: int = 0) -> str:
-    """`indent` applies from the second line on."""
+    """Wrap the text. `indent` applies from the second line on."""
     return textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False, break_long_words=False)
 
 
@@ -27,4 +30,5 @@ def ordinal(number: int) -> str:
 
 
 def sections(*parts: str) -> str:
+    """Join the parts that are not empty, with a blank line between them."""
     return "\n\n".join(filter(None, parts))

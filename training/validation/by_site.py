@@ -17,19 +17,21 @@ CLEAR_DROP = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class PairedAuc:
+class _PairedAuc:
     auc: float
     influences: Floats  # of each patient; their norm is DeLong's standard error
 
 
 def describe_sites(outcomes: Outcomes, sites: Names, left_out: Estimate = UNDEFINED) -> Sites:
-    """`sites` names each scored case's site. `left_out` is the AUC from leaving one site out."""
+    """Describe each site. `sites` names each scored case's site, and `left_out` is the leave-one-site-out AUC."""
     rows = [_site(name, outcomes.of_cases(sites == name)) for name in np.unique(sites).tolist()]
     within = UNDEFINED
-    if pairs := _pairs_within(outcomes, sites):
+    pairs = _pairs_within(outcomes, sites)
+    if pairs is not None:
         mixed = np.isin(sites, [row.site for row in rows if 0 < row.malignant < row.cases])
         fewest = outcomes.of_cases(mixed).smaller_class
-        within = auc_interval(pairs.auc, float(np.linalg.norm(pairs.influences)), fewest) if fewest > 1 else UNDEFINED
+        if fewest > 1:
+            within = auc_interval(pairs.auc, float(np.linalg.norm(pairs.influences)), fewest)
     return Sites(within_site_auc=within, leave_one_site_out_auc=left_out, by_site=rows)
 
 
@@ -54,7 +56,7 @@ def site_cautions(outcomes: Outcomes, sites: Names) -> list[str]:
 
 
 def _defined_auc(outcomes: Outcomes) -> Estimate:
-    """It has an interval only with two patients in each class."""
+    """Return the AUC, which is defined only with at least two patients in each class."""
     if outcomes.smaller_class < 2:
         return UNDEFINED
     return auc_estimate(Placements.of(outcomes.log_odds, outcomes.y, outcomes.patients))
@@ -72,21 +74,25 @@ def _site(name: str, outcomes: Outcomes) -> Site:
     )
 
 
-def _pairs_within(outcomes: Outcomes, sites: Names) -> PairedAuc | None:
-    """The share of malignant and benign pairs from one site that are rightly ranked; None if there is no such pair.
+def _pairs_within(outcomes: Outcomes, sites: Names) -> _PairedAuc | None:
+    """Return the AUC over the malignant and benign pairs that share a site, or None if there is no such pair.
 
     A patient who was seen at two sites counts once.
     """
     y = outcomes.y
-    pairs, right = np.zeros((2, len(y)))  # that each case is in
+    pairs = np.zeros(len(y))  # the pairs that each case is in
+    right = np.zeros(len(y))  # those of them that are rightly ranked
     for name in np.unique(sites):
-        malignant, benign = (sites == name) & y, (sites == name) & ~y
+        malignant = (sites == name) & y
+        benign = (sites == name) & ~y
         if malignant.any() and benign.any():
             placements = Placements.of(outcomes.log_odds[:, malignant | benign], y[malignant | benign])
-            pairs[malignant], pairs[benign] = benign.sum(), malignant.sum()
-            right[malignant], right[benign] = placements.malignant * benign.sum(), placements.benign * malignant.sum()
+            pairs[malignant] = benign.sum()
+            pairs[benign] = malignant.sum()
+            right[malignant] = placements.malignant * benign.sum()
+            right[benign] = placements.benign * malignant.sum()
     if not pairs.any():
         return None
     auc = float(right[y].sum() / pairs[y].sum())
     influences = np.bincount(outcomes.patients, right - auc * pairs) / pairs[y].sum()
-    return PairedAuc(auc, influences)
+    return _PairedAuc(auc, influences)

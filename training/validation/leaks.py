@@ -24,15 +24,17 @@ OUTCOME_WORDS = re.compile(
 OUTCOME_NAMES = re.compile(r"cancer|censor(ed)?|event|grade|probability|response|result|stage|status|time|vital status")
 # One feature accounts for nearly all of the performance if it has this share of the model's AUC above chance, and
 # misranks at most this many times as many pairs. The second keeps a near-perfect model's gain from looking small.
-NEARLY_ALL, MOST_ERRORS = 0.9, 1.25
+NEARLY_ALL = 0.9
+MOST_ERRORS = 1.25
 SLACK = 0.005
 # A leak stands alone, this far in AUC ahead of the next feature, whereas a real measurement has correlated neighbours.
 # In a table of fewer features than this, a real measurement may have none.
-LEAD, FEWEST_FEATURES = 0.15, 5
+LEAD = 0.15
+FEWEST_FEATURES = 5
 
 
 def best_single_feature(sample: Sample, names: Sequence[str], validation: Validation) -> SingleFeature:
-    """The feature that ranks all the cases best. Its AUC validates that choice: each split makes it again."""
+    """Return the feature that ranks all the cases best. For its AUC, each validation split chooses it again."""
     training = np.array([np.ones(len(sample.y), bool), *(~held_out for _, held_out in validation.splits)])
     strengths = weighted_aucs(sample.X.T, sample.y, training * sample.weights) - 0.5
     best = np.abs(strengths).argmax(axis=1)
@@ -44,7 +46,7 @@ def best_single_feature(sample: Sample, names: Sequence[str], validation: Valida
 
 
 def outcome_cautions(from_wildcard: Sequence[str]) -> list[str]:
-    """`from_wildcard` are the features that only a glob asked for."""
+    """Caution against features that only a wildcard selected, and whose names suggest an outcome."""
     found = [name for name in from_wildcard if _is_named_like_an_outcome(name)]
     if not found:
         return []
@@ -56,7 +58,9 @@ def outcome_cautions(from_wildcard: Sequence[str]) -> list[str]:
 
 
 def dominance_cautions(single: SingleFeature, auc: Estimate, from_wildcard: Sequence[str], sample: Sample) -> list[str]:
-    alone, whole = single.auc.estimate or 0, auc.estimate or 0
+    """Caution against a feature that a wildcard selected, and that gives nearly all of the performance alone."""
+    alone = single.auc.estimate or 0
+    whole = auc.estimate or 0
     nearly_all = alone - 0.5 >= NEARLY_ALL * (whole - 0.5) and 1 - alone <= MOST_ERRORS * (1 - whole) + SLACK
     if not (nearly_all and single.name in from_wildcard and _best_stands_alone(sample)):
         return []
@@ -85,6 +89,8 @@ def _is_named_like_an_outcome(name: str) -> bool:
 
 
 def _centiles(values: Floats, training: Floats) -> Floats:
-    """From -0.5 to 0.5, so that the scores of splits that chose different features can be pooled. Missing is 0."""
+    """Rank values from -0.5 to 0.5, so that splits that chose different features can be pooled. Missing is 0."""
     known = training[~np.isnan(training)]
-    return np.where(np.isnan(values), 0, share_below(values, known) - 0.5) if len(known) else np.zeros(len(values))
+    if not len(known):
+        return np.zeros(len(values))
+    return np.where(np.isnan(values), 0, share_below(values, known) - 0.5)

@@ -31,7 +31,7 @@ class Validation:
     outcomes: Outcomes
     flagged: Mask  # (rules, repeats, tested cases), under each of the `offered_rules`
     splits: list[tuple[int, Mask]]  # each one's repeat, and the rows that it held out
-    tested: Mask  # the rows that any did
+    tested: Mask  # the rows that any split held out
     full_log_odds: Floats | None  # the unpenalised model on the same splits, unless the features are too many
 
 
@@ -45,7 +45,7 @@ class HeldOutScores:
 
 
 def check_enough_cases(sample: Sample, settings: Settings) -> None:
-    """Each fold needs a patient of each class, and a training part or an interval needs two."""
+    """Refuse too small a sample. A fold needs a patient of each class, and a training part or an interval two."""
     n = sample.smaller_class
     fraction = settings.test_fraction
     counts = class_counts(sample.y, sample.patients)
@@ -69,30 +69,27 @@ def check_enough_cases(sample: Sample, settings: Settings) -> None:
 
 
 def validate(sample: Sample, settings: Settings, run: Map) -> Validation:
-    """Nested cross-validation, or one hold-out if `test_fraction` is set."""
-    rng = generator(settings.seed, "validation")
-    if settings.test_fraction is None:
-        assignments = stratified_folds(sample.y, settings.folds, settings.repeats, rng, sample.patients)
-        splits = [(r, row == fold) for r, row in enumerate(assignments) for fold in range(settings.folds)]
-    else:
-        splits = [(0, stratified_hold_out(sample.y, settings.test_fraction, rng, sample.patients))]
+    """Run nested cross-validation, or one hold-out if `test_fraction` is set."""
+    splits = _splits(sample, settings)
     masks = [held_out for _, held_out in splits]
     results = run(partial(_hold_out, sample, settings, sample.cancers), list(enumerate(masks)))
     shape = (1 + max(repeat for repeat, _ in splits), len(sample.y))
-    eta, full = np.zeros(shape), np.zeros(shape)
+    eta = np.zeros(shape)
+    full = np.zeros(shape)
     flagged = np.zeros((len(offered_rules(settings)), *shape), bool)
     for (repeat, held_out), scores in zip(splits, results, strict=True):
         eta[repeat, held_out] = scores.log_odds
         full[repeat, held_out] = scores.full_log_odds
         flagged[:, repeat, held_out] = scores.flagged
     tested = np.any(masks, axis=0)
-    eta, full, flagged = eta[:, tested], full[:, tested], flagged[:, :, tested]
-    outcomes = Outcomes(sample.y[tested], eta, flagged[0], sample.patients[tested], _widening(settings))
+    full = full[:, tested]
+    flagged = flagged[:, :, tested]
+    outcomes = Outcomes(sample.y[tested], eta[:, tested], flagged[0], sample.patients[tested], _widening(settings))
     return Validation(outcomes, flagged, splits, tested, None if np.isnan(full).any() else full)
 
 
 def leave_one_site_out(sample: Sample, sites: NDArray[np.str_], settings: Settings, run: Map) -> Estimate:
-    """The AUC of all cases, each scored by the whole procedure run without its site and that site's patients.
+    """Return the AUC of all cases, each scored by the whole procedure run without its site and that site's patients.
 
     It is not defined if leaving out some site leaves too few patients of a class to train on.
     """
@@ -101,15 +98,17 @@ def leave_one_site_out(sample: Sample, sites: NDArray[np.str_], settings: Settin
     if any(sample.rows(training).smaller_class < 2 for training, _ in splits):
         return UNDEFINED
     eta = np.empty(len(sample.y))
-    for held_out, scores in zip(
-        masks, run(partial(_score_site, sample, settings), list(enumerate(splits))), strict=True
-    ):
+    results = run(partial(_score_site, sample, settings), list(enumerate(splits)))
+    for held_out, scores in zip(masks, results, strict=True):
         eta[held_out] = scores
     return auc_estimate(Placements.of(eta[None], sample.y, sample.patients))
 
 
 def compare_full_model(sample: Sample, validation: Validation) -> FullModel | None:
-    """`sample` has no missing values. None if the features are too many, or the comparison cannot be computed."""
+    """Compare the model with the unpenalised fit of all the features. `sample` must have no missing values.
+
+    Return None if the features are too many, or if the comparison cannot be computed.
+    """
     if validation.full_log_odds is None:
         return None
     separation = fit_newton(sample.X, sample.y).separation
@@ -127,12 +126,24 @@ def compare_full_model(sample: Sample, validation: Validation) -> FullModel | No
 
 
 def bootstrap_fits(sample: Sample, settings: Settings, run: Map) -> list[LinearModel]:
-    """Riley and Collins (2023): the model that the whole selection gives on each resample."""
+    """Return the model that the whole selection gives on each resample, after Riley and Collins (2023)."""
     return run(partial(_bootstrap_fit, sample, settings), range(settings.bootstrap))
 
 
+def _splits(sample: Sample, settings: Settings) -> list[tuple[int, Mask]]:
+    """Return each split's repeat, and the rows that it holds out."""
+    rng = generator(settings.seed, "validation")
+    if settings.test_fraction is not None:
+        return [(0, stratified_hold_out(sample.y, settings.test_fraction, rng, sample.patients))]
+    assignments = stratified_folds(sample.y, settings.folds, settings.repeats, rng, sample.patients)
+    return [(repeat, row == fold) for repeat, row in enumerate(assignments) for fold in range(settings.folds)]
+
+
 def _widening(settings: Settings) -> float:
-    """Nadeau and Bengio (2003): the variance grows by the cases scored over the cases that each model trained on."""
+    """Return the factor for standard errors, after Nadeau and Bengio (2003).
+
+    The variance grows by the ratio of the cases that were scored to the cases that each model was trained on.
+    """
     held_out = settings.test_fraction or 1 / settings.folds
     scored = settings.test_fraction or 1
     return math.sqrt(1 + scored / (1 - held_out))
@@ -165,5 +176,5 @@ def _bootstrap_fit(sample: Sample, settings: Settings, index: int) -> LinearMode
 
 
 def _select_again(part: Sample, settings: Settings, rng: np.random.Generator) -> Selection:
-    """A part may have too few patients of a class for all the folds, and then gets as many as it can fill."""
+    """Run the selection on a part of the cases, with fewer folds if a class is too small to fill them all."""
     return select(part, replace(settings, folds=min(settings.folds, part.smaller_class)), rng, stop_early=True)

@@ -70,14 +70,15 @@ def sampled_predictive_value(own: Estimate, other: Estimate, prevalence: Estimat
     known = predictive_value(own, other, prevalence.estimate or 0)
     if known.estimate is None or known.low is None or known.high is None:
         return known
-    rare, common = (predictive_value(own, other, limit or 0).estimate for limit in (prevalence.low, prevalence.high))
-    below = math.hypot(known.estimate - known.low, known.estimate - (rare or 0))
-    above = math.hypot(known.high - known.estimate, (common or 0) - known.estimate)
+    if_rare = predictive_value(own, other, prevalence.low or 0).estimate or 0
+    if_common = predictive_value(own, other, prevalence.high or 0).estimate or 0
+    below = math.hypot(known.estimate - known.low, known.estimate - if_rare)
+    above = math.hypot(known.high - known.estimate, if_common - known.estimate)
     return extended(known, max(known.estimate - below, 0), min(known.estimate + above, 1))
 
 
 def predictive_value(own: Estimate, other: Estimate, prevalence: float) -> Estimate:
-    """How often a call is right, by Bayes's rule, from the rate at which each class is classified correctly.
+    """Return how often a call is right, by Bayes's rule, from the rate at which each class is classified correctly.
 
     `own` is that rate in the class that is called, and `prevalence` that class's share. The interval combines the two
     rates' intervals by the method of variance estimates recovery (MOVER; Donner and Zou, 2012).
@@ -87,12 +88,16 @@ def predictive_value(own: Estimate, other: Estimate, prevalence: float) -> Estim
     if right.estimate + wrong.estimate == 0:  # no case got this call
         return UNDEFINED
     share = right.estimate / (right.estimate + wrong.estimate)
-    low, high = _least_share(right, wrong), 1 - _least_share(wrong, right)
+    low = _least_share(right, wrong)
+    high = 1 - _least_share(wrong, right)
     return Estimate(estimate=share, low=min(low, share), high=max(high, share))
 
 
 def _specificity_at(threshold: float, outcomes: Outcomes) -> Estimate:
-    """The estimate validates the rule. The served threshold can be far from the splits', so its interval is added."""
+    """Return the specificity of the threshold's rule, with an interval that also covers the served threshold.
+
+    That threshold can be far from those of the validation splits.
+    """
     served = specificity(replace(outcomes, flagged=is_malignant(probability(outcomes.log_odds), threshold)))
     return extended(specificity(outcomes), served.low, served.high)
 

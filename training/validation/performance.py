@@ -26,7 +26,10 @@ LARGEST_SHIFT = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Each repeat scores every case once. A figure is the mean over repeats; its interval counts patients."""
+    """Scored cases with their diagnoses.
+
+    Each repeat scores every case once. A figure is the mean over the repeats, and its interval counts patients.
+    """
 
     y: Mask  # (n,)
     log_odds: Floats  # (repeats, n)
@@ -45,25 +48,33 @@ class Outcomes:
         return Outcomes(self.y[rows], self.log_odds[:, rows], self.flagged[:, rows], self.patients[rows], self.widening)
 
     @property
+    def log_losses(self) -> Floats:
+        """Each case's log-loss, averaged over the repeats."""
+        losses: Floats = np.logaddexp(0, np.where(self.y, -self.log_odds, self.log_odds)).mean(axis=0)
+        return losses
+
+    @property
     def smaller_class(self) -> int:
         """The number of patients with a case of the class that fewer patients have."""
         return min(count_patients(self.patients[rows]) for rows in (self.y, ~self.y))
 
 
 def measure(outcomes: Outcomes) -> Performance:
-    """With fewer than two patients in a class, only the sensitivity and the specificity can be defined."""
-    y, eta, patients = outcomes.y, outcomes.log_odds, outcomes.patients
+    """Return every metric. With under two patients in a class, only the sensitivity and specificity can be defined."""
+    y = outcomes.y
+    eta = outcomes.log_odds
+    patients = outcomes.patients
     rates = {"sensitivity": sensitivity(outcomes), "specificity": specificity(outcomes)}
     if outcomes.smaller_class < 2:
         return Performance(**dict.fromkeys(Performance.model_fields, UNDEFINED) | rates)
-    log_losses = np.logaddexp(0, np.where(y, -eta, eta)).mean(axis=0)
+    log_losses = outcomes.log_losses
     squared_errors = ((probability(eta) - y) ** 2).mean(axis=0)
 
     def figures(rows: Integers) -> list[float]:
         cleared = specificity_at_full_sensitivity(eta[:, rows], y[rows])
         return [log_losses[rows].mean(), squared_errors[rows].mean(), cleared]
 
-    log_loss, brier, cleared = _resampled(y, patients, figures)
+    log_loss, brier, cleared = resampled(y, patients, figures)
     return Performance(
         auc=_auc(outcomes),
         log_loss=_widened_loss(log_loss, outcomes.widening),
@@ -76,7 +87,7 @@ def measure(outcomes: Outcomes) -> Performance:
 
 
 def sensitivity(outcomes: Outcomes) -> Estimate:
-    """The share of malignant cases that were flagged; not defined if there are none."""
+    """Return the share of malignant cases that were flagged, which is not defined if there are none."""
     if not outcomes.y.any():
         return UNDEFINED
     caught = outcomes.flagged[:, outcomes.y].mean()
@@ -85,22 +96,25 @@ def sensitivity(outcomes: Outcomes) -> Estimate:
     if outcomes.widening == 1:
         return found
     # Clopper and Pearson's bound is exact for a threshold set at a rank.
-    return extended(found, betaincinv(cancers * caught + 1, cancers * (1 - caught), 1 - TAIL) if caught < 1 else 1)
+    bound = betaincinv(cancers * caught + 1, cancers * (1 - caught), 1 - TAIL) if caught < 1 else 1
+    return extended(found, bound)
 
 
 def specificity(outcomes: Outcomes) -> Estimate:
-    """The share of benign cases that were not flagged; not defined if there are none."""
+    """Return the share of benign cases that were not flagged, which is not defined if there are none."""
     if outcomes.y.all():
         return UNDEFINED
     cleared = (~outcomes.flagged[:, ~outcomes.y]).mean()
     benign = effective_cases(outcomes.patients[~outcomes.y]) / outcomes.widening**2
     found = wilson(cleared, benign)
     # Less than one case's worth of evidence does not show that the served model clears any.
-    return extended(found, 0) if outcomes.widening > 1 and cleared * benign < 1 else found
+    if outcomes.widening > 1 and cleared * benign < 1:
+        return extended(found, 0)
+    return found
 
 
 def effective_cases(patients: Integers) -> float:
-    """How many independent cases these are worth if each patient's always agree: Kish's effective sample size."""
+    """Return Kish's effective sample size: what these cases are worth if each patient's cases always agree."""
     sizes = np.unique(patients, return_counts=True)[1]
     return float(sizes.sum() ** 2 / (sizes**2).sum())
 
@@ -110,7 +124,7 @@ def auc_estimate(placements: Placements) -> Estimate:
 
 
 def auc_interval(auc: float, standard_error: float, smaller_class: int) -> Estimate:
-    """From DeLong's standard error, on the logit scale so that the interval stays inside 0 to 1."""
+    """Return the AUC with an interval on the logit scale, so that it stays between 0 and 1."""
     if auc in (0, 1):
         # The variance is 0 here, so use the exact bound from as many independent pairs as the cases allow.
         bound = TAIL ** (1 / smaller_class)
@@ -124,6 +138,7 @@ def normal_estimate(value: float, standard_error: float) -> Estimate:
 
 
 def wilson(share: float, n: float) -> Estimate:
+    """Return a share of `n` cases with Wilson's score interval."""
     centre = (share + Z**2 / (2 * n)) / (1 + Z**2 / n)
     half_width = Z * np.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2)) / (1 + Z**2 / n)
     return _estimate(share, max(centre - half_width, 0), min(centre + half_width, 1))
@@ -138,8 +153,10 @@ def extended(figure: Estimate, *values: float | None) -> Estimate:
 
 
 def _auc(outcomes: Outcomes) -> Estimate:
-    """Validation tends to understate the served model's AUC, so widening moves only the upper limit."""
-    y, eta, patients = outcomes.y, outcomes.log_odds, outcomes.patients
+    """Return the AUC. Validation tends to understate the served model's, so widening moves only the upper limit."""
+    y = outcomes.y
+    eta = outcomes.log_odds
+    patients = outcomes.patients
     placements = Placements.of(eta, y, patients)
     found = auc_estimate(placements)
     if outcomes.widening == 1:
@@ -151,7 +168,7 @@ def _auc(outcomes: Outcomes) -> Estimate:
 
 
 def _widened_loss(loss: Estimate, widening: float, most: float = sys.float_info.max) -> Estimate:
-    """Evenly on the log scale, because a loss is mostly a few bad cases, and a sample often lacks them."""
+    """Widen a loss's interval on the log scale, because a loss is mostly a few bad cases, which a sample may lack."""
     if widening == 1 or not (loss.estimate and loss.low and loss.high):
         return loss
     with np.errstate(over="ignore"):  # an extreme outlier in a held-out case can have a loss of any size
@@ -160,13 +177,11 @@ def _widened_loss(loss: Estimate, widening: float, most: float = sys.float_info.
 
 
 def _calibration_in_the_large(eta: Floats, y: Mask, patients: Integers) -> Estimate:
-    """The intercept of a logistic regression with the scores as its offset, with Wald's interval."""
-    shifts, errors = [], []
+    """Return the intercept of a logistic regression with the scores as its offset, with Wald's interval."""
+    shifts = []
+    errors = []
     for scores in eta:
-        low, high = -LARGEST_SHIFT, LARGEST_SHIFT
-        while high - low > 1e-10:
-            shift = (low + high) / 2
-            low, high = (shift, high) if expit(scores + shift).sum() < y.sum() else (low, shift)
+        shift = _calibrating_shift(scores, y)
         fitted = expit(scores + shift)
         information = (fitted * (1 - fitted)).sum()
         if abs(shift) > LARGEST_SHIFT - 1 or information < ROUNDING:
@@ -174,6 +189,19 @@ def _calibration_in_the_large(eta: Floats, y: Mask, patients: Integers) -> Estim
         shifts.append(shift)
         errors.append(_clustering(y - fitted, patients) / np.sqrt(information))
     return normal_estimate(float(np.mean(shifts)), float(np.mean(errors)))
+
+
+def _calibrating_shift(eta: Floats, y: Mask) -> float:
+    """Find, by bisection, the log-odds to add so that the mean probability is the observed rate."""
+    low = -LARGEST_SHIFT
+    high = LARGEST_SHIFT
+    while high - low > 1e-10:
+        shift = (low + high) / 2
+        if expit(eta + shift).sum() < y.sum():
+            low = shift
+        else:
+            high = shift
+    return shift
 
 
 def _clustering(pulls: Floats, patients: Integers) -> float:
@@ -201,21 +229,26 @@ def _slope(eta: Floats, y: Mask, patients: Integers) -> tuple[float, float]:
 
 
 def _at_least_wilsons(share: Estimate, patients: Integers) -> Estimate:
-    """Resampling alone gives no width where the scores separate the classes, so Wilson's interval is a floor."""
+    """Extend an interval to Wilson's, because resampling gives no width where the scores separate the classes."""
     floor = wilson(share.estimate or 0, effective_cases(patients))
     return extended(share, floor.low, floor.high)
 
 
-def _resampled(y: Mask, patients: Integers, figures: Callable[[Integers], list[float]]) -> list[Estimate]:
-    """Percentile intervals from resampling the patients within each stratum."""
+def resampled(y: Mask, patients: Integers, figures: Callable[[Integers], list[float]]) -> list[Estimate]:
+    """Return the `figures` of all rows, with percentile intervals from resampling the patients in each stratum.
+
+    `patients` are numbered from 0, as in `Outcomes`.
+    """
     rng = generator(0, "interval")
     groups = strata(y, patients)
     rows = np.arange(len(y))
     draws = []
     for _ in range(RESAMPLES):
         drawn = np.concatenate([rng.choice(members, len(members)) for members in groups])
-        draws.append(figures(rows.repeat(np.bincount(drawn, minlength=len(drawn))[patients])))
-    return list(map(_estimate, figures(rows), *np.quantile(draws, [TAIL, 1 - TAIL], axis=0)))
+        copies = np.bincount(drawn, minlength=len(drawn))  # of each patient
+        draws.append(figures(rows.repeat(copies[patients])))
+    lows, highs = np.quantile(draws, [TAIL, 1 - TAIL], axis=0)
+    return [_estimate(value, low, high) for value, low, high in zip(figures(rows), lows, highs, strict=True)]
 
 
 def _estimate(value: float, low: float, high: float) -> Estimate:

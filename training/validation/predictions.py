@@ -14,15 +14,15 @@ COLUMNS = ("id", "patient", "site", "repeat", "diagnosis", "malignancy_probabili
 
 
 def predictions_csv(dataset: Dataset, validation: Validation) -> bytes:
-    """One row for each tested case and repeat. A case is classified at the threshold of the split that held it out."""
+    """Write a row for each tested case and repeat, classified at the threshold of the split that held it out."""
     outcomes = validation.outcomes
     sites = [""] * len(dataset.ids) if dataset.sites is None else dataset.sites.tolist()
     names = compress(zip(dataset.ids, dataset.patient_names, sites, strict=True), validation.tested)
     cases = [list(map(as_text, case)) for case in names]
-    diagnoses, calls = (np.where(mask, "malignant", "benign") for mask in (outcomes.y, outcomes.flagged))
-    rows = (
-        [*case, repeat + 1, diagnosis, risk, call]
-        for repeat, risks in enumerate(probability(outcomes.log_odds).tolist())
-        for case, diagnosis, risk, call in zip(cases, diagnoses, risks, calls[repeat], strict=True)
-    )
+    diagnoses = np.where(outcomes.y, "malignant", "benign")
+    calls = np.where(outcomes.flagged, "malignant", "benign")
+    rows = []
+    for repeat, risks in enumerate(probability(outcomes.log_odds).tolist()):
+        for case, diagnosis, risk, call in zip(cases, diagnoses, risks, calls[repeat], strict=True):
+            rows.append([*case, repeat + 1, diagnosis, risk, call])
     return as_csv([COLUMNS, *rows])
