@@ -1,6 +1,7 @@
 """Categorical features, from training through every route."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ import cytorisk
 from tests.servers import Server
 from tests.support import INPUTS, QUICK, as_workbook, one_line, parse_csv, run
 from tests.training.data.tables import suggested, write
+from tests.training_runs import train_frame
 
 pytestmark = [pytest.mark.filterwarnings("ignore::cytorisk.CautionWarning"), pytest.mark.usefixtures("no_figures")]
 TABLES = INPUTS / "tables"
@@ -37,9 +39,7 @@ CASES = simulate()
 GAPPY = CASES.assign(margin=CASES.margin.mask(CASES.index % 10 == 0))
 
 
-def train(table=CASES, **options):
-    defaults = {"features": "*", "categories": ["margin", "smoker", "grade"], "repeats": 1, "bootstrap": 0, "jobs": 1}
-    return cytorisk.train(table, **defaults | options)
+train = partial(train_frame, categories=["margin", "smoker", "grade"])
 
 
 def probabilities(results):
@@ -53,7 +53,7 @@ def codes(model, case):
 
 @pytest.fixture(scope="module")
 def model():
-    return train(bootstrap=10)
+    return train(CASES, bootstrap=10)
 
 
 @pytest.fixture(scope="module")
@@ -195,7 +195,7 @@ def test_levels_come_only_from_the_rows_that_are_used():
 )
 def test_a_column_that_cannot_be_a_category_is_refused(options, message):
     with pytest.raises(cytorisk.InputError, match=message):
-        train(**options)
+        train(**{"cases": CASES} | options)
 
 
 def test_every_route_takes_the_words_and_the_record_can_be_read_back(model, path, tmp_path):

@@ -12,6 +12,7 @@ from cytorisk.features import pyradiomics
 from tests.servers import Server
 from tests.support import LETTERS, NAMES, ROOT, X, named, one_line, parse_csv, run
 from tests.training.data.tables import write
+from tests.training_runs import train_frame
 
 pytestmark = [pytest.mark.filterwarnings("ignore::cytorisk.CautionWarning"), pytest.mark.usefixtures("no_figures")]
 SETTINGS, TYPES = "diagnostics_Configuration_Settings", "diagnostics_Configuration_EnabledImageTypes"
@@ -40,10 +41,6 @@ CASES = simulate()
 CASE = {SIZE: 11, TEXTURE: 11}
 
 
-def train(table=CASES, **options):
-    return cytorisk.train(table, **{"features": "*", "repeats": 1, "bootstrap": 0, "jobs": 1} | options)
-
-
 def issues(model, case):
     (result,) = model.predict_batch([case])
     return [(issue.field, issue.code) for issue in getattr(result, "errors", None) or result.warnings]
@@ -51,7 +48,7 @@ def issues(model, case):
 
 @pytest.fixture(scope="module")
 def model():
-    return train()
+    return train_frame(CASES)
 
 
 @pytest.fixture(scope="module")
@@ -105,13 +102,13 @@ def test_an_image_type_may_have_settings_of_its_own(model):
     assert issues(model, sent({}, LoG={"binWidth": 10})) == [("binWidth", "different_protocol")]
     assert issues(model, sent({}, Wavelet={"binWidth": 10})) == []
     assert issues(model, sent({"binWidth": 5}, Original={"binWidth": 25}, LoG={"binWidth": 25})) == []
-    split = train(CASES.assign(**{TYPES: "{'Original': {}, 'LoG': {'binWidth': 10}}"}))
+    split = train_frame(CASES.assign(**{TYPES: "{'Original': {}, 'LoG': {'binWidth': 10}}"}))
     assert issues(split, sent({}, LoG={"binWidth": 10})) == []
     assert issues(split, sent({})) == [("LoG.binWidth", "different_protocol")]
 
 
 def test_a_setting_that_we_do_not_know_must_stay_set():
-    model = train(simulate(inventedLater=3))
+    model = train_frame(simulate(inventedLater=3))
     assert issues(model, CASE | {SETTINGS: TRAINED}) == [("inventedLater", "different_protocol")]
     assert issues(model, CASE | {SETTINGS: TRAINED | {"inventedLater": 3.0}}) == []
 
@@ -173,7 +170,7 @@ def test_every_route_refuses_and_the_refusal_is_recorded_and_counted(model, path
 
 
 def test_json_may_have_pyradiomics_other_keys_but_no_misspelt_feature(tmp_path):
-    train(CASES[["ID", "diagnosis", SIZE, TEXTURE]], impute=True, out=tmp_path)
+    train_frame(CASES[["ID", "diagnosis", SIZE, TEXTURE]], impute=True, out=tmp_path)
     extra = {"Image": "a.png", "Mask": "m.png"} | {f"diagnostics_Image-original_{k}": [1, 2] for k in range(60)}
     cases = [
         {"ID": "a"} | extra | CASE,
@@ -189,7 +186,7 @@ def test_json_may_have_pyradiomics_other_keys_but_no_misspelt_feature(tmp_path):
 
 
 def test_each_of_several_extractions_has_its_own_settings():
-    model = train(
+    model = train_frame(
         CASES.rename(columns={SETTINGS: f"T2_{SETTINGS}"}).assign(
             **{f"ADC_{SETTINGS}": repr(TRAINED | {"binWidth": 5})}
         )
@@ -203,14 +200,14 @@ def test_the_first_versions_heading_and_numbered_interpolator_are_understood():
     old = simulate(resampledPixelSpacing=[3, 3, 3], interpolator=3).rename(
         columns={SETTINGS: "general_info_GeneralSettings"}
     )
-    model, resampled = train(old), TRAINED | {"resampledPixelSpacing": [3.0, 3.0, 3.0]}
+    model, resampled = train_frame(old), TRAINED | {"resampledPixelSpacing": [3.0, 3.0, 3.0]}
     assert issues(model, CASE | {SETTINGS: resampled}) == []
     assert issues(model, CASE | {SETTINGS: resampled | {"interpolator": 2}}) == [("interpolator", "different_protocol")]
 
 
 def test_several_training_values_are_counted_by_class_and_accepted():
     other = simulate(40, seed=1, binWidth=50)
-    model = train(pd.concat([CASES, other.assign(ID=other.ID + "x")]))
+    model = train_frame(pd.concat([CASES, other.assign(ID=other.ID + "x")]))
     cancers = (other.diagnosis == "M").sum()
     assert any(f"50 ({cancers} malignant, {40 - cancers} benign)" in text for text in model.card["cautions"])
     found = [issues(model, CASE | {SETTINGS: TRAINED | {"binWidth": width}}) for width in (25, 50, 10)]
@@ -219,13 +216,13 @@ def test_several_training_values_are_counted_by_class_and_accepted():
 
 def test_a_setting_that_differs_for_nearly_every_case_is_not_remembered():
     texts = [repr(TRAINED | {"voxelArrayShift": k, "seed": k}) for k in range(len(CASES))]
-    model = train(CASES.assign(**{SETTINGS: texts}))
+    model = train_frame(CASES.assign(**{SETTINGS: texts}))
     assert {"voxelArrayShift", "seed"}.isdisjoint(model.card["protocol"])
     assert issues(model, CASE | {SETTINGS: TRAINED | {"voxelArrayShift": -5, "seed": -1}}) == []
 
 
 def test_a_named_column_is_required_and_never_a_feature():
-    model = train(CASES.assign(zoom=[40, 40, 40, 20] * 40, scanner="Aera"), protocol=["zoom", "Scanner"])
+    model = train_frame(CASES.assign(zoom=[40, 40, 40, 20] * 40, scanner="Aera"), protocol=["zoom", "Scanner"])
     assert model.features == (SIZE, TEXTURE, NOISE)
     assert (model.card["protocol"]["zoom"], model.card["protocol_columns"]) == (["20", "40"], ["zoom", "scanner"])
     assert issues(model, CASE | {"zoom": "40.0", "SCANNER": " aera"}) == []
@@ -234,13 +231,13 @@ def test_a_named_column_is_required_and_never_a_feature():
     assert issues(model, [11, 11, 0.5]) == [("zoom", "different_protocol"), ("scanner", "different_protocol")]
     for options in ({"features": SIZE, "protocol": SIZE}, {"protocol": "diagnosis"}, {"protocol": "lens"}):
         with pytest.raises(cytorisk.InputError, match=r"that column is|no column has that name"):
-            train(**options)
+            train_frame(**{"cases": CASES} | options)
 
 
 def test_wdbc_features_can_have_a_protocol_and_keep_their_checks():
     table = pd.DataFrame(X[::3], columns=NAMES).assign(diagnosis=LETTERS[::3], zoom=63)
     table.loc[0, "area_mean"] = -1
-    model = train(table, features=None, protocol="zoom", skip_bad_rows=True)
+    model = train_frame(table, features=None, protocol="zoom", skip_bad_rows=True)
     assert model.card["data"]["cases"] == len(table) - 1
     assert issues(model, named(zoom=63)) == []
     assert issues(model, named(zoom=40)) == [("zoom", "different_protocol")]
@@ -284,7 +281,7 @@ def test_an_older_model_checks_no_protocol():
 
 def test_the_page_asks_for_a_named_setting_and_keeps_a_refused_case_out_of_its_form(browser, tmp_path):
     table = CASES.assign(zoom=[40, 20] * 80)
-    train(table, protocol="zoom", out=tmp_path)
+    train_frame(table, protocol="zoom", out=tmp_path)
     with Server(model=tmp_path / "model.json") as server, browser.new_page() as page:
         page.goto(server.url)
         page.get_by_role("button", name="Malignant").click()
@@ -311,9 +308,9 @@ def test_settings_that_were_flattened_or_renamed_are_not_taken_for_absent(model)
 )
 def test_a_protocol_column_that_cannot_be_checked_is_refused(values, fault):
     with pytest.raises(cytorisk.InputError, match=fault):
-        train(CASES.assign(setting=values), protocol="setting", missing=0)
+        train_frame(CASES.assign(setting=values), protocol="setting", missing=0)
 
 
 def test_unreadable_settings_in_several_columns_give_one_caution():
     table = CASES.drop(columns=SETTINGS).assign(**{f"{SETTINGS}.binWidth": 25, f"{SETTINGS}.label": 1})
-    assert sum("could not be read" in caution for caution in train(table).card["cautions"]) == 1
+    assert sum("could not be read" in caution for caution in train_frame(table).card["cautions"]) == 1

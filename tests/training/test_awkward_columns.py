@@ -6,6 +6,7 @@ import pytest
 
 import cytorisk
 from tests.support import QUICK, expected, one_line, run
+from tests.training_runs import train_frame
 
 pytestmark = [pytest.mark.usefixtures("no_figures"), pytest.mark.filterwarnings("ignore::cytorisk.CautionWarning")]
 OPTIONS = {
@@ -57,16 +58,16 @@ def awkward_study(seed):
     return table, y, options
 
 
-def train(table, y, **options):
+def train_study(table, y, **options):
     cases = table.assign(diagnosis=np.where(y, "M", "B"))
-    return cytorisk.train(cases, features=list(table), folds=3, repeats=1, bootstrap=2, jobs=1, **options)
+    return train_frame(cases, features=list(table), folds=3, bootstrap=2, **options)
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_awkward_columns_give_a_model_or_a_refusal(seed, tmp_path):
     table, y, options = awkward_study(seed)
     try:
-        train(table, y, out=tmp_path, **options)
+        train_study(table, y, out=tmp_path, **options)
     except cytorisk.InputError as refusal:
         assert refusal.errors[0].field in ("test_fraction", "features")  # noqa: PT017
         return
@@ -87,7 +88,7 @@ def derived_study(n, measured, digits):
 @pytest.mark.parametrize(("n", "measured"), [(100, 12), (200, 40)])
 def test_rounded_sums_of_other_columns_do_not_change_the_comparison_with_the_full_model(n, measured):
     table, y = derived_study(n, measured, digits=11)
-    with_sums, without = (train(part, y).card["full_model"] for part in (table, table.iloc[:, :measured]))
+    with_sums, without = (train_study(part, y).card["full_model"] for part in (table, table.iloc[:, :measured]))
     assert with_sums["separation"] == without["separation"] == "none"
     assert with_sums["auc"]["estimate"] == pytest.approx(without["auc"]["estimate"], abs=0.01)
 
@@ -112,11 +113,11 @@ def test_a_comparison_that_cannot_be_computed_is_left_out_with_a_note(tmp_path, 
 
 def test_tiny_values_are_pruned_like_any_others():
     table, y = derived_study(100, 4, digits=11)
-    model = train(table[["f0", "f1"]].assign(tiny=table.f0 * 1e-200), y, prune=0.9, alpha=0)
+    model = train_study(table[["f0", "f1"]].assign(tiny=table.f0 * 1e-200), y, prune=0.9, alpha=0)
     assert model.card["required_features"] == ["f0", "f1"]
 
 
 def test_a_feature_too_small_for_any_coefficient_is_refused():
     table, y = derived_study(100, 4, digits=11)
     with pytest.raises(cytorisk.InputError, match="feature 2 of 6 varies by less than"):
-        train(table.assign(f1=table.f1 * 1e-315), y)
+        train_study(table.assign(f1=table.f1 * 1e-315), y)

@@ -16,7 +16,8 @@ from sklearn.preprocessing import StandardScaler
 
 import cytorisk
 from tests.servers import Server
-from tests.support import QUICK, X, Y, one_line, parse_csv, run
+from tests.support import X, Y, one_line, parse_csv, run
+from tests.training_runs import train, try_training
 from training.data.sample import Sample
 from training.selection.cross_validation import Splits, cross_validate
 from training.settings import Settings
@@ -35,15 +36,12 @@ def radiomics(seed, gaps=0.0, n=120):
     return table.assign(id=[f"c{k}" for k in range(n)], label=y, general_info_Version="v1.2", original_rare=rare)
 
 
-def train(folder, table, *options):
-    table.to_csv(folder / "cases.csv", index=False)
-    return run("train", folder / "cases.csv", "--feature=*", "--malignant=1", "--out", folder, *QUICK, *options)
+CHOSEN = ["--feature=*", "--malignant=1"]
 
 
 def trained(folder, table, *options):
-    result = train(folder, table, "--bootstrap=8", *options)
-    assert result.exit_code == 0, result.stderr
-    file = json.loads((folder / "model.json").read_text())
+    result = train(folder, *CHOSEN, "--bootstrap=8", *options, cases=table)
+    file = result.model
     active = [name for name, coefficient in zip(NAMES, file["coefficients"], strict=True) if coefficient]
     assert 4 <= len(active) < 30
     path, rows = folder / "model.json", json.loads(table.to_json(orient="records", double_precision=15))
@@ -262,7 +260,7 @@ def test_adapt_carries_the_limits_and_fill_values_to_the_new_scale(robust, tmp_p
 def test_missing_values_are_reported_by_column_and_both_remedies_work(tmp_path):
     table = radiomics(5)
     table.loc[:19, NAMES[7]], table.loc[50, NAMES[9]], table.loc[99, NAMES[:30]] = np.nan, np.nan, np.nan
-    refusal = train(tmp_path, table)
+    refusal = try_training(tmp_path, *CHOSEN, cases=table)
     assert refusal.exit_code == 2
     for text in (
         "'original_rare': missing in more than 20% of the rows",
@@ -274,7 +272,7 @@ def test_missing_values_are_reported_by_column_and_both_remedies_work(tmp_path):
         assert text in refusal.stderr
     assert len(refusal.stderr.splitlines()) < 16
     for remedy, cases in (("--skip-bad-rows", 98), ("--impute", 119)):
-        result = train(tmp_path, table, remedy)
+        result = try_training(tmp_path, *CHOSEN, remedy, cases=table)
         assert "most of the features are missing in 1 row (101)" in result.stderr
         assert f"trained on {cases} cases" in result.stdout
         assert f"The model was made without {120 - cases} row" in result.stdout
@@ -282,7 +280,7 @@ def test_missing_values_are_reported_by_column_and_both_remedies_work(tmp_path):
 
 def test_a_few_complete_rows_are_not_called_copies_of_the_label(tmp_path):
     table = radiomics(6).assign(original_rare=np.where(np.arange(120) < 6, 0.5, np.nan))
-    result = train(tmp_path, table, "--feature=original_rare", "--skip-bad-rows")
+    result = try_training(tmp_path, *CHOSEN, "--feature=original_rare", "--skip-bad-rows", cases=table)
     assert "original_rare: missing in 114 rows" in result.stderr
     assert "too few cases" in result.stderr
 
@@ -295,7 +293,8 @@ def test_wdbcs_features_are_never_imputed(tmp_path):
 def test_columns_of_a_few_whole_values_get_a_note(tmp_path):
     table = radiomics(7).assign(margin=np.arange(120) % 5 + 1, smoker=np.arange(120) // 60)
     assert (
-        "only a few integer values occur in 'margin'. They are treated as magnitudes" in train(tmp_path, table).stderr
+        "only a few integer values occur in 'margin'. They are treated as magnitudes"
+        in try_training(tmp_path, *CHOSEN, cases=table).stderr
     )
 
 
@@ -322,5 +321,5 @@ def test_a_changed_fill_value_or_limit_is_damage(robust, tmp_path, change):
 @pytest.mark.parametrize("options", [["--refit"], ["--prune=0.4"], ["--criterion=auc"], ["--winsorize=0"]])
 def test_imputing_works_with_the_other_options(tmp_path, options):
     table = radiomics(8, 0.05)
-    assert train(tmp_path, table, "--impute", *options).exit_code == 0
+    assert try_training(tmp_path, *CHOSEN, "--impute", *options, cases=table).exit_code == 0
     assert cytorisk.load_model(tmp_path / "model.json").predict_frame(table).malignancy_probability.notna().all()

@@ -16,7 +16,6 @@ from tests.support import (
     CYTORISK,
     LETTERS,
     NAMES,
-    QUICK,
     ROOT,
     X,
     Y,
@@ -28,17 +27,7 @@ from tests.support import (
     run,
     table_rows,
 )
-
-
-@pytest.fixture
-def train(tmp_path):
-    def train(*options, rows=None):
-        data = [] if rows is None else ["-"]
-        result = run("train", *data, "--out", tmp_path, *options, input=rows and as_text(rows))
-        assert result.exit_code == 0, result.stderr
-        return one_line(result.stdout), json.loads((tmp_path / "model.json").read_text())
-
-    return train
+from tests.training_runs import train
 
 
 @pytest.fixture(scope="module")
@@ -112,37 +101,45 @@ def test_progress_goes_to_standard_error_and_the_summary_to_standard_output(trai
         assert fact in one_line(trained.stdout)
 
 
-def test_the_seed_changes_the_model_and_jobs_do_not(train):
+def test_the_seed_changes_the_model_and_jobs_do_not(tmp_path):
     small = ["--repeats", 1, "--bootstrap", 6]
-    one, two, other = (train(*small, *options)[1] for options in (["--jobs", 1], ["--jobs", 2], ["--seed", 1]))
+    one, two, other = (
+        train(tmp_path, *small, *options).model for options in (["--jobs", 1], ["--jobs", 2], ["--seed", 1])
+    )
     assert one == two
     assert other["model_id"] != one["model_id"]
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_dask_cluster_gives_the_same_model(train, tmp_path):
+def test_a_dask_cluster_gives_the_same_model(tmp_path):
     small, local = ["--repeats", "1", "--bootstrap", "6"], "127.0.0.1:0"
     addresses = {"host": "127.0.0.1", "dashboard_address": local, "worker_dashboard_address": local}
     with LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster:
         command = [CYTORISK, "train", *small, "--dask", cluster.scheduler_address, "--out", tmp_path / "far"]
         subprocess.run(command, check=True)
         assert cluster.scheduler.n_tasks >= 3
-    assert json.loads((tmp_path / "far/model.json").read_text()) == train(*small)[1]
+    assert json.loads((tmp_path / "far/model.json").read_text()) == train(tmp_path, *small).model
 
 
-def test_shuffled_labels_give_a_model_that_says_it_is_no_use(train):
+def test_shuffled_labels_give_a_model_that_says_it_is_no_use(tmp_path):
     labels = np.random.default_rng(0).permutation(LETTERS)
-    summary, model = train("--repeats", 2, "--bootstrap", 4, rows=table_rows(X, diagnosis=labels))
+    result = train(tmp_path, "--repeats", 2, "--bootstrap", 4, cases=as_text(table_rows(X, diagnosis=labels)))
+    summary = one_line(result.stdout)
+    model = result.model
     assert model["performance"]["auc"]["estimate"] == pytest.approx(0.5, abs=0.06)
     assert "is uninformative" in summary
     assert "is uninformative" in model["cautions"][0]
     assert "of benign cases as malignant" in " ".join(model["cautions"])
 
 
-def test_with_few_cancers_it_says_what_sensitivity_they_support(train):
+def test_with_few_cancers_it_says_what_sensitivity_they_support(tmp_path):
     rows = np.concatenate([np.flatnonzero(Y)[:7], np.flatnonzero(~Y)[:40]])
     ids = [f"patient{row}" for row in rows]
-    summary, model = train("--bootstrap", 20, rows=table_rows(X[rows], id=ids, diagnosis=LETTERS[rows]))
+    result = train(
+        tmp_path, "--repeats", 5, "--bootstrap", 20, cases=as_text(table_rows(X[rows], id=ids, diagnosis=LETTERS[rows]))
+    )
+    summary = one_line(result.stdout)
+    model = result.model
     assert f"7 cancers can support a sensitivity of only {0.05 ** (1 / 7):.3f}." in summary
     assert "At least 59 are required for a sensitivity of 0.95" in summary
     assert "the lowest score" in model["threshold_reason"]
@@ -150,21 +147,28 @@ def test_with_few_cancers_it_says_what_sensitivity_they_support(train):
     assert not re.search(r"patient\d", json.dumps(model))
 
 
-def test_the_papers_options_work_together(train):
+def test_the_papers_options_work_together(tmp_path):
     options = ["--prune", 0.9, "--criterion", "minimax-auc", "--one-se", "--refine", "--refit", "--alpha", 0.9]
-    summary, model = train(*QUICK, *options, "--test-fraction", 0.2, "--threshold", 0.5)
+    result = train(tmp_path, *options, "--test-fraction", 0.2, "--threshold", 0.5)
+    summary = one_line(result.stdout)
+    model = result.model
     assert model["threshold"] == 0.5
     assert model["coefficients"][0] == model["coefficients"][22] == 0
     assert "hold-out of 113 cases" in summary
     assert "log-loss" in model["cautions"][0]
 
 
-def test_a_separated_refit_is_never_served(train):
+def test_a_separated_refit_is_never_served(tmp_path):
     clear = np.abs(X[:, 20] - 16.5) > 3.5
     labels = np.where(X[clear, 20] > 16.5, "M", "B")
-    summary, model = train(*QUICK, "--refit", rows=table_rows(X[clear], diagnosis=labels))
+    result = train(tmp_path, "--refit", cases=as_text(table_rows(X[clear], diagnosis=labels)))
+    summary = one_line(result.stdout)
+    model = result.model
     assert "penalised coefficients are used instead" in summary
-    assert model["coefficients"] == train(*QUICK, rows=table_rows(X[clear], diagnosis=labels))[1]["coefficients"]
+    assert (
+        model["coefficients"]
+        == train(tmp_path, cases=as_text(table_rows(X[clear], diagnosis=labels))).model["coefficients"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -185,8 +189,8 @@ def test_a_mistake_is_a_message_and_writes_nothing(tmp_path, options, message):
     assert message in result.stderr
 
 
-def test_a_glob_works_on_the_bundled_cases(train):
-    _, model = train(*QUICK, "--feature", "radius_*")
+def test_a_glob_works_on_the_bundled_cases(tmp_path):
+    model = train(tmp_path, "--feature", "radius_*").model
     assert model["features"] == ["radius_mean", "radius_se", "radius_worst"]
     assert model["scaling"]["means"] == pytest.approx(X[:, ::10].mean(axis=0))
     assert "Wisconsin" in model["data"]["source"]
@@ -198,25 +202,25 @@ def test_a_table_without_the_thirty_gets_one_message_that_names_the_option():
     assert (result.exit_code, result.stderr.count("\n"), "--feature" in result.stderr) == (2, 1, True)
 
 
-def test_one_feature_and_a_constant_column_train_and_the_constant_refuses_nothing(train, tmp_path):
+def test_one_feature_and_a_constant_column_train_and_the_constant_refuses_nothing(tmp_path):
     rows = [
         ["size", "batch", "diagnosis"],
         *([size, 0.1, letter] for size, letter in zip(X[:, 20], LETTERS, strict=True)),
     ]
-    _, alone = train(*QUICK, "--feature", "size", rows=rows)
-    _, model = train(*QUICK, "--feature", "*", rows=rows)
+    alone = train(tmp_path, "--feature", "size", cases=as_text(rows)).model
+    model = train(tmp_path, "--feature", "*", cases=as_text(rows)).model
     assert model["coefficients"] == pytest.approx([*alone["coefficients"], 0], abs=0)
     assert cytorisk.load_model(tmp_path / "model.json").predict([30, 1e9]).classification == "malignant"
 
 
-def test_more_columns_than_cases_train_and_the_report_shows_the_few_that_matter(train, tmp_path):
+def test_more_columns_than_cases_train_and_the_report_shows_the_few_that_matter(tmp_path):
     values = np.random.default_rng(0).normal(size=(120, 2000))
     labels = np.where(values[:, 7] - values[:, 1999] > 0, "M", "B")
     rows = [
         ["diagnosis", *(f"gene {j}" for j in range(2000))],
         *([label, *row] for label, row in zip(labels, values.round(3).tolist(), strict=True)),
     ]
-    _, model = train(*QUICK, "--feature", "gene *", rows=rows)
+    model = train(tmp_path, "--feature", "gene *", cases=as_text(rows)).model
     assert (np.argmax(model["coefficients"]), np.argmin(model["coefficients"]), model["full_model"]) == (7, 1999, None)
     shown = set(re.findall(r"gene \d+", (tmp_path / "report.html").read_text().partition("<details")[0]))
     active = set(model["required_features"])
@@ -224,29 +228,24 @@ def test_more_columns_than_cases_train_and_the_report_shows_the_few_that_matter(
     assert len(shown) <= max(30, len(active)) + 1  # the best single feature may be another
 
 
-def test_skipped_rows_are_counted_on_the_card_by_class(train):
+def test_skipped_rows_are_counted_on_the_card_by_class(tmp_path):
     rows = table_rows(X, diagnosis=LETTERS)
     rows[1][3], rows[2][3], rows[20][3], rows[30][0] = "", "?", "-1", ""
     assert "4 invalid rows" in run("train", "-", input=as_text(rows)).stderr
-    _, model = train(*QUICK, "--skip-bad-rows", rows=rows)
+    model = train(tmp_path, "--skip-bad-rows", cases=as_text(rows)).model
     assert (model["data"]["cases"], model["data"]["left_out"]) == (565, {"malignant": 2, "benign": 1, "unlabelled": 1})
     assert "2 malignant, 1 benign" in model["cautions"][-1]
 
 
-def test_repeated_ids_with_labels_by_coin_show_no_skill(train):
+def test_repeated_ids_with_labels_by_coin_show_no_skill(tmp_path):
     rng, patients = np.random.default_rng(0), np.arange(100).repeat(5)
     near = X[patients] * np.tile(rng.normal(1, 0.002, (500, 10)), 3)
-    _, model = train(
-        "--repeats",
-        2,
-        "--bootstrap",
-        0,
-        rows=table_rows(near, id=patients, diagnosis=rng.choice(["M", "B"], 100)[patients]),
-    )
+    rows = table_rows(near, id=patients, diagnosis=rng.choice(["M", "B"], 100)[patients])
+    model = train(tmp_path, "--repeats", 2, cases=as_text(rows)).model
     assert model["performance"]["auc"]["estimate"] == pytest.approx(0.5, abs=0.1)
 
 
-def test_non_negative_keeps_every_fit_at_or_above_zero(train):
-    _, model = train("--repeats", 1, "--bootstrap", 4, "--non-negative")
+def test_non_negative_keeps_every_fit_at_or_above_zero(tmp_path):
+    model = train(tmp_path, "--repeats", 1, "--bootstrap", 4, "--non-negative").model
     assert min(min(fit["coefficients"]) for fit in [model, *model["bootstrap_fits"]]) == 0
     assert model["performance"]["auc"]["estimate"] > 0.98

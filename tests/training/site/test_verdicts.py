@@ -12,7 +12,8 @@ import cytorisk
 from benchmarks.populations import Study, like_radiomics
 from cytorisk.features.feature_set import own_features
 from cytorisk.model.file import read_model_file
-from tests.support import QUICK, one_line, run
+from tests.support import one_line, run
+from tests.training_runs import train
 from training.data.dataset import Dataset
 from training.site.evaluate import check_site
 
@@ -32,8 +33,7 @@ def write(path, sample, **columns):
 
 
 def trained(folder, sample):
-    run("train", write(folder / "cases.csv", sample), "--feature=*", "--sensitivity=0.8", *QUICK, "--out", folder)
-    return folder / "model.json"
+    return train(folder, write(folder / "cases.csv", sample), "--feature=*", "--sensitivity=0.8").path
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,11 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
-from tests.support import QUICK, one_line, run
+from tests.support import one_line, run
+from tests.training_runs import train
 from training.data.sample import Sample
 from training.parallel import serially
 from training.settings import Settings
@@ -30,12 +29,6 @@ def study(seed, *, confounded, n=300):
 
 def arrays(table):
     return Sample.unweighted(table[["a", "b", "c"]].to_numpy(), (table.diagnosis == "M").to_numpy())
-
-
-def train(folder, table, *options):
-    result = run("train", "-", "--feature=?", *QUICK, "--out", folder, *options, input=table.to_csv(index=False))
-    assert result.exit_code == 0, result.stderr
-    return result, json.loads((folder / "model.json").read_text())
 
 
 def test_the_figures_match_an_independent_calculation():
@@ -81,7 +74,8 @@ def test_a_patient_of_the_site_left_out_is_not_trained_on_at_another():
 
 def test_train_and_evaluate_show_the_sites(tmp_path):
     table = study(1, confounded=True).assign(z=lambda rows: rows.site.map({"N": 1, "E": 2, "S": 3, "W": 4}))
-    result, model = train(tmp_path, table, "--site=z")
+    result = train(tmp_path, "--feature=?", "--site=z", cases=table)
+    model = result.model
     assert model["features"] == ["a", "b", "c"]
     assert [row["site"] for row in model["sites"]["by_site"]] == ["1", "2", "3", "4"]
     assert "recognising the site" in " ".join(model["cautions"])
@@ -97,16 +91,17 @@ def test_train_and_evaluate_show_the_sites(tmp_path):
 
 def test_a_column_named_like_a_site_gets_a_note_whose_option_works(tmp_path):
     table = study(2, confounded=False).rename(columns={"site": "Scanner model"})
-    result, model = train(tmp_path, table)
+    result = train(tmp_path, "--feature=?", cases=table)
+    model = result.model
     assert ("use --site 'Scanner model'" in result.stderr, model["sites"]) == (True, None)
-    assert "named like a site" not in train(tmp_path, table, "--site", "Scanner model")[0].stderr
+    assert "named like a site" not in train(tmp_path, "--feature=?", "--site", "Scanner model", cases=table).stderr
 
 
 @pytest.mark.parametrize("options", [[], ["--test-fraction=0.3"]])
 def test_dozens_of_sites_with_tiny_ones_one_class_ones_and_blanks(tmp_path, options):
     table = study(3, confounded=False).assign(site=[f"<i>{k // 8}" for k in range(300)])
     table.loc[:7, "diagnosis"], table.loc[8, "site"], table.loc[9, "site"] = "M", "alone", ""
-    sites = train(tmp_path, table, "--site=site", *options)[1]["sites"]
+    sites = train(tmp_path, "--feature=?", "--site=site", *options, cases=table).model["sites"]
     assert sites["within_site_auc"]["low"] > 0.55 < sites["leave_one_site_out_auc"]["low"]
     assert "<i>" not in (tmp_path / "report.html").read_text()
     if not options:
@@ -117,16 +112,20 @@ def test_dozens_of_sites_with_tiny_ones_one_class_ones_and_blanks(tmp_path, opti
 
 def test_one_site_or_a_site_for_each_class_claims_nothing(tmp_path):
     table = study(4, confounded=False)
-    alone = train(tmp_path, table.assign(site="here"), "--site=site")[1]
+    alone = train(tmp_path, "--feature=?", "--site=site", cases=table.assign(site="here")).model
     assert alone["sites"]["within_site_auc"]["estimate"] == pytest.approx(alone["performance"]["auc"]["estimate"])
     assert alone["sites"]["leave_one_site_out_auc"]["estimate"] is None
-    apart = train(tmp_path, table.assign(site=table.diagnosis), "--site=site", "--label=diagnosis")[1]
+    apart = train(
+        tmp_path, "--feature=?", "--site=site", "--label=diagnosis", cases=table.assign(site=table.diagnosis)
+    ).model
     assert apart["sites"]["within_site_auc"]["estimate"] is None
     assert "No site has both" in " ".join(apart["cautions"])
 
 
 def test_the_site_caution_comes_before_the_single_feature_caution(tmp_path):
     noise = dict(zip("bde", np.random.default_rng(0).normal(size=(3, 300)), strict=True))
-    first, second, *_ = train(tmp_path, study(1, confounded=True).assign(**noise), "--site=site")[1]["cautions"]
+    first, second, *_ = train(
+        tmp_path, "--feature=?", "--site=site", cases=study(1, confounded=True).assign(**noise)
+    ).model["cautions"]
     assert "recognising the site" in first
     assert "'a' alone gives" in second

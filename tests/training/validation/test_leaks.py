@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +5,12 @@ from sklearn.metrics import roc_auc_score
 
 import cytorisk
 from tests.servers import Server
-from tests.support import QUICK, parse_csv, run
+from tests.support import parse_csv, run
+from tests.training_runs import train
 from training.validation.leaks import outcome_cautions
 
 pytestmark = pytest.mark.usefixtures("no_figures")
+CHOSEN = ["--feature=*", "--malignant=1"]
 Y = np.arange(200) % 2
 
 
@@ -19,23 +19,18 @@ def table(signal):
     return pd.DataFrame(values).add_prefix("f").assign(label=Y)
 
 
-def train(folder, cases, *options):
-    run("train", "-", "--feature=*", "--malignant=1", *QUICK, "--out", folder, *options, input=cases.to_csv())
-    return json.loads((folder / "model.json").read_text())
-
-
 def test_a_feature_that_gives_the_diagnosis_away_is_named_unless_it_was_asked_for(tmp_path):
     cases = table(0.3).assign(months=np.random.default_rng(1).normal(size=200) - 2 * Y)
-    model = train(tmp_path, cases)
+    model = train(tmp_path, *CHOSEN, cases=cases).model
     single = model["best_single_feature"]
     assert single["name"] == "months"
     assert single["auc"]["estimate"] == pytest.approx(roc_auc_score(Y, -cases.months), abs=0.01)
     assert "'months' alone gives" in model["cautions"][0]
-    assert "months" not in " ".join(train(tmp_path, cases, "--feature", "months")["cautions"])
+    assert "months" not in " ".join(train(tmp_path, *CHOSEN, "--feature", "months", cases=cases).model["cautions"])
 
 
 def test_signal_that_is_spread_over_several_features_draws_no_such_caution(tmp_path):
-    assert "wildcard pattern" not in " ".join(train(tmp_path, table(1))["cautions"])
+    assert "wildcard pattern" not in " ".join(train(tmp_path, *CHOSEN, cases=table(1)).model["cautions"])
 
 
 @pytest.mark.parametrize("others", ["a correlated neighbour", "too few to compare"])
@@ -46,7 +41,7 @@ def test_a_strong_measurement_that_does_not_stand_alone_among_many_draws_no_such
         cases["volume"] = cases.diameter + rng.normal(size=200)
     else:
         cases = cases[["f0", "f1", "diameter", "label"]]
-    model = train(tmp_path, cases)
+    model = train(tmp_path, *CHOSEN, cases=cases).model
     assert model["best_single_feature"]["name"] == "diameter"
     assert model["best_single_feature"]["auc"]["estimate"] > model["performance"]["auc"]["estimate"] - 0.01
     assert "alone gives" not in " ".join(model["cautions"])
@@ -54,7 +49,7 @@ def test_a_strong_measurement_that_does_not_stand_alone_among_many_draws_no_such
 
 def test_the_best_of_many_meaningless_features_is_not_flattered(tmp_path):
     cases = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 400))).add_prefix("f").assign(label=Y)
-    single = train(tmp_path, cases)["best_single_feature"]
+    single = train(tmp_path, *CHOSEN, cases=cases).model["best_single_feature"]
     assert abs(roc_auc_score(Y, cases[single["name"]]) - 0.5) > 0.1
     assert single["auc"]["low"] < 0.5
 
@@ -67,7 +62,7 @@ def test_names_of_outcomes_are_told_from_names_of_measurements():
 
 def test_every_answer_of_a_model_that_is_no_better_than_chance_says_so(tmp_path):
     cases, path = table(0), tmp_path / "model.json"
-    assert "Too few cases may be the cause" in " ".join(train(tmp_path, cases)["cautions"])
+    assert "Too few cases may be the cause" in " ".join(train(tmp_path, *CHOSEN, cases=cases).model["cautions"])
     case, code = cases.iloc[0].to_dict(), "uninformative_model"
     assert [issue.code for issue in cytorisk.load_model(path).predict(case).warnings] == [code]
     assert all(

@@ -10,7 +10,8 @@ from scipy.stats import binom, binomtest
 from sklearn.metrics import precision_score
 
 from cytorisk.model.card import Estimate
-from tests.support import LETTERS, QUICK, X, Y, as_text, one_line, run, table_rows
+from tests.support import LETTERS, X, Y, as_text, one_line, run, table_rows
+from tests.training_runs import train
 from training.data.sample import Sample
 from training.parallel import serially
 from training.selection.procedure import select
@@ -22,22 +23,19 @@ from training.validation.performance import wilson
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 CASES = as_text(table_rows(X[:200], diagnosis=LETTERS[:200]))
-
-
-def train(folder, *options):
-    result = run("train", "-", "--feature=texture*", "--feature=sym*", *QUICK, "--out", folder, *options, input=CASES)
-    return one_line(result.stdout), json.loads((folder / "model.json").read_text())
+CHOSEN = ["--feature=texture*", "--feature=sym*"]
 
 
 @pytest.mark.parametrize("first", [[], ["--confidence", "0.8"]])
 def test_retraining_with_a_rows_option_gives_exactly_that_row(tmp_path, first):
-    summary, model = train(tmp_path, *first)
+    result = train(tmp_path, *CHOSEN, *first, cases=CASES)
+    model = result.model
     points = model["operating_points"]
     assert len({point["threshold"] for point in points}) >= 4
     assert "operating points" in model["cautions"][-1]
     for point in points:
-        assert point["option"] in summary
-        again = train(tmp_path, *first, *shlex.split(point["option"]))[1]
+        assert point["option"] in one_line(result.stdout)
+        again = train(tmp_path, *CHOSEN, *first, *shlex.split(point["option"]), cases=CASES).model
         assert again["operating_points"][0] == point
         assert again["threshold"] == point["threshold"]
         assert [again["performance"][name] for name in ("sensitivity", "specificity")] == [
@@ -47,7 +45,7 @@ def test_retraining_with_a_rows_option_gives_exactly_that_row(tmp_path, first):
 
 
 def test_an_adapted_model_has_no_table(tmp_path):
-    train(tmp_path)
+    train(tmp_path, *CHOSEN, cases=CASES)
     run("adapt", "--model", tmp_path / "model.json", "--prevalence=0.1", "--out", tmp_path / "adapted")
     assert json.loads((tmp_path / "adapted/model.json").read_text())["operating_points"] == []
 
