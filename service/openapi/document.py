@@ -27,6 +27,9 @@ DESCRIPTION = (
     "certified medical device. `GET /model` returns the model's intended use and limitations."
 )
 WITH_KEY = "Give an API key to see example cases, and the values that the model accepts."
+CREDIT = "The examples are real cases from WDBC (Wolberg, Mangasarian and Street; UCI; CC BY 4.0)."
+MEANS = "The examples are the means of the training cases of each class, not real cases."
+LEVELS = "Each category has its most common level in that class."
 NUMBER = {"type": "number", "format": "double"}
 # `re.escape` also escapes spaces and hyphens, which JSON Schema's regular expressions do not allow.
 PATTERN_SYNTAX = r"[\\^$.*+?()[\]{}|]"
@@ -43,7 +46,7 @@ UPLOAD_PROBLEMS = {
 def describe_api(
     routes: Sequence[BaseRoute], model: ModelFile, *, root_path: str, needs_key: bool, lacks_key: bool
 ) -> Json:
-    """For a caller who `lacks_key`, it holds nothing that comes from the training cases' values."""
+    """Returns the document. If the caller `lacks_key`, nothing in it comes from the training cases' values."""
     examples, source = ({}, WITH_KEY) if lacks_key else examples_for(model)
     document = get_openapi(title="cytorisk", version=__version__, description=f"{DESCRIPTION} {source}", routes=routes)
     document["servers"] = [{"url": root_path or "/"}]
@@ -54,17 +57,7 @@ def describe_api(
     schemas.update(problem.pop("$defs"), Problem=problem)
     _make_plain(schemas)
     schemas.update(_request_schemas(model, lacks_key=lacks_key))
-    cases = [example["value"] for example in examples.values()]
-    for path, content in {
-        "/predict": {"schema": _reference("Case"), "examples": examples},
-        "/predict/batch": {"schema": _reference("Batch"), "example": {"cases": cases}},
-    }.items():
-        operation = document["paths"][path]["post"]
-        operation["requestBody"] = {
-            "required": True,
-            "content": {JSON: content if examples else {"schema": content["schema"]}},
-        }
-        operation["responses"] |= {status: _problem(text) for status, text in UPLOAD_PROBLEMS.items()}
+    _describe_bodies(document["paths"], examples)
     document["paths"]["/health/ready"]["get"]["responses"]["503"] = _problem("The decision record cannot be written")
     if needs_key:
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
@@ -80,6 +73,19 @@ def describe_api(
     return document
 
 
+def _describe_bodies(paths: Json, examples: Json) -> None:
+    """Adds the scoring routes' request bodies. FastAPI does not know them, because it does not parse them."""
+    single: Json = {"schema": _reference("Case")}
+    batch: Json = {"schema": _reference("Batch")}
+    if examples:
+        single["examples"] = examples
+        batch["example"] = {"cases": [example["value"] for example in examples.values()]}
+    for path, content in (("/predict", single), ("/predict/batch", batch)):
+        operation = paths[path]["post"]
+        operation["requestBody"] = {"required": True, "content": {JSON: content}}
+        operation["responses"] |= {status: _problem(text) for status, text in UPLOAD_PROBLEMS.items()}
+
+
 def _reference(name: str) -> Json:
     return {"$ref": SCHEMAS + name}
 
@@ -90,19 +96,11 @@ def _problem(description: str) -> Json:
 
 def _request_schemas(model: ModelFile, *, lacks_key: bool) -> Json:
     if model.feature_set == "wdbc":
-        settings = {
-            name: {"type": "string"} | ({} if lacks_key else {"enum": model.protocol[name]})
-            for name in model.protocol_columns
-        }
-        by_name = _object(dict.fromkeys(model.features, NUMBER) | settings, [*model.features, *settings])
+        by_name = _wdbc_features(model, lacks_key=lacks_key)
+    elif lacks_key:
+        by_name = _headings_only(model)
     else:
         by_name = _own_features(model)
-        if lacks_key:  # the selection of features and the levels come from the values; the headings do not
-            indicators = model.as_feature_set().input_of
-            headings = [name for name in by_name["propertyNames"]["enum"] if name not in indicators]
-            by_name = {key: by_name[key] for key in ("type", "additionalProperties")} | {
-                "propertyNames": {"enum": headings}
-            }
     case_id = {"type": "string", "maxLength": MAX_ID_LENGTH, "description": "An identifier, returned unchanged."}
     return {
         "Features": by_name,
@@ -111,31 +109,64 @@ def _request_schemas(model: ModelFile, *, lacks_key: bool) -> Json:
     }
 
 
-def _own_features(model: ModelFile) -> Json:
-    """A generator makes a field of each property. A site's names could clash or not compile, so they are a map's keys.
+def _wdbc_features(model: ModelFile, *, lacks_key: bool) -> Json:
+    properties: Json = dict.fromkeys(model.features, NUMBER)
+    for name in model.protocol_columns:
+        properties[name] = {"type": "string"} if lacks_key else {"type": "string", "enum": model.protocol[name]}
+    return _object(properties, list(properties))
 
-    A map has one type for all its values, so the description says which of them may be null or text.
+
+def _headings_only(model: ModelFile) -> Json:
+    """Omits the selected features and the levels, which come from the training cases' values."""
+    schema = _own_features(model)
+    indicators = model.as_feature_set().input_of
+    headings = [name for name in schema["propertyNames"]["enum"] if name not in indicators]
+    return {
+        "type": "object",
+        "additionalProperties": schema["additionalProperties"],
+        "propertyNames": {"enum": headings},
+    }
+
+
+def _own_features(model: ModelFile) -> Json:
+    """Describes a site's features as the keys of a map.
+
+    A client generator makes a field of each property, and a site's names could clash or fail to compile. A map has
+    one type for all its values, so the description says which of them may be null or text.
     """
     features = model.as_feature_set()
-    required = [name for name in model.required_features if name not in features.input_of] + model.protocol_columns
-    fillable, needed = features.most_missing, len(features.required_inputs)
-    has_optional = needed < len(features.inputs)
     names = list(dict.fromkeys([*features.inputs, *model.features, *model.protocol_columns, *model.other_columns]))
-    schema: Json = {"type": "object", "propertyNames": {"enum": names}, "minProperties": needed - fillable}
-    values: list[Json] = [NUMBER]
-    rules = ["Each of the `required_features` of `GET /model` must be a number."]
-    if fillable:
-        rules.append(f"Up to {fillable:,} of them may be absent or null, and are then imputed, with a warning.")
-    elif 0 < len(required) < len(names):  # otherwise `minProperties` says as much
+    fewest = len(features.required_inputs) - features.most_missing
+    schema: Json = {"type": "object", "propertyNames": {"enum": names}, "minProperties": fewest}
+    required = [name for name in model.required_features if name not in features.input_of] + model.protocol_columns
+    if not features.most_missing and 0 < len(required) < len(names):  # otherwise `minProperties` says as much
         schema["required"] = required
-    if has_optional:
-        rules.append("The other `features` may be absent or null; only the stability interval uses them.")
-    if fillable or has_optional or model.other_columns:
+    values: list[Json] = [NUMBER]
+    if fewest < len(features.inputs) or model.other_columns:
         values.append({"type": "null"})
     if model.other_columns:
-        rules.append("The `other_columns` may have any value, and are ignored.")
         values.append({"minLength": 0})  # names no type, like the last branch of an id in `_make_plain`
-    schema["additionalProperties"] = {"anyOf": values} if values[1:] else NUMBER
+    schema["additionalProperties"] = {"anyOf": values} if len(values) > 1 else NUMBER
+    words = _words(features)
+    if words:
+        # A union of numbers and text would get a wrapper class, whereas this is a map of plain objects.
+        schema["additionalProperties"] = True
+        schema["patternProperties"] = words
+    schema["description"] = " ".join(_rules(model, features))
+    return schema
+
+
+def _rules(model: ModelFile, features: FeatureSet) -> list[str]:
+    """Returns the sentences that say which values a case must have."""
+    rules = ["Each of the `required_features` of `GET /model` must be a number."]
+    if features.most_missing:
+        rules.append(
+            f"Up to {features.most_missing:,} of them may be absent or null, and are then imputed, with a warning."
+        )
+    if len(features.required_inputs) < len(features.inputs):
+        rules.append("The other `features` may be absent or null; only the stability interval uses them.")
+    if model.other_columns:
+        rules.append("The `other_columns` may have any value, and are ignored.")
     if model.categories:
         rules.append(
             "Give each of the `categories` as one of its levels, in place of its 0/1 indicators (the `features` named "
@@ -145,18 +176,23 @@ def _own_features(model: ModelFile) -> Json:
         rules.append("Give each of the `protocol_columns`, with one of its values in `protocol`.")
     if model.protocol.keys() - model.protocol_columns:
         rules.append("Include PyRadiomics' `diagnostics_*` values, so that the extraction's settings can be checked.")
-    if words := _words(features):
-        # A union of numbers and text would get a wrapper class, whereas this is a map of plain objects.
-        schema |= {"additionalProperties": True, "patternProperties": words}
-    return schema | {"description": " ".join(rules)}
+    return rules
 
 
 def _words(features: FeatureSet) -> Json:
-    """The values of each column of words, under a pattern for its name. Generators make no field of a pattern."""
-    values = {one.name: [*one.levels, *([None] if features.may_lack(one.name) else [])] for one in features.categories}
-    values |= {name: list(features.protocol.values[name]) for name in features.protocol.columns}
-    patterns = ("^" + re.sub(PATTERN_SYNTAX, r"\\\g<0>", name) + "$" for name in values)
-    return {pattern: {"enum": enum} for pattern, enum in zip(patterns, values.values(), strict=True)}
+    """Returns the values of each column of words, under a pattern for its name, of which generators make no field."""
+    values: dict[str, list[str | None]] = {}
+    for category in features.categories:
+        values[category.name] = [*category.levels]
+        if features.may_lack(category.name):
+            values[category.name].append(None)
+    for name in features.protocol.columns:
+        values[name] = [*features.protocol.values[name]]
+    return {_exact_pattern(name): {"enum": enum} for name, enum in values.items()}
+
+
+def _exact_pattern(name: str) -> str:
+    return "^" + re.sub(PATTERN_SYNTAX, r"\\\g<0>", name) + "$"
 
 
 def _object(properties: Json, required: list[str]) -> Json:
@@ -164,7 +200,7 @@ def _object(properties: Json, required: list[str]) -> Json:
 
 
 def _make_plain(schemas: Json) -> None:
-    """Generators wrap unions and tuples in classes of their own, and fail on a value that an enum lacks."""
+    """Simplifies the reply schemas for client generators, which wrap unions and tuples and fail on new enum values."""
     known = ", ".join(f"`{code}`" for code in get_args(Code))
     schemas["Issue"]["properties"]["code"] = {
         "type": "string",
@@ -183,7 +219,8 @@ def _make_plain(schemas: Json) -> None:
     for name in ("Card", "Adaptation", "Data", "Performance", "Coefficient"):
         schemas[name]["required"] = list(schemas[name]["properties"])
     results = schemas["BatchResults"]["properties"]["results"]
-    schemas["BatchResult"], results["items"] = results["items"], _reference("BatchResult")
+    schemas["BatchResult"] = results["items"]
+    results["items"] = _reference("BatchResult")
     nodes: list[Any] = list(schemas.values())
     while nodes:
         node = nodes.pop()
@@ -199,16 +236,8 @@ def _make_plain(schemas: Json) -> None:
             nodes += node
 
 
-# Example cases for the API docs and the page.
-
-
-CREDIT = "The examples are real cases from WDBC (Wolberg, Mangasarian and Street; UCI; CC BY 4.0)."
-MEANS = "The examples are the means of the training cases of each class, not real cases."
-LEVELS = "Each category has its most common level in that class."
-
-
 def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
-    """OpenAPI examples by name, and a sentence on where they come from.
+    """Returns the example cases for the API docs and the page, by name, and a sentence on where they come from.
 
     What the real cases are called is true of the bundled model only, and no other model holds a case's row.
     An example has only the required features. The page folds the others away, where an example's values could stay
@@ -216,9 +245,11 @@ def examples_for(model: ModelFile) -> tuple[dict[str, Any], str]:
     """
     features = model.as_feature_set()
     if model.model_id == read_model_file(BUNDLED_MODEL).model_id:
-        cases, source = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes()), CREDIT
+        cases = jiter.from_json(Path(__file__).with_name("examples.json").read_bytes())
+        source = CREDIT
     else:
-        cases, source = _average_cases(model, features), f"{MEANS} {LEVELS}" if model.categories else MEANS
+        cases = _average_cases(model, features)
+        source = f"{MEANS} {LEVELS}" if model.categories else MEANS
     examples = {}
     for name, case in cases.items():
         values = zip(features.inputs, case["features"], strict=True)

@@ -1,4 +1,4 @@
-"""The types of the replies that have none of their own in `cytorisk`. They only describe."""
+"""The reply types that exist only to be shown in the OpenAPI document. The others are in `cytorisk`."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal, NotRequired

@@ -24,8 +24,9 @@ from service.handling.error_responses import OPEN_INFERENCE_PREFIX
 from service.state.context import Exchange, exchange_of
 
 NAME = "cytorisk"
-MODEL, VERSION = "/models/{name}", "/models/{name}/versions/{version}"
-# The datatype of each, and its shape for one case.
+MODEL = "/models/{name}"
+VERSION = "/models/{name}/versions/{version}"
+# Each output's datatype, and its shape for one case.
 OUTPUTS: dict[str, tuple[str, list[int]]] = {
     "malignancy_probability": ("FP64", []),
     "classification": ("BYTES", []),
@@ -99,7 +100,7 @@ def _exchange(request: Request) -> Exchange:
 
 
 def _infer(exchange: Exchange, options: ReadOptions) -> tuple[Scores, Response | InputError]:
-    """What is to be recorded, and what the caller then gets."""
+    """Returns the scores to record, and the response or the error that the caller then gets."""
     scorer = exchange.scorer
     document, binary = _split_body(exchange, options)
     wanted = _wanted(document.get("outputs"), scorer.file)
@@ -122,8 +123,9 @@ def _infer(exchange: Exchange, options: ReadOptions) -> tuple[Scores, Response |
 
 
 def _split_body(exchange: Exchange, options: ReadOptions) -> tuple[dict[str, Any], memoryview]:
-    """The leading JSON, and the bytes of any binary tensors."""
-    body, declared = exchange.body, exchange.headers.get(JSON_LENGTH.lower().encode())
+    """Returns the leading JSON, and the bytes of any binary tensors."""
+    body = exchange.body
+    declared = exchange.headers.get(JSON_LENGTH.lower().encode())
     length = b"%d" % len(body) if declared is None else declared
     if not length.isdigit() or len(length) > 12 or int(length) > len(body):
         message = f"{JSON_LENGTH} must be the length of the JSON in a body of {len(body):,} bytes"
@@ -160,11 +162,9 @@ def _described(name: str, cases: int) -> dict[str, Any]:
 
 
 def _refusal(cases: Cases) -> InputError:
-    issues = [
-        replace(issue, message=f"row {row}, {issue.message}")
-        for row in sorted(cases.errors)[:ROWS_NAMED]
-        for issue in cases.errors[row]
-    ]
+    issues = []
+    for row in sorted(cases.errors)[:ROWS_NAMED]:
+        issues += [replace(issue, message=f"row {row}, {issue.message}") for issue in cases.errors[row]]
     invalid = f"{len(cases.errors):,} of {len(cases.ids):,}"
     summary = f"no predictions were returned, because the request has invalid cases ({invalid}; rows count from 0)"
     return InputError(issues, summary)

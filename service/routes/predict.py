@@ -22,11 +22,13 @@ from service.middleware import SMALL_BODY
 from service.openapi import replies
 from service.state.context import Exchange, exchange_of
 
-FULL_REFUSALS, LATER_ERRORS = 100, 3
+# This many refused cases in a batch list all their errors. Later ones list only the first few.
+FULL_REFUSALS = 100
+LATER_ERRORS = 3
 
 
 def add_routes(app: FastAPI) -> None:
-    """On the app itself: an included router would add a tenth to the cost of a case."""
+    """Adds the routes to the app itself, because an included router would add a tenth to the cost of a case."""
     app.post("/predict", summary="Score one case", response_model=Prediction)(predict)
     app.post("/predict/batch", summary="Score many cases", response_model=replies.BatchResults)(predict_batch)
 
@@ -64,13 +66,15 @@ async def predict_batch(
     exchange = exchange_of(request.scope)
     parts, response = await in_thread(request, partial(_score_batch, exchange, detail, echo))
     await answering_of(request).record_and_count(exchange.scorer, parts, [exchange] * exchange.cases)
-    for errors in (errors for scores in parts for errors in scores.cases.errors.values()):
-        exchange.service.metrics.count_refusal(issue.code for issue in errors)
+    for scores in parts:
+        for errors in scores.cases.errors.values():
+            exchange.service.metrics.count_refusal(issue.code for issue in errors)
     return response
 
 
 def _parse_case(exchange: Exchange, options: ReadOptions) -> object:
-    body, content_type = exchange.body, exchange.headers.get(b"content-type", b"")
+    body = exchange.body
+    content_type = exchange.headers.get(b"content-type", b"")
     if b"charset" in content_type.lower():
         options = replace(options, encoding=read_content(body, content_type).encoding)
     try:
@@ -85,7 +89,7 @@ def _parse_case(exchange: Exchange, options: ReadOptions) -> object:
 
 
 def _score_batch(exchange: Exchange, detail: bool, echo: bool, options: ReadOptions) -> tuple[list[Scores], Response]:
-    scorer, model_id = exchange.scorer, exchange.scorer.file.model_id
+    scorer = exchange.scorer
     content = read_content(exchange.body, exchange.headers.get(b"content-type", b""))
     options = replace(options, encoding=content.encoding)
     batch = open_batch(io.BytesIO(content.body), scorer.features, options, is_json=content.is_json)
@@ -95,9 +99,13 @@ def _score_batch(exchange: Exchange, detail: bool, echo: bool, options: ReadOpti
     if preferred(exchange.headers.get(b"accept", b""), JSON, CSV) == CSV:
         rows = (csv_rows(scores, detail=detail) for scores in parts)
         return parts, Response(b"".join([HEADER, *rows]), media_type=CSV)
-    results = [answer for scores in parts for answer in _results(scorer, scores, detail, echo)]
-    notes = {} if batch.remarks is None else {"notes": list(map(str, batch.remarks))}
-    return parts, Response(jiter.to_json({"model_id": model_id, "results": results, **notes}), media_type=JSON)
+    results: list[Answer] = []
+    for scores in parts:
+        results += _results(scorer, scores, detail, echo)
+    reply: dict[str, object] = {"model_id": scorer.file.model_id, "results": results}
+    if batch.remarks is not None:
+        reply["notes"] = [str(remark) for remark in batch.remarks]
+    return parts, Response(jiter.to_json(reply), media_type=JSON)
 
 
 def _results(scorer: Scorer, scores: Scores, detail: bool, echo: bool) -> list[Answer]:

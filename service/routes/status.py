@@ -11,9 +11,6 @@ from service.handling.content import JSON, NO_STORE
 from service.openapi import replies
 from service.state.context import exchange_of
 
-# The routes that describe the model.
-
-
 router = APIRouter()
 
 
@@ -29,9 +26,6 @@ async def coefficients(request: Request) -> Response:
     """Returns each feature's coefficient in its original units, so that you can recompute any probability."""
     described = describe_coefficients(exchange_of(request.scope).scorer.file)
     return Response(described.model_dump_json(), headers=NO_STORE, media_type=JSON)
-
-
-# The probes and the metrics.
 
 
 @router.get("/health/live", summary="Liveness probe", response_model=replies.Health)

@@ -10,9 +10,6 @@ from cytorisk.errors import CytoriskError, counted
 from service.state.logs import logger
 from service.state.settings import PREFIX, Keys, ServiceSettings, split_list
 
-# Reading the keys from their variable and their file. No message quotes a key.
-
-
 SAFE_KEY_LENGTH = 16
 # Shorter than a usual key, so that KEY NAME is refused and does not put the key in the log.
 NAME_LENGTH = 30
@@ -30,19 +27,28 @@ class FoundKeys:
 
 
 def read_keys(settings: ServiceSettings, *, may_be_empty: bool = False) -> FoundKeys:
-    """A source that is named but contains no key is an error, never an open service. Later, a file `may_be_empty`."""
+    """Reads the keys from their variable and their file.
+
+    A source that is named but contains no key is an error, so that it never gives an open service. The file
+    `may_be_empty` once the service is running, which revokes its keys.
+    """
     found = FoundKeys()
-    if text := settings.api_keys.get_secret_value():
+    text = settings.api_keys.get_secret_value()
+    if text:
         _read_variable(found, text)
-    if (path := settings.api_keys_file) and not _read_file(found, path) and not may_be_empty:
-        raise CytoriskError(
-            f"{path} contains no key; each line must be KEY or NAME KEY, with no leading # or trailing space"
-        )
+    path = settings.api_keys_file
+    if path:
+        holds_key = _read_file(found, path)
+        if not holds_key and not may_be_empty:
+            raise CytoriskError(
+                f"{path} contains no key; each line must be KEY or NAME KEY, with no leading # or trailing space"
+            )
     return found
 
 
 def _read_variable(found: FoundKeys, text: str) -> None:
-    source, keys = f"{PREFIX}API_KEYS", split_list(text)
+    source = f"{PREFIX}API_KEYS"
+    keys = split_list(text)
     if not keys:
         raise CytoriskError(f"{source} contains no key")
     for number, key in enumerate(keys, 1):
@@ -52,12 +58,14 @@ def _read_variable(found: FoundKeys, text: str) -> None:
 
 
 def _read_file(found: FoundKeys, path: Path) -> bool:
-    """Return whether it holds a key."""
+    """Adds the file's keys to `found`, and returns whether the file holds any."""
     lines = path.read_text("utf-8-sig", "replace").split("\n")
-    names = {named[1] for line in lines if (named := NAMED_KEY.fullmatch(line.strip()))}
+    matches = [NAMED_KEY.fullmatch(line.strip()) for line in lines]
+    names = {match[1] for match in matches if match}
     holds_key = False
     for number, line in enumerate(lines, 1):
-        place, text = f"{path}, line {number}", line.strip()
+        place = f"{path}, line {number}"
+        text = line.strip()
         if text.startswith("#"):
             continue
         if _is_name_alone(line, names):
@@ -67,7 +75,8 @@ def _read_file(found: FoundKeys, path: Path) -> bool:
             found.warnings.append(f"{place}: used as a key, but it could be a name; write NAME KEY or delete it")
         # A named line is not split at commas, or "Lab, east KEY" would make a key of "Lab".
         named = NAMED_KEY.fullmatch(text)
-        name, keys = (named[1], [named[2]]) if named else (None, split_list(text))
+        name = named[1] if named else None
+        keys = [named[2]] if named else split_list(text)
         for key in keys:
             if not KEY.fullmatch(key):
                 raise CytoriskError(f"{path} {NOT_A_KEY}, on line {number}; {LINE_FORM}")
@@ -96,10 +105,9 @@ def _add(found: FoundKeys, key: str, name: str | None, place: str) -> None:
         )
 
 
-# The keys that are valid now. Each process follows the keys file itself.
-
-
 class LiveKeys:
+    """The keys that one process accepts."""
+
     def __init__(self, settings: ServiceSettings, keys: Keys) -> None:
         self.are_needed = bool(keys or settings.api_keys_file)  # even once the file has been emptied
         self._settings = settings
@@ -107,14 +115,14 @@ class LiveKeys:
         self._use(keys)
 
     def callers(self, authorization: bytes) -> list[str | None]:
-        """The name that goes with this header's key, or None if it has no name. Empty if the key is not valid."""
+        """Returns a list of the name of this header's key, which may be None. The list is empty for an invalid key."""
         scheme, _, key = authorization.partition(b" ")
         offered = hashlib.sha256(key.strip()).digest()
         names = [name for digest, name in self._names.items() if hmac.compare_digest(offered, digest)]
         return names if scheme.lower() == b"bearer" else []
 
     def refresh(self) -> None:
-        """Reading by the path, and not watching the file, also sees a swap of symbolic links."""
+        """Reads the keys file again. Unlike file events, this also sees a swap of symbolic links."""
         if not self._settings.api_keys_file:
             return
         try:
