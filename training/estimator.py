@@ -91,25 +91,28 @@ class LogisticLassoCV(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         positive: bool = False,
         random_state: Any = None,
     ) -> None:
-        self.cv, self.l1_ratio, self.scoring = cv, l1_ratio, scoring
-        self.one_se, self.positive, self.random_state = one_se, positive, random_state
+        self.cv = cv
+        self.l1_ratio = l1_ratio
+        self.scoring = scoring
+        self.one_se = one_se
+        self.positive = positive
+        self.random_state = random_state
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
     ) -> Self:
-        """A weight counts as copies of its row. `groups`, such as patients, are passed to a splitter."""
+        """Fit the model. A weight counts as copies of its row. `groups`, such as patients, are passed to a splitter."""
         settings = self._settings()
         values, labels = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(labels)
-        if (kind := type_of_target(labels, input_name="y")) != "binary":
+        kind = type_of_target(labels, input_name="y")
+        if kind != "binary":
             raise ValueError(f"Only binary classification is supported. The type of the target is {kind}.")
         self.classes_, codes = np.unique(labels, return_inverse=True)
         check_consistent_length(labels, groups)
-        weights = (
-            np.ones(len(labels))
-            if sample_weight is None
-            else amounts(np.asarray(sample_weight), "sample_weight", len(labels))
-        )
+        weights = np.ones(len(labels))
+        if sample_weight is not None:
+            weights = amounts(np.asarray(sample_weight), "sample_weight", len(labels))
         if not weights.any():
             raise ValueError("every sample weight is zero; at least one row of each class needs a positive weight")
         patients = number_patients(None if groups is None else np.asarray(groups), len(labels))
@@ -122,14 +125,16 @@ class LogisticLassoCV(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             splits = _as_splits(check_cv(self.cv, labels, classifier=True).split(values, labels, groups), weights > 0)
         _check_classes(splits, sample.y, settings.criterion)
         selection = select_on(splits, sample, settings)
-        self.coef_, self.intercept_ = selection.model.coefficients[None], np.array([selection.model.intercept])
-        self.lambdas_, self.lambda_ = selection.grid, float(selection.grid[selection.index])
+        self.coef_ = selection.model.coefficients[None]
+        self.intercept_ = np.array([selection.model.intercept])
+        self.lambdas_ = selection.grid
+        self.lambda_ = float(selection.grid[selection.index])
         self.coef_path_ = selection.path.coefficients
         self.cv_scores_ = selection.cross_validation.scores(settings.criterion)[0]
         return self
 
     def decision_function(self, X: ArrayLike) -> Floats:
-        """The log-odds of `classes_[1]`."""
+        """Return the log-odds of `classes_[1]`."""
         check_is_fitted(self)
         eta: Floats = validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_[0] + self.intercept_[0]
         return eta
@@ -171,7 +176,7 @@ class LogisticLassoCV(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _as_splits(pairs: Any, kept: Mask) -> Splits:
-    """From a splitter's indices into all the rows, of which only those `kept` are used."""
+    """Make the splits from a splitter's indices into all the rows, of which only those `kept` are used."""
     masks = []
     for pair in pairs:
         counts = np.array([np.bincount(np.arange(len(kept))[rows], minlength=len(kept)) for rows in pair])
@@ -181,7 +186,8 @@ def _as_splits(pairs: Any, kept: Mask) -> Splits:
             masks.append(counts[:, kept] > 0)
     if not masks:
         raise ValueError("cv gives no split with a held-out row")
-    return Splits(*np.array(masks).swapaxes(0, 1)[:, None])
+    training, held_out = np.array(masks).swapaxes(0, 1)
+    return Splits(training[None], held_out[None])
 
 
 def _check_classes(splits: Splits, y: Mask, criterion: Criterion) -> None:

@@ -10,7 +10,8 @@ TRAINING_LIBRARIES = ("jinja2", "joblib", "matplotlib", "numba", "pandas", "scip
 
 def need_training_libraries() -> None:
     check_not_hidden("solver")
-    if lacking := [name for name in TRAINING_LIBRARIES if find_spec(name) is None]:
+    lacking = [name for name in TRAINING_LIBRARIES if find_spec(name) is None]
+    if lacking:
         raise CytoriskError(
             "this installation does not include the training libraries. To train, run pip install "
             f"{' '.join(lacking)}. You can also run make train in a clone, or use the image cytorisk-train"

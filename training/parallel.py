@@ -22,13 +22,13 @@ def serially(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 
 
 def in_parallel(stage: str, progress: Progress) -> Map:
-    """A `Map` that uses the enclosing `workers`."""
+    """Return a `Map` that uses the enclosing `workers`, and reports its progress as this stage."""
     return partial(_run, stage, progress)
 
 
 @contextmanager
 def workers(jobs: int, dask_address: str | None) -> Iterator[None]:
-    """Threads by default: the solver releases the GIL, and threads share the data and the compiled code."""
+    """Run the enclosed fits on a Dask cluster, or else in threads, which share the data and the compiled code."""
     if whole_number("jobs", jobs) == 0:
         raise invalid_setting("jobs", jobs, f"must not be 0; {option('jobs', -1)} uses all the cores")
     if dask_address is None:
@@ -56,10 +56,11 @@ def load_solver(progress: Progress = silently, *, newton_only: bool = False) -> 
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """`numba.core` is not a stable interface. numba's upper bound in pyproject.toml covers this too."""
+    """Announces the first compilation. It relies on `numba.core`, so pyproject.toml gives numba an upper bound."""
 
     def __init__(self, progress: Progress) -> None:
-        self._progress, self._announced = progress, False
+        self._progress = progress
+        self._announced = False
 
     def on_start(self, _: object) -> None:
         if not self._announced:

@@ -33,6 +33,11 @@ from training.validation.nested import (
 )
 from training.validation.operating_points import operating_points, served_performance
 
+# With more features than this, the end of the grid is slow to fit and never chosen, so the selection stops early. It
+# goes on as far as the report's coefficient path, which is to a quarter of the chosen lambda.
+WIDE_TABLE = 100
+REPORTED_LAMBDAS = 15
+
 
 @dataclass(frozen=True, eq=False)
 class Trained:
@@ -75,12 +80,15 @@ def take_valid_rows(dataset: Dataset, progress: Progress, *, skip_bad_rows: bool
 def train(
     dataset: Dataset, settings: Settings, progress: Progress = silently, *, jobs: int = -1, dask: str | None = None
 ) -> Trained:
-    """On the valid rows of a dataset from `read`."""
-    sample, sites = dataset.sample, None
+    """Choose, validate and describe a model of the valid rows of a dataset from `read`."""
+    sample = dataset.sample
+    sites = None
     with workers(jobs, dask):
         load_solver(progress)
         rng = generator(settings.seed, "selection")
-        selection = select(sample, settings, rng, in_parallel("Choosing lambda", progress))
+        run = in_parallel("Choosing lambda", progress)
+        is_wide = len(dataset.features) > WIDE_TABLE
+        selection = select(sample, settings, rng, run, stop_early=is_wide, lambdas_past=REPORTED_LAMBDAS)
         validation = validate(sample, settings, in_parallel("Validating", progress))
         if dataset.sites is not None:
             auc = leave_one_site_out(sample, dataset.sites, settings, in_parallel("Leaving out each site", progress))
@@ -138,7 +146,8 @@ def _card(
 
 
 def _model_file(card: Card, selection: Selection, refits: list[LinearModel]) -> ModelFile:
-    raw, prepared = selection.sample.X, selection.prepared.X
+    raw = selection.sample.X
+    prepared = selection.prepared.X
     return ModelFile(
         **dict(card),
         **dict(Fit.of(selection.model, card.features)),

@@ -37,7 +37,7 @@ def whole_number(name: str, value: object, least: float = -math.inf) -> int:
 
 
 def share(name: str, value: object, *, from_zero: bool = False, below: float = 1, to_one: bool = False) -> float:
-    """By default, strictly between 0 and 1."""
+    """Check that the value is a fraction, by default strictly between 0 and 1, and return it."""
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         raise invalid_setting(name, value, "must be a number")
     number = float(value)
@@ -77,7 +77,7 @@ def _fraction(default: float | None, help: str, **bounds: Any) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """Raises `InputError`, with the setting as its `field`, for a value that is not valid."""
+    """The training options. A value that is not valid raises `InputError`, with the setting as its `field`."""
 
     folds: int = _count(5, "The number of cross-validation folds.", least=2)
     repeats: int = _count(5, "The number of times that cross-validation is repeated.", least=1)

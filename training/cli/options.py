@@ -60,7 +60,8 @@ def print_result(out: Path, summary: str) -> None:
 
 def _with_options(command: Command, declared: list[Field[Any]]) -> Command:
     for field in reversed(declared):
-        about, default = field.metadata, field.default
+        about = field.metadata
+        default = field.default
         kind: Any = about["kind"]
         if isinstance(kind, tuple):
             kind = click.Choice(kind)

@@ -31,25 +31,25 @@ def printed(name: str) -> list[dict[str, str]]:
 
 
 def standardised(sample: Sample) -> Sample:
-    """As R's `scale` does it, with divisor n - 1."""
+    """Standardise the columns as R's `scale` does, with divisor n - 1."""
     return replace(sample, X=(sample.X - sample.X.mean(axis=0)) / sample.X.std(axis=0, ddof=1))
 
 
 def paper_split(sample: Sample, paper: str) -> Split:
-    """Both papers standardise all the rows before they split them."""
+    """Return a paper's split. Both papers standardise all the rows before they split them."""
     folds = np.array([int(row[f"{paper}_fold"] or 0) for row in printed("splits")])
     scaled = standardised(sample)
     return Split(scaled.rows(folds > 0), scaled.rows(folds == 0), folds[folds > 0][None])
 
 
 def fit_as_given(sample: Sample, grid: Floats) -> PathModels:
-    """The penalty falls on the columns as they are."""
+    """Fit the path with the penalty on the columns as they are, without standardising them."""
     path = fit_path(sample.X, sample.y, lambdas=grid, standardize=False)
     return PathModels(path.intercepts, path.coefficients)
 
 
 def papers_curve(split: Split, fit: Callable[[Sample], PathModels], criterion: Criterion) -> Curve:
-    """The folds' AUCs under a paper's own way of fitting. Both papers count the folds equally."""
+    """Return the folds' AUCs under a paper's own way of fitting. Both papers count the folds equally."""
     aucs = []
     for held_out in Splits.of(split.folds).held_out[0]:
         test = split.train.rows(held_out)
@@ -58,7 +58,7 @@ def papers_curve(split: Split, fit: Callable[[Sample], PathModels], criterion: C
 
 
 def fit_full(sample: Sample) -> tuple[LinearModel, str]:
-    """The unpenalised fit of every column, and its kind of separation."""
+    """Return the unpenalised fit of every column, and its kind of separation."""
     fit = fit_newton(sample.X, sample.y)
     return LinearModel(fit.intercept, fit.coefficients), fit.separation
 
@@ -68,8 +68,9 @@ def terms(line: LinearModel) -> Floats:
 
 
 def held_out_figures(line: LinearModel, test: Sample) -> dict[str, float]:
-    """Under their proper names. Counts are at probability 0.5."""
-    eta, y = line.log_odds(test.X), test.y
+    """Return the test figures under their standard names. Cases are classified at a probability of 0.5."""
+    eta = line.log_odds(test.X)
+    y = test.y
     flagged = is_malignant(probability(eta), 0.5)
     return {
         "auc": Placements.of(eta[None], y).auc,
@@ -83,8 +84,9 @@ def held_out_figures(line: LinearModel, test: Sample) -> dict[str, float]:
 
 
 def side_by_side(rows: Sequence[dict[str, str]], key: str, columns: dict[str, tuple[str, Floats]]) -> str:
-    """`columns` gives, for each title, the name of the printed column and our values."""
-    header, cells = [key], [[row[key] for row in rows]]
+    """Make a table of printed values beside ours. `columns` gives, for each title, their column and our values."""
+    header = [key]
+    cells = [[row[key] for row in rows]]
     for title, (column, ours) in columns.items():
         header += [f"{title}: printed", "ours"]
         cells += [[row[column] for row in rows], [f"{value:.7f}" for value in ours]]
@@ -95,7 +97,8 @@ def figures_beside_printed(paper: str, figures: dict[str, dict[str, float]]) -> 
     rows = []
     for row in printed("papers_metrics"):
         if row["paper"] == paper:
-            name, meaning = row["metric_as_printed"], row["what_it_measures"]
+            name = row["metric_as_printed"]
+            meaning = row["what_it_measures"]
             title = name if name == meaning else f'"{name}" (really {meaning.upper()})'
             value = figures[row["model"]][meaning]
             rows.append([f"{row['model']}: {title}", row["value"], f"{value:.{0 if name == 'n_features' else 7}f}"])

@@ -79,11 +79,12 @@ def compare(results: Results) -> str:
 
 
 def _fit_rescaled(sample: Sample, grid: Floats) -> PathModels:
-    """The coefficients stay on the second scale, as in the paper."""
+    """Standardise the rows again and fit them. The coefficients stay on that second scale, as in the paper."""
     return common.fit_as_given(common.standardised(sample), grid)
 
 
 def _summary(sample: Sample) -> Floats:
-    benign, malignant = sample.X[~sample.y], sample.X[sample.y]
+    benign = sample.X[~sample.y]
+    malignant = sample.X[sample.y]
     moments = [moment for X in (benign, malignant) for moment in (X.mean(axis=0), X.std(axis=0, ddof=1))]
     return np.column_stack([*moments, mannwhitneyu(benign, malignant).pvalue])

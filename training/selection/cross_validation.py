@@ -16,8 +16,9 @@ from training.selection.preprocessing import kept_features, learn_preprocessing
 from training.settings import Criterion, Settings
 
 TIE = 1e-12
-# The deviance has clearly turned up once it is this factor above its least, and this many lambdas past it.
-RISE, PATIENCE = 1.05, 5
+# The deviance has clearly turned up once it is RISE times its minimum, and at least PATIENCE lambdas past it.
+RISE = 1.05
+PATIENCE = 5
 DEFAULTS = Settings()
 
 
@@ -30,7 +31,7 @@ class Splits:
 
     @classmethod
     def of(cls, assignments: Integers) -> Self:
-        """From (repeats, n) fold numbers."""
+        """Make the splits from fold numbers of shape (repeats, n)."""
         held_out = assignments[:, None] == np.unique(assignments)[:, None]
         return cls(~held_out, held_out)
 
@@ -47,7 +48,7 @@ class PathModels:
         return LinearModel(float(self.intercepts[index]), self.coefficients[index].copy(), self.preprocessing)
 
     def log_odds(self, X: Floats) -> Floats:
-        """(n, k)"""
+        """Return each case's log-odds at each lambda, with shape (n, k)."""
         return log_odds(self.at(0).prepared(X), self.intercepts, self.coefficients)
 
 
@@ -61,7 +62,7 @@ class Curve:
 
     @classmethod
     def of(cls, scores: Floats, sizes: Floats, criterion: Criterion) -> Self:
-        """From scores (repeats, folds, k) and the weight of each fold. Repeats do not shrink the standard error."""
+        """Average the scores (repeats, folds, k) by the folds' sizes. Repeats do not shrink the standard error."""
         shares = (sizes / sizes.sum(axis=1, keepdims=True))[..., None]
         means = (shares * scores).sum(axis=1, keepdims=True)
         errors = np.sqrt((shares * (scores - means) ** 2).sum(axis=1) / max(scores.shape[1] - 1, 1))
@@ -69,7 +70,7 @@ class Curve:
         return cls(by_repeat.mean(axis=0), errors.mean(axis=0), criterion != "deviance")
 
     def best(self, *, one_se: bool = False) -> int:
-        """The largest lambda that ties with the best, or is within one standard error of it."""
+        """Return the index of the largest lambda that ties with the best, or is within one standard error of it."""
         loss = -self.mean if self.higher_is_better else self.mean
         best = int(np.argmax(loss <= loss.min() + TIE))
         return int(np.argmax(loss <= loss[best] + self.standard_error[best])) if one_se else best
@@ -95,11 +96,11 @@ class CrossValidation:
     repeats: list[list[Fold]]
 
     def scores(self, criterion: Criterion) -> Floats:
-        """(repeats, folds, k)"""
+        """Return each fold's score at each lambda, with shape (repeats, folds, k)."""
         return np.array([[fold.scores(self.sample, criterion) for fold in folds] for folds in self.repeats])
 
     def curve(self, criterion: Criterion) -> Curve:
-        """Folds count by their weight."""
+        """Return the mean score at each lambda, in which a fold counts by the weight of its held-out rows."""
         sizes = np.array([[fold.held_out for fold in folds] for folds in self.repeats]) @ self.sample.weights
         return Curve.of(self.scores(criterion), sizes, criterion)
 
@@ -112,15 +113,18 @@ def cross_validate(
     run: Map = serially,
     *,
     stop_early: bool = False,
+    patience: int = PATIENCE,
 ) -> CrossValidation:
-    """Every step that looks at data (filling, clipping, pruning, scaling, fitting) sees a fold's training rows alone.
+    """Fit and score every fold. Filling, clipping, pruning, scaling and fitting see only a fold's training rows.
 
-    With `stop_early`, the folds go down the grid together, and only until their deviance has clearly turned up.
+    With `stop_early`, the folds go down the grid together. They stop once their deviance has clearly turned up, and
+    is at least `patience` lambdas past its minimum.
     """
     _, count, n = splits.held_out.shape
-    training, held_out = splits.training.reshape(1, -1, n), splits.held_out.reshape(1, -1, n)
+    training = splits.training.reshape(1, -1, n)
+    held_out = splits.held_out.reshape(1, -1, n)
     if stop_early:
-        folds = _fit_folds(sample, grid, settings, Splits(training, held_out), stop_early=True)
+        folds = _fit_folds(sample, grid, settings, Splits(training, held_out), patience)
     else:
         one_each = [Splits(training[:, [k]], held_out[:, [k]]) for k in range(training.shape[1])]
         folds = [fold for (fold,) in run(partial(_fit_folds, sample, grid, settings), one_each)]
@@ -128,26 +132,32 @@ def cross_validate(
 
 
 def _fit_folds(
-    sample: Sample, grid: Floats, settings: Settings, splits: Splits, stop_early: bool = False
+    sample: Sample, grid: Floats, settings: Settings, splits: Splits, patience: int | None = None
 ) -> list[Fold]:
-    """Fit the folds of a single repeat together."""
-    training, held_out = splits.training[0].copy(), splits.held_out[0].copy()
+    """Fit the folds of a single repeat together. Without a `patience`, they go down the whole grid."""
+    training = splits.training[0].copy()
+    held_out = splits.held_out[0].copy()
     steps = learn_preprocessing(sample.X, training * sample.weights, settings, sample.indicators)
     paths = FoldPaths(_folds(sample, training, held_out, steps, settings), grid, settings.alpha, settings.non_negative)
-    if stop_early:
-        _walk_past_the_best(paths, held_out @ sample.weights, len(grid))
-    else:
+    if patience is None:
         paths.advance(len(grid))
-    return list(map(Fold, training, held_out, map(PathModels, *paths.raw(), steps), paths.deviances))
+    else:
+        _walk_past_the_best(paths, held_out @ sample.weights, len(grid), patience)
+    intercepts, coefficients = paths.raw()
+    folds = []
+    for k, preprocessing in enumerate(steps):
+        path = PathModels(intercepts[k], coefficients[k], preprocessing)
+        folds.append(Fold(training=training[k], held_out=held_out[k], path=path, deviances=paths.deviances[k]))
+    return folds
 
 
-def _walk_past_the_best(paths: FoldPaths, sizes: Floats, length: int) -> None:
+def _walk_past_the_best(paths: FoldPaths, sizes: Floats, length: int, patience: int) -> None:
     steps = 2 * PATIENCE
     while paths.solved < length:
         paths.advance(steps)
         deviance = sizes @ paths.deviances
         past = paths.solved - 1 - int(deviance.argmin())
-        if past >= PATIENCE and deviance[-1] > RISE * deviance.min():
+        if past >= patience and deviance[-1] > RISE * deviance.min():
             return
         # Each stage builds the folds' matrices again, so stages are longer while the deviance still falls.
         steps = PATIENCE if past else 2 * PATIENCE
@@ -162,7 +172,15 @@ def _folds(
         for features, rows, step in zip(kept, training, steps, strict=True):
             features[:] = kept_features(sample.rows(rows).prepared(step), settings.prune)
     unused = Preprocessing.none(p)
-    fill, low, high = (np.array([getattr(step or unused, name) for step in steps]) for name in ("fill", "low", "high"))
-    columns = np.require(sample.X.T, float, ["C", "W"])
-    y = sample.y.astype(float)
-    return Folds(columns, y, np.array(sample.weights, float), training, held_out, fill, low, high, kept)
+    used = [step or unused for step in steps]
+    return Folds(
+        columns=np.require(sample.X.T, float, ["C", "W"]),
+        y=sample.y.astype(float),
+        weights=np.array(sample.weights, float),
+        training=training,
+        held_out=held_out,
+        fill=np.array([step.fill for step in used]),
+        low=np.array([step.low for step in used]),
+        high=np.array([step.high for step in used]),
+        kept=kept,
+    )

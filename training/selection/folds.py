@@ -11,19 +11,21 @@ from training.data.sample import Sample, count_patients, number_patients
 
 
 def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
-    """A stream of its own for each task, so that results do not depend on the order in which tasks run."""
+    """Return a task's own random stream, so that results do not depend on the order in which tasks run."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode()), index])
 
 
 def strata(y: Mask, patients: Integers) -> list[Integers]:
-    """The patients, numbered from 0, whose cases are all malignant, of both classes, and all benign."""
-    malignant, benign = np.bincount(patients, y) > 0, np.bincount(patients, ~y) > 0
+    """Return the patients whose cases are all malignant, those with both classes, and those with only benign cases."""
+    malignant = np.bincount(patients, y) > 0
+    benign = np.bincount(patients, ~y) > 0
     return [np.flatnonzero(members) for members in (~benign, malignant & benign, ~malignant)]
 
 
 def class_counts(y: Mask, patients: Integers) -> str:
-    """For a message that says there are too few."""
-    malignant, benign = count_patients(patients[y]), count_patients(patients[~y])
+    """Say how many cases or patients each class has, for a message that there are too few."""
+    malignant = count_patients(patients[y])
+    benign = count_patients(patients[~y])
     if count_patients(patients) == len(y):
         return f"there are {malignant} malignant and {benign} benign cases"
     return f"each patient counts once; {malignant} have a malignant case and {benign} have a benign case"
@@ -32,7 +34,7 @@ def class_counts(y: Mask, patients: Integers) -> str:
 def stratified_folds(
     y: Mask, folds: int, repeats: int, rng: np.random.Generator, patients: Integers | None = None
 ) -> Integers:
-    """(repeats, n) fold numbers from 0. Each stratum of patients is shuffled and dealt out in turn."""
+    """Return fold numbers from 0, with shape (repeats, n). Each stratum of patients is shuffled and dealt in turn."""
     patients = number_patients(patients, len(y))
     if min(count_patients(patients[y]), count_patients(patients[~y])) < folds:
         raise CytoriskError(f"{folds} folds need at least {folds} cases of each class; {class_counts(y, patients)}")
@@ -52,7 +54,7 @@ def stratified_hold_out(y: Mask, fraction: float, rng: np.random.Generator, pati
 
 
 def resample(sample: Sample, rng: np.random.Generator) -> Sample:
-    """A bootstrap sample of the patients as weights, drawn again until each class has two to cross-validate on."""
+    """Draw a bootstrap sample of the patients, as weights. It is drawn again until each class has two patients."""
     patients = number_patients(sample.patients, len(sample.y))
     n = patients.max() + 1
     while True:

@@ -1,4 +1,4 @@
-"""Learning the fill values and clipping limits, each time from the rows that one fit sees."""
+"""Learning the fill values, the clipping limits and the pruned features, each time from the rows that one fit sees."""
 
 import numpy as np
 
@@ -8,11 +8,13 @@ from solver.quantiles import weighted_quantiles
 from training.data.sample import Sample
 from training.settings import Settings
 
+TIE = 1e-12
+
 
 def learn_preprocessing(
     X: Floats, weights: Floats, settings: Settings, indicators: int = 0
 ) -> list[Preprocessing | None]:
-    """One for each row of `weights` (fits, n), in which 0 marks a case that the fit does not see.
+    """Return the preprocessing for each row of `weights` (fits, n). A weight of 0 hides a case from that fit.
 
     The medians and the quantiles are those of the values that are not missing. The last columns are
     `indicators`, which are filled with their means and never clipped.
@@ -26,22 +28,18 @@ def learn_preprocessing(
     if indicators:
         flags = X[:, -indicators:]
         medians[:, -indicators:] = weights @ (flags == 1) / np.maximum(weights @ ~np.isnan(flags), np.finfo(float).tiny)
-        lows[:, -indicators:], highs[:, -indicators:] = -np.inf, np.inf
+        lows[:, -indicators:] = -np.inf
+        highs[:, -indicators:] = np.inf
     if not settings.impute:
         medians = unused.fill
     if settings.winsorize is None:
-        lows, highs = unused.low, unused.high
-    return list(map(Preprocessing, medians, lows, highs))
-
-
-# Pitts's pruning: one feature stands for each group of highly correlated ones.
-
-
-TIE = 1e-12
+        lows = unused.low
+        highs = unused.high
+    return [Preprocessing(fill, low, high) for fill, low, high in zip(medians, lows, highs, strict=True)]
 
 
 def correlations(sample: Sample) -> Floats:
-    """(p, p), weighted; 0 for a constant feature."""
+    """Return the weighted correlations, with shape (p, p). Those of a constant feature are 0."""
     varies = np.ptp(sample.X, axis=0) > 0
     centred = (sample.X - np.average(sample.X, axis=0, weights=sample.weights)) * varies
     # Scaling by a power of two is exact, and keeps the squares of tiny values from vanishing.
@@ -53,7 +51,10 @@ def correlations(sample: Sample) -> Floats:
 
 
 def kept_features(sample: Sample, limit: float | None) -> Mask:
-    """Link features correlated above `limit`, either way; each linked group keeps its most central member."""
+    """Return the features that pruning keeps, after Pitts (2022).
+
+    Features whose absolute correlation is above `limit` are linked, and each linked group keeps its most central one.
+    """
     p = sample.X.shape[1]
     if limit is None:
         return np.ones(p, bool)

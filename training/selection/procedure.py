@@ -11,13 +11,15 @@ from solver import fit_newton, fit_path, lambda_grid
 from solver.path import RIDGE_GRID_ALPHA
 from training.data.sample import Sample
 from training.parallel import Map, serially
-from training.selection.cross_validation import CrossValidation, Curve, PathModels, Splits, cross_validate
+from training.selection.cross_validation import PATIENCE, CrossValidation, Curve, PathModels, Splits, cross_validate
 from training.selection.folds import stratified_folds
 from training.selection.preprocessing import kept_features, learn_preprocessing
 from training.settings import Settings
 
 # Pitts's zoom covers two grid steps each side of the choice; here each round cuts those steps in five.
-REFINE_ROUNDS, REFINE_STEPS, REFINE_CUTS = 4, 2, 5
+REFINE_ROUNDS = 4
+REFINE_STEPS = 2
+REFINE_CUTS = 5
 # The coefficient of a feature with a smaller range can overflow.
 SMALLEST_RANGE = 1e-290
 
@@ -25,7 +27,7 @@ SMALLEST_RANGE = 1e-290
 @dataclass(frozen=True, eq=False)
 class Selection:
     grid: Floats  # as far as it was cross-validated
-    path: PathModels  # on all the rows; after an early stop, it ends at the chosen lambda
+    path: PathModels  # on all the rows; after an early stop, it ends `lambdas_past` the chosen one
     cross_validation: CrossValidation
     curve: Curve
     index: int  # of the chosen lambda
@@ -38,22 +40,38 @@ class Selection:
 
     @property
     def prepared(self) -> Sample:
-        """The rows as the model was fitted to them."""
+        """Return the rows after preprocessing, as the model was fitted to them."""
         return self.sample.prepared(self.model.preprocessing)
 
 
 def select(
-    sample: Sample, settings: Settings, rng: np.random.Generator, run: Map = serially, *, stop_early: bool = False
+    sample: Sample,
+    settings: Settings,
+    rng: np.random.Generator,
+    run: Map = serially,
+    *,
+    stop_early: bool = False,
+    lambdas_past: int = 0,
 ) -> Selection:
+    """Deal the patients into folds, and choose lambda on them with `select_on`."""
     _check_ranges(sample.X)
     splits = Splits.of(stratified_folds(sample.y, settings.folds, settings.repeats, rng, sample.patients))
-    return select_on(splits, sample, settings, run, stop_early=stop_early)
+    return select_on(splits, sample, settings, run, stop_early=stop_early, lambdas_past=lambdas_past)
 
 
 def select_on(
-    splits: Splits, sample: Sample, settings: Settings, run: Map = serially, *, stop_early: bool = False
+    splits: Splits,
+    sample: Sample,
+    settings: Settings,
+    run: Map = serially,
+    *,
+    stop_early: bool = False,
+    lambdas_past: int = 0,
 ) -> Selection:
-    """With `stop_early`, for a caller that needs only the choice, the grid may end soon after it."""
+    """Choose lambda on these splits, and fit the model on all the rows.
+
+    With `stop_early`, the grid may end soon after the choice, but it goes on for at least `lambdas_past` lambdas.
+    """
     (steps,) = learn_preprocessing(sample.X, sample.weights[None], settings, sample.indicators)
     prepared = sample.prepared(steps)
     kept = kept_features(prepared, settings.prune)
@@ -61,23 +79,24 @@ def select_on(
     rounds_left = REFINE_ROUNDS if settings.refine else 0
     # An AUC curve is too flat and rough to show that its best has passed.
     stop_early = stop_early and settings.criterion == "deviance" and not settings.refine
+    patience = max(PATIENCE, lambdas_past)
     while True:
-        validation = cross_validate(sample, splits, grid, settings, run, stop_early=stop_early)
+        validation = cross_validate(sample, splits, grid, settings, run, stop_early=stop_early, patience=patience)
         curve = validation.curve(settings.criterion)
         grid = grid[: len(curve.mean)]
         index = curve.best(one_se=settings.one_se)
-        models = _fit_models(prepared, kept, grid[: index + 1] if stop_early else grid, settings)
-        path = replace(models, preprocessing=steps)
+        fitted = grid[: index + 1 + lambdas_past] if stop_early else grid
+        path = replace(_fit_models(prepared, kept, fitted, settings), preprocessing=steps)
         if not rounds_left or largest_jump(path, index) <= 1:
             break
         grid = _zoom(grid, index)
-        rounds_left = rounds_left - 1
+        rounds_left -= 1
     unpenalised = refit(sample, path.at(index), non_negative=settings.non_negative) if settings.refit else None
     return Selection(grid, path, validation, curve, index, unpenalised or path.at(index), unpenalised is not None)
 
 
 def out_of_fold_log_odds(selection: Selection, settings: Settings) -> Floats:
-    """(repeats, n): each case's score at the chosen lambda, from a fit that did not see it."""
+    """Return each case's log-odds at the chosen lambda from a fit that did not see it, with shape (repeats, n)."""
     sample = selection.sample
     repeats = selection.cross_validation.repeats
     scores = np.empty((len(repeats), len(sample.y)))
@@ -91,7 +110,7 @@ def out_of_fold_log_odds(selection: Selection, settings: Settings) -> Floats:
 
 
 def refit(sample: Sample, penalised: LinearModel, *, non_negative: bool = False) -> LinearModel | None:
-    """Liu's unpenalised fit of the chosen features; None where it has no maximum."""
+    """Fit the chosen features without a penalty, after Liu (2023). Return None if the likelihood has no maximum."""
     active = penalised.coefficients != 0
     X = penalised.prepared(sample.X)[:, active]
     fit = fit_newton(X, sample.y, weights=sample.weights)
@@ -102,19 +121,21 @@ def refit(sample: Sample, penalised: LinearModel, *, non_negative: bool = False)
     coefficients[active] = fit.coefficients
     if non_negative and (coefficients < 0).any():
         limited = fit_path(X, sample.y, lambdas=[0], weights=sample.weights, non_negative=True)
-        intercept, coefficients[active] = float(limited.intercepts[0]), limited.coefficients[0]
+        intercept = float(limited.intercepts[0])
+        coefficients[active] = limited.coefficients[0]
     return LinearModel(intercept, coefficients, penalised.preprocessing)
 
 
 def largest_jump(path: PathModels, index: int) -> int:
-    """The most features that enter or leave between neighbouring lambdas near `index`."""
+    """Return the most features that enter or leave between neighbouring lambdas near `index`."""
     active = path.coefficients[_near(index)] != 0
     return int((active[1:] != active[:-1]).sum(axis=1).max())
 
 
 def _check_ranges(X: Floats) -> None:
     ranges = np.fmax.reduce(X) - np.fmin.reduce(X)
-    if (tiny := (ranges > 0) & (ranges < SMALLEST_RANGE)).any():
+    tiny = (ranges > 0) & (ranges < SMALLEST_RANGE)
+    if tiny.any():
         fault = f"feature {tiny.argmax() + 1} of {len(tiny)} varies by less than {SMALLEST_RANGE:g}"
         raise InputError.single("invalid_parameter", f"{fault}; rescale it or leave it out", "features")
 

@@ -28,29 +28,30 @@ class ThresholdRule:
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
-        return (
-            cls(settings.sensitivity, settings.confidence)
-            if settings.threshold is None
-            else cls(fixed=settings.threshold)
-        )
+        if settings.threshold is None:
+            return cls(settings.sensitivity, settings.confidence)
+        return cls(fixed=settings.threshold)
 
     @property
     def flags(self) -> str:
-        """The options of `cytorisk train` that select it."""
+        """Return the options of `cytorisk train` that select this rule."""
         if self.fixed is not None:
             return flag("threshold", self.fixed)
         return f"{flag('sensitivity', self.sensitivity)} {flag('confidence', self.confidence)}"
 
     def safe_rank(self, cancers: int) -> int:
-        """The largest k with BinomCDF(k - 1; cancers, 1 - sensitivity) <= 1 - confidence; 0 if there are too few."""
+        """Return the largest k with BinomCDF(k - 1; cancers, 1 - sensitivity) <= 1 - confidence, or 0 if none has."""
         return int((bdtr(np.arange(cancers), cancers, 1 - self.sensitivity) <= 1 - self.confidence).sum())
 
     def supported_sensitivity(self, cancers: int) -> float:
-        """The one asked for, or else the most that even the lowest of this many scores can promise."""
+        """Return the target sensitivity, or the highest one that this many cancers can support if that is lower."""
         return self.sensitivity if self.safe_rank(cancers) else float((1 - self.confidence) ** (1 / cancers))
 
     def threshold(self, scores: Floats, served_cancers: int | None = None) -> float:
-        """From `cancer_scores`. To validate the rule on part of the cases, say how many the served model has."""
+        """Return the threshold for these `cancer_scores`.
+
+        To validate the rule on part of the cases, give the number of cancers that the served model was trained on.
+        """
         if self.fixed is not None:
             return self.fixed
         served = served_cancers or len(scores)
@@ -65,12 +66,12 @@ ALTERNATIVES = (ThresholdRule(0.95, 0.5), ThresholdRule(0.9, 0.95), ThresholdRul
 
 
 def offered_rules(settings: Settings) -> list[ThresholdRule]:
-    """Those of the table of operating points. The first is served."""
+    """Return the rules in the table of operating points. The first is the one that is served."""
     return list(dict.fromkeys([ThresholdRule.of(settings), *ALTERNATIVES]))
 
 
 def cancer_scores(selection: Selection, settings: Settings) -> Floats:
-    """Out-of-fold log-odds in rising order, one for each patient with cancer: that of their lowest malignant case."""
+    """Return the lowest out-of-fold log-odds among each patient's malignant cases, in rising order."""
     sample = selection.sample
     scores = out_of_fold_log_odds(selection, settings)[:, sample.y]
     patients, owners = np.unique(sample.patients[sample.y], return_inverse=True)
@@ -82,6 +83,6 @@ def cancer_scores(selection: Selection, settings: Settings) -> Floats:
 
 
 def _at_rank(ordered: Floats, rank: float) -> float:
-    """Counting from 1. A fractional rank is read off the line through the two nearest scores."""
+    """Return the score at a rank, counted from 1. A fractional rank is interpolated from the two nearest scores."""
     below = min(max(int(rank), 1), len(ordered) - 1)
     return float(ordered[below - 1] + (rank - below) * (ordered[below] - ordered[below - 1]))

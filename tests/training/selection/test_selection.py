@@ -180,6 +180,13 @@ def test_stopping_early_makes_the_same_choice(seed):
     assert_allclose(short.curve.mean, whole.curve.mean[: len(short.grid)], atol=1e-5)
 
 
+def test_stopping_early_keeps_the_lambdas_that_a_report_shows():
+    whole = select(WDBC, ONCE, rng())
+    short = select(WDBC, ONCE, rng(), stop_early=True, lambdas_past=15)
+    assert len(short.path.coefficients) == whole.index + 16 <= len(short.grid) < len(whole.grid)
+    assert (short.model.coefficients == whole.model.coefficients).all()
+
+
 def test_stopping_early_goes_on_while_the_deviance_falls():
     y = np.arange(60) < 30
     separated = Sample.unweighted(rng().normal(size=(60, 1)) + 7 * y[:, None], y)
