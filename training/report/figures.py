@@ -64,8 +64,9 @@ def path_colours(trained: Trained) -> dict[int, str]:
 def coefficient_path(axes: Axes, trained: Trained) -> None:
     selection, colours = trained.selection, path_colours(trained)
     # Far past the chosen lambda the coefficients grow so large that they hide the rest.
-    shown = selection.grid >= trained.model.lambda_ / 4
-    grid, path = selection.grid[shown], selection.path.coefficients[shown] * trained.model.scaling.sds
+    fitted = selection.grid[: len(selection.path.coefficients)]
+    shown = fitted >= trained.model.lambda_ / 4
+    grid, path = fitted[shown], selection.path.coefficients[shown] * trained.model.scaling.sds
     for j in sorted(set(np.flatnonzero(path.any(axis=0)).tolist()) - set(colours)):
         axes.plot(grid, path[:, j], color=GREY, linewidth=0.6)
     for j, colour in colours.items():
