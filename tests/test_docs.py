@@ -1,6 +1,8 @@
 """The docs' lists and figures are held to the code."""
 
+import math
 import re
+import tomllib
 from typing import get_args
 
 import numpy as np
@@ -13,12 +15,107 @@ from service.state.settings import ServiceSettings
 from tests.support import NAMES, README, ROOT, X, Y, expected, one_line
 
 
+def rows_of(text):
+    rows = re.findall(r"^\| (.*) \|$", text, re.MULTILINE)
+    return [[cell.strip() for cell in row.split("|")] for row in rows]
+
+
 def table(page):
-    """Each table row's other cells, by its first. Of rows that start alike, the earliest counts."""
-    rows = re.findall(r"^\| (.*) \|$", (ROOT / "docs" / page).read_text(), re.MULTILINE)
-    return {
-        cells[0].strip(" `"): cells[1:] for cells in ([cell.strip() for cell in row.split("|")] for row in rows[::-1])
-    }
+    """Return each table row's other cells, by its first. Of rows that start alike, the earliest counts."""
+    rows = rows_of((ROOT / "docs" / page).read_text())
+    return {cells[0].strip(" `"): cells[1:] for cells in reversed(rows)}
+
+
+def section(page, heading):
+    return (ROOT / "benchmarks" / page).read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def figures(text, column, *first_cells):
+    """Return the numbers in one column of a table, from the rows whose first cells match the patterns."""
+    header, *rows = rows_of(text)
+    found = [row[header.index(column)] for row in rows if all(map(re.fullmatch, first_cells, row))]
+    assert found, first_cells
+    return [float(re.match(r"[\d,.]+", cell)[0].replace(",", "")) for cell in found]
+
+
+def prose(markdown):
+    return one_line(re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", markdown))
+
+
+def claims_about_real_data():
+    protocol = section("statistics.md", "Another measurement protocol")
+    (lesions,) = figures(protocol, "lesions", "bin width.*")
+    (changed,) = figures(protocol, "changed without the check", "bin width.*")
+    (refused,) = figures(protocol, "refused", "bin width.*")
+    findings = section("statistics.md", "Findings in words")
+    (described,) = figures(findings, "lesions", "radiomics")
+    before, after = figures(findings, "nested AUC", "radiomics.*")
+    return [
+        f"changed {changed:.0f} of {lesions:.0f} classifications. All {refused:.0f} were refused",
+        f"On {described:.0f} real lesions, they and the age raised the AUC from {before:.2f} to {after:.2f}",
+    ]
+
+
+def claims_about_verdicts():
+    verdicts = section("statistics.md", "Verdicts and advice")
+    noisier = []
+    unchanged = []
+    for population in ("WDBC", "wide"):
+        noisier += figures(verdicts, population, r"noisier, \d+ cases: PASSED")
+        unchanged += figures(verdicts, population, r"unchanged, \d+ cases: PASSED")
+    loss = re.search(r"lower the AUC by (0\.\d+)", one_line(verdicts))[1]
+    return [
+        f"at most {max(noisier):.0f}% of sites passed when noisier measurements lowered the AUC by {loss}",
+        f"at least {min(unchanged):.0f}% of unchanged sites did",
+    ]
+
+
+def claims_about_speed():
+    solver = section("README.md", "Solver")
+    (wdbc,) = figures(solver, "times ours", "WDBC", "glmnet", "default")
+    wide = figures(solver, "times ours", r"\d+ x \d,\d+", "glmnet", "default")
+    service = section("README.md", "Service")
+    (speed,) = figures(service, "ours / MLServer", "one case, requests/s")
+    (memory,) = figures(service, "ours / MLServer", "MB after one case")
+    share = {2: "half", 3: "a third", 4: "a quarter"}[round(1 / memory)]
+    return [
+        f"a WDBC path about {wdbc:.0f} times as fast as glmnet",
+        f"wide tables {math.floor(min(wide))} to {math.ceil(max(wide))} times as fast",
+        f"about {speed:.0f} times as fast as tuned MLServer, in {share} of its memory",
+    ]
+
+
+def claims_about_the_bundled_model():
+    model = read_model_file(BUNDLED_MODEL)
+    performance = model.performance
+    return [
+        f"takes the {len(model.features)} cell-nucleus measurements",
+        f"{len(X)} cases, its sensitivity is {performance.sensitivity}",
+        f"its specificity {performance.specificity} and its AUC {performance.auc}",
+    ]
+
+
+def claims_about_python():
+    lowest = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"].removeprefix(">=")
+    tested = re.search(r"on Linux, with Python \S+ and \d\.\d+", one_line((ROOT / "tests/README.md").read_text()))[0]
+    return [f"With Python {lowest} or later", tested]
+
+
+def test_every_figure_in_the_readme_equals_its_source():
+    """The console block is left to test_examples.py, which runs it."""
+    text = prose(re.sub(r"```.*?```", "", README, flags=re.DOTALL))
+    claims = [
+        *claims_about_real_data(),
+        *claims_about_verdicts(),
+        *claims_about_speed(),
+        *claims_about_the_bundled_model(),
+        *claims_about_python(),
+    ]
+    for claim in claims:
+        assert claim in text
+        text = text.replace(claim, "")
+    unchecked = re.findall(r"\S*\d\S*", text.replace("CC BY 4.0", ""))
+    assert unchecked == []
 
 
 def test_the_performance_shown_is_the_bundled_models():
@@ -84,4 +181,4 @@ def test_links_lead_somewhere():
             assert linked.exists(), (page, target)
             if anchor:
                 headings = re.findall(r"^#+ (.+)", linked.read_text().lower(), re.MULTILINE)
-                assert anchor in [heading.replace(" ", "-") for heading in headings], (page, anchor)
+                assert anchor in [re.sub(r"[^\w-]", "", text.replace(" ", "-")) for text in headings], (page, anchor)
