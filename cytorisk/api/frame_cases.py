@@ -11,7 +11,8 @@ from cytorisk.features.feature_set import FeatureSet
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.column_names import by_position
 from cytorisk.reading.frames import Column, Frame, plain
-from cytorisk.reading.tables.case_reader import Layout, find_summaries
+from cytorisk.reading.tables.case_reader import Layout
+from cytorisk.reading.tables.whole_table import find_summaries
 from cytorisk.reading.values import read_values
 from cytorisk.results import Answer
 

@@ -12,9 +12,9 @@ from cytorisk.errors import InputError, Issue
 from cytorisk.features.feature_set import WDBC, FeatureSet
 from cytorisk.features.matching import match_names
 from cytorisk.model.scores import COLUMNS, Scores
-from cytorisk.reading.cases import Tally
 from cytorisk.reading.column_names import id_column
 from cytorisk.reading.frames import Frame, as_frame, one_row, plain, row_as_frame
+from cytorisk.reading.tables.whole_table import Tally
 from cytorisk.results import Answer, CaseId, Prediction, Refusal, result_from_json
 
 if TYPE_CHECKING:

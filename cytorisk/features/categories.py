@@ -12,7 +12,8 @@ from cytorisk.features.keys import distinct_values, value_key
 
 MOST_LEVELS = 50
 # The codes of values that are no level.
-ABSENT, UNKNOWN = -1, -2
+ABSENT = -1
+UNKNOWN = -2
 
 
 @dataclass(frozen=True)
@@ -22,25 +23,25 @@ class Category:
 
     @classmethod
     def of(cls, name: str, values: Iterable[object]) -> Self:
-        """With the levels that these values have. None is a missing value."""
+        """Make a category with the levels that these values have. None is a missing value."""
         return cls(name, tuple(distinct_values(value for value in values if value is not None)))
 
     @cached_property
     def indicators(self) -> tuple[str, ...]:
-        """The features' names. Of two levels, only the second needs one."""
+        """The names of the 0/1 features. If there are two levels, only the second needs a feature."""
         return tuple(f"{self.name}={level}" for level in self.levels[self._skipped :])
 
     def codes(self, values: Iterable[object]) -> Integers:
-        """Each value's position in `levels`; or ABSENT for None, or UNKNOWN."""
+        """Return each value's position in `levels`. None gives ABSENT, and any other value gives UNKNOWN."""
         known = self._positions
         return np.array([ABSENT if one is None else known.get(value_key(one), UNKNOWN) for one in values], np.int64)
 
     def expand(self, codes: Integers) -> Floats:
-        """(n, indicators), with NaN throughout a row whose code is no level."""
+        """Return the indicators (n, k) of these codes, with NaN throughout a row whose code is no level."""
         return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(self._skipped, len(self.levels)))
 
     def shares(self, indicators: Floats) -> Floats:
-        """(..., levels) from (..., indicators), for rows of 0 and 1 or for their means."""
+        """Return each level's share (..., levels), from rows of indicators (..., k) or from their means."""
         return np.concatenate([1 - indicators, indicators], axis=-1) if self._skipped else indicators
 
     @property

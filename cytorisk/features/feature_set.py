@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property, partial
-from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -54,22 +53,29 @@ class FeatureSet:
         return tuple(category.name for category in self.categories)
 
     def words_of(self, name: str) -> str | None:
-        """The category or the protocol's column that a given name means. These hold words and not numbers."""
+        """Return the category or the protocol's column that a given name means. These hold words and not numbers."""
         feature = self.feature_of(name)
-        return self.protocol.column_of(name) if feature is None else feature if feature in self.category_names else None
+        if feature is None:
+            return self.protocol.column_of(name)
+        return feature if feature in self.category_names else None
 
     def ignores(self, name: str) -> bool:
-        """Whether a case may have a value of this name, although it is no feature."""
+        """Return whether a case may have a value of this name, although it is no feature."""
         return name.strip() in self.other_columns or (self.kind == "own" and bool(BOOKKEEPING.search(name)))
 
     @cached_property
     def indicator_columns(self) -> dict[Category, slice]:
-        ends = list(accumulate((len(one.indicators) for one in self.categories), initial=self.numeric))
-        return dict(zip(self.categories, map(slice, ends, ends[1:]), strict=True))
+        columns = {}
+        start = self.numeric
+        for category in self.categories:
+            end = start + len(category.indicators)
+            columns[category] = slice(start, end)
+            start = end
+        return columns
 
     @cached_property
     def numeric(self) -> int:
-        """How many of the names, from the start, are no indicators."""
+        """The number of numeric features. They come before the indicators in `names`."""
         return len(self) - sum(len(category.indicators) for category in self.categories)
 
     @cached_property
@@ -87,7 +93,7 @@ class FeatureSet:
         return frozenset(self.input_of.get(name, name) for name in self.required)
 
     def by_input(self, marked: Mask) -> Mask:
-        """(n, inputs) from (n, features). A category is marked if any of its indicators is."""
+        """Reduce a mask (n, features) to (n, inputs). A category is marked if any of its indicators is."""
         if not self.categories:
             return marked
         categories = (marked[:, columns].any(axis=1) for columns in self.indicator_columns.values())
@@ -120,12 +126,12 @@ class FeatureSet:
 
     @cached_property
     def marker_numbers(self) -> list[float]:
-        """Also as a 32-bit column holds them."""
+        """The markers of missing values that are numbers, both exactly and as a 32-bit column holds them."""
         numbers = [float(key) for key in self.marker_keys if NUMBER.fullmatch(key)]
         return numbers + [float(np.float32(number)) for number in numbers if number % 1 > 0]
 
     def may_lack(self, name: str) -> bool:
-        """An indicator may always be absent, because its category is checked as a whole."""
+        """Return whether a case may omit this. It may omit any indicator, as the category is checked as a whole."""
         return bool(self.most_missing) or name not in self.required_inputs
 
 
@@ -151,12 +157,13 @@ def own_features(
     imputes: bool = False,
     categories: Sequence[Category] = (),
 ) -> FeatureSet:
-    """A site's own columns, by default all required. `low` and `high` are their training ranges, once known."""
+    """Describe a site's own columns, by default all required. `low` and `high` are their training ranges, if known."""
     checked = frozenset(names if required is None else required)
     exact = frozenset([*names, *(category.name for category in categories)])
     by_key = {name_key(name): name for name in [*names, *sorted(exact.difference(names))]}
     indicators = {name for category in categories for name in category.indicators}
-    least, most = np.full(len(names), -LARGEST), np.full(len(names), LARGEST)
+    least = np.full(len(names), -LARGEST)
+    most = np.full(len(names), LARGEST)
     reasons = [f"the magnitude is above {LARGEST:g}, which is too large; check the value"] * len(names)
     for j, (start, end) in enumerate(zip(low, high, strict=True)):
         if names[j] in checked and names[j] not in indicators and not is_constant(start, end):
@@ -182,7 +189,7 @@ def own_features(
 
 
 def credible_range(low: float, high: float) -> tuple[float, float]:
-    """For a feature with this training range."""
+    """Return the least and the greatest value that is believed, for a feature with this training range."""
     return low - WIDTHS * (high - low), high + WIDTHS * (high - low)
 
 
@@ -191,7 +198,7 @@ def is_constant(low: float, high: float) -> bool:
 
 
 def find_outside(X: Floats, low: Floats, high: Floats, issues: Sequence[Issue]) -> dict[int, list[Issue]]:
-    """For each row of X (n, p) that leaves the bounds, the `issues` of the features in which it does."""
+    """Return, for each row of X (n, p) that leaves the bounds, the `issues` of the features in which it does."""
     found: dict[int, list[Issue]] = {}
     for position in np.flatnonzero((low > X) | (high < X)).tolist():
         row, column = divmod(position, len(issues))

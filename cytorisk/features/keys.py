@@ -13,12 +13,12 @@ NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def name_key(name: str) -> str:
-    """A name without its letter case, outer spaces and Unicode form. Its unit and its punctuation stay."""
+    """Return a name without its letter case, outer spaces and Unicode form. Its unit and its punctuation stay."""
     return unicodedata.normalize("NFKC", from_text(name.strip()[: 2 * MAX_NAME_LENGTH])).strip().casefold()
 
 
 def value_key(value: object) -> str:
-    """As `name_key`, and with one spelling for each number: 3, 3.0 and "3" are the same value."""
+    """Return a value's `name_key`, with one spelling for each number: 3, 3.0 and "3" are the same value."""
     key = name_key(str(value))
     if not NUMBER.fullmatch(key):
         return key
@@ -29,12 +29,12 @@ def value_key(value: object) -> str:
 
 
 def marker_key(value: object) -> str:
-    """As `value_key`, under either decimal mark."""
+    """Return a marker's `value_key`, which is the same under either decimal mark."""
     return value_key(str(value).replace(",", "."))
 
 
 def distinct_values(values: Iterable[object]) -> list[str]:
-    """Sorted, with the numbers first. Text keeps its first spelling."""
+    """Return the distinct values in order, with the numbers first. Text keeps its first spelling."""
     spellings: dict[str, str] = {}
     for value in values:
         spellings.setdefault(value_key(value), str(value).strip())

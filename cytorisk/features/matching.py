@@ -31,10 +31,11 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
     doubled: dict[str, Issue] = {}
     for position, name in enumerate(names):
         feature = features.feature_of(name)
-        if feature is None and (column := features.protocol.column_of(name)):
-            word_columns.setdefault(column, position)
-        elif feature is None:
-            if not features.ignores(name):
+        if feature is None:
+            column = features.protocol.column_of(name)
+            if column:
+                word_columns.setdefault(column, position)
+            elif not features.ignores(name):
                 unknown[position] = ()
         elif feature in found:
             both = f"{quoted(names[found[feature]])} and {quoted(name)}"
@@ -43,27 +44,35 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
         else:
             found[feature] = position
     if suggest:
-        for position in list(unknown)[: max(MOST_COMPARISONS // max(len(features), 1), 1)]:
+        most = max(MOST_COMPARISONS // max(len(features), 1), 1)
+        for position in list(unknown)[:most]:
             unknown[position] = features.resembles(names[position])
     given = {features.input_of.get(feature, feature) for feature in found}
     missing = [name for name in features.inputs if name in features.required_inputs and name not in given]
     if len(missing) <= features.most_missing:
         missing = []
-    errors = (*doubled.values(), *_missing(missing, {names[k]: near for k, near in unknown.items()}, features))
+    resembled = {names[position]: near for position, near in unknown.items()}
     word_columns |= {name: found[name] for name in features.category_names if name in found}
-    return Matching(tuple(map(found.get, features.names)), word_columns, unknown, errors, missing, len(found))
+    return Matching(
+        positions=tuple(map(found.get, features.names)),
+        word_columns=word_columns,
+        unknown=unknown,
+        errors=(*doubled.values(), *_missing_errors(missing, resembled, features)),
+        missing=missing,
+        found=len(found),
+    )
 
 
-def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features: FeatureSet) -> list[Issue]:
+def _missing_errors(missing: list[str], resembled: dict[str, tuple[str, ...]], features: FeatureSet) -> list[Issue]:
+    """`resembled` has each unknown name, and the features that it resembles."""
     hints: dict[str, str] = {}
-    for name, near in sorted(strangers.items(), key=lambda item: len(item[1])):
+    for name, near in sorted(resembled.items(), key=lambda item: len(item[1])):
+        if len(near) == 1:
+            hint = f"the nearest spelling given is {quoted(name)}; rename it if it is this feature"
+        else:
+            hint = f"{quoted(name)} does not say whether it is the mean, se or worst; rename it"
         for feature in near:
-            hints.setdefault(
-                feature,
-                f"the nearest spelling given is {quoted(name)}; rename it if it is this feature"
-                if len(near) == 1
-                else f"{quoted(name)} does not say whether it is the mean, se or worst; rename it",
-            )
+            hints.setdefault(feature, hint)
     if len(missing) <= MOST_SEPARATE_ERRORS:
         return [
             Issue(name, "missing_feature", f"{printable(name)}: missing; {hints.get(name, features.needed)}")
@@ -71,7 +80,8 @@ def _missing(missing: list[str], strangers: dict[str, tuple[str, ...]], features
         ]
     share = "all" if len(missing) == len(features.required_inputs) else f"{len(missing):,}"
     message = f"{share} of {features.described_required} are missing: {listed(missing)}"
-    if others := list(filter(None, strangers)):
+    others = [name for name in resembled if name]
+    if others:
         message += f". The other names given are {listed(others)}"
     advice = next((f"For {printable(name)}, {hints[name]}" for name in missing if name in hints), None)
     return [Issue(None, "missing_feature", f"{message}. {advice or 'Provide each missing feature by name'}")]

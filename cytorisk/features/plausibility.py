@@ -13,17 +13,19 @@ from cytorisk.features.wdbc import FEATURES, MEASUREMENTS, STATISTICS
 SIZES = ("radius", "perimeter", "area")
 CAN_BE_ZERO = ("concavity", "concave_points")
 # Each is at least five times WDBC's largest value, and grey values span only 255.
-CEILINGS, UNITLESS_CEILING = {"radius": 2e3, "texture": 255.0, "perimeter": 2e4, "area": 1e7}, 10.0
+CEILINGS = {"radius": 2e3, "texture": 255.0, "perimeter": 2e4, "area": 1e7}
+UNITLESS_CEILING = 10.0
 # Two values may have been rounded differently: to three decimals, or to four significant digits.
 ROUNDING = 1e-3
-PERIMETER_RATIO, AREA_RATIO = (0.6, 2.0), (0.4, 2.5)
+PERIMETER_RATIO = (0.6, 2.0)
+AREA_RATIO = (0.4, 2.5)
 RADII = slice(0, None, FEATURES.index("radius_worst"))
 TERMS = (*FEATURES, *(f"{radius}^2" for radius in FEATURES[RADII]))
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Broken where sign * (feature - factor * other - offset) > 0."""
+    """A rule is broken where sign * (feature - factor * other - offset) > 0."""
 
     feature: str
     sign: int
@@ -35,7 +37,7 @@ class Rule:
 
 
 def find_impossible(X: Floats) -> dict[int, list[Issue]]:
-    """The issues of each impossible row of X (n, 30). NaN marks a value already refused, and is passed over."""
+    """Return the issues of each impossible row of X (n, 30). NaN marks a value already refused, and is passed over."""
     if _kept(X).all():
         return {}
     broken = _broken(X)
@@ -45,7 +47,7 @@ def find_impossible(X: Floats) -> dict[int, list[Issue]]:
 
 
 def _broken(X: Floats) -> Mask:
-    """(n, rules)"""
+    """Return which rules each row breaks (n, rules), passing over the rules that involve NaN."""
     unread = np.isnan(X)
     passed_over = np.hstack([unread, unread[:, RADII]]) @ np.abs(_inequalities()[0]) > 0
     broken: Mask = ~(_kept(np.where(unread, 0, X)) | passed_over)
@@ -53,7 +55,7 @@ def _broken(X: Floats) -> Mask:
 
 
 def _kept(X: Floats) -> Mask:
-    """(n, rules); false throughout a row that holds NaN."""
+    """Return which rules each row keeps (n, rules). A row that holds NaN keeps none."""
     weights, bounds = _inequalities()
     # Clipping keeps the arithmetic finite; a value that large breaks a rule either way.
     X = np.minimum(np.maximum(X, -1e100), 1e100)
@@ -62,7 +64,7 @@ def _kept(X: Floats) -> Mask:
 
 
 def _explain(broken: Mask, cause: str) -> list[Issue]:
-    """One issue a feature, leaving out comparisons with a feature that is itself at fault."""
+    """Return one issue for each feature, leaving out comparisons with a feature that is itself at fault."""
     issues: dict[str, Issue] = {}
     for index in np.flatnonzero(broken).tolist():
         rule = _rules()[index]
@@ -95,21 +97,14 @@ def _wrong_orders() -> dict[str, list[str]]:
 
 @cache
 def _rules() -> list[Rule]:
-    """Rules on one value come first, so that `_explain` prefers them."""
+    """Return every rule. Those on one value come first, so that `_explain` prefers them."""
     rules = []
     for feature in FEATURES:
         measurement, statistic = feature.rsplit("_", 1)
         ceiling = CEILINGS.get(measurement, UNITLESS_CEILING)
         rules.append(Rule(feature, -1, 0.0, "negative_value", "the value cannot be negative"))
-        rules.append(
-            Rule(
-                feature,
-                1,
-                ceiling,
-                "excessive_value",
-                f"the value is above {ceiling:,.0f}, which is too large for a nucleus",
-            )
-        )
+        too_large = f"the value is above {ceiling:,.0f}, which is too large for a nucleus"
+        rules.append(Rule(feature, 1, ceiling, "excessive_value", too_large))
         if measurement in SIZES and statistic != "se":
             rules.append(Rule(feature, -1, 1e-12, "zero_size", "a nucleus cannot have zero size"))
         elif measurement not in CAN_BE_ZERO and statistic != "se":
@@ -128,7 +123,8 @@ def _rules() -> list[Rule]:
                 rules.append(Rule(feature, sign, 0.0, "impossible_shape", reason, other, ratio * circle))
     for measurement in MEASUREMENTS:
         mean, se, worst = (f"{measurement}_{statistic}" for statistic in STATISTICS)
-        below, above = f"the worst value cannot be below {mean}", f"the standard error cannot exceed {mean}"
+        below = f"the worst value cannot be below {mean}"
+        above = f"the standard error cannot exceed {mean}"
         rules.append(Rule(worst, -1, -ROUNDING, "worst_below_mean", below, mean, 1 - ROUNDING))
         rules.append(Rule(se, 1, ROUNDING, "se_above_mean", above, mean, 1 + ROUNDING))
     return rules
@@ -136,7 +132,7 @@ def _rules() -> list[Rule]:
 
 @cache
 def _inequalities() -> tuple[Floats, Floats]:
-    """All the rules as one product: terms @ weights <= bounds."""
+    """Return the weights and bounds that state all the rules as one product: terms @ weights <= bounds."""
     weights = np.zeros((len(TERMS), len(_rules())))
     for column, rule in enumerate(_rules()):
         weights[TERMS.index(rule.other), column] -= rule.sign * rule.factor

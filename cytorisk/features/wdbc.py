@@ -21,10 +21,6 @@ MEASUREMENTS = (
 STATISTICS = ("mean", "se", "worst")
 FEATURES = tuple(f"{measurement}_{statistic}" for statistic in STATISTICS for measurement in MEASUREMENTS)
 
-
-# One rule for WDBC's names: a measurement word and a statistic word, in either order.
-
-
 OTHER_MEASUREMENT_WORDS = {
     "concave_points": ("concavepts", "concavepoint", "nconcave"),
     "fractal_dimension": ("fractaldim", "fractal"),
@@ -44,7 +40,7 @@ CUTOFF = 0.7
 
 
 def simplify(name: str) -> str:
-    """A name without its case and separators."""
+    """Return a name without its case and separators."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name[: 4 * LONGEST_NAME]))).casefold()
 
 
@@ -55,10 +51,11 @@ def feature_of(name: str) -> str | None:
 
 
 def resembles(name: str) -> tuple[str, ...]:
-    """The feature that a name misspells, or all three of a measurement if the name gives no statistic."""
+    """Return the feature that a name misspells, or all three of a measurement if the name gives no statistic."""
     simple = simplify(name)[:LONGEST_NAME]
     words = {simplify(measurement): measurement for measurement in MEASUREMENTS}
-    if bare := feature_of(f"{name} mean"):
+    bare = feature_of(f"{name} mean")
+    if bare:
         return _statistics_of(bare.removesuffix("_mean"))
     statistic, rest = _split_statistic(simple)
     if statistic is not None:
@@ -66,7 +63,8 @@ def resembles(name: str) -> tuple[str, ...]:
         return tuple(f"{words[word]}_{statistic}" for word in near)
     options = {word: _statistics_of(measurement) for word, measurement in words.items()}
     options |= {spelling: (feature,) for spelling, feature in _usual_spellings().items()}
-    return next((options[word] for word in get_close_matches(simple, options, n=1, cutoff=CUTOFF)), ())
+    near = get_close_matches(simple, options, n=1, cutoff=CUTOFF)
+    return options[near[0]] if near else ()
 
 
 def _statistics_of(measurement: str) -> tuple[str, ...]:
@@ -74,11 +72,13 @@ def _statistics_of(measurement: str) -> tuple[str, ...]:
 
 
 def _split_statistic(simple: str) -> tuple[str | None, str]:
-    """The statistic that a name begins or ends with, "" if that is not one of the three, and the rest."""
+    """Return the statistic that a name begins or ends with ("" if it is not one of the three), and the rest."""
     for statistic, words in (STATISTIC_WORDS | {"": OTHER_STATISTICS}).items():
         for word in sorted(words, key=len, reverse=True):
-            if simple.endswith(word) or simple.startswith(word):
-                return statistic, simple.removesuffix(word) if simple.endswith(word) else simple.removeprefix(word)
+            if simple.endswith(word):
+                return statistic, simple.removesuffix(word)
+            if simple.startswith(word):
+                return statistic, simple.removeprefix(word)
     return INITIALS.get(simple[-1:]), simple[:-1]
 
 

@@ -29,7 +29,7 @@ class Estimate(Section):
         return "not defined" if self.estimate is None else f"{self.estimate:.3f} ({self.low:.3f} to {self.high:.3f})"
 
     def is_above(self, value: float | None) -> bool:
-        """Whether the whole interval is. Nothing that is not defined is above or below anything."""
+        """Return whether the whole interval is above the value. It is false if either is not defined."""
         return self.low is not None and value is not None and self.low > value
 
     def is_below(self, value: float | None) -> bool:
@@ -220,4 +220,6 @@ class Card(Section):
 
     @property
     def assumed_prevalence(self) -> float:
-        return (self.adaptation and self.adaptation.prevalence) or self.data.malignant_share
+        if self.adaptation and self.adaptation.prevalence:
+            return self.adaptation.prevalence
+        return self.data.malignant_share

@@ -37,7 +37,7 @@ class Coefficients(Section):
     coefficients: list[Coefficient]
 
     def by_size(self) -> list[Coefficient]:
-        """The active features, strongest first."""
+        """Return the active features, strongest first."""
         return sorted((row for row in self.coefficients if row.active), key=lambda row: -abs(row.standardized))
 
 
@@ -46,20 +46,20 @@ def describe_coefficients(model: ModelFile) -> Coefficients:
     steps = model.preprocessing or {}
     unused = Preparation()
     kept = np.count_nonzero([fit.coefficients for fit in fits], axis=0).tolist()
-    rows = [
-        Coefficient(
+    rows = []
+    for j, name in enumerate(model.features):
+        coefficient = model.coefficients[j]
+        standardized = coefficient * model.scaling.sds[j]
+        row = Coefficient(
             name=name,
             coefficient=coefficient,
-            standardized=coefficient * sd,
-            odds_ratio_per_sd=math.exp(min(coefficient * sd, LARGEST_EXPONENT)),
+            standardized=standardized,
+            odds_ratio_per_sd=math.exp(min(standardized, LARGEST_EXPONENT)),
             active=coefficient != 0,
             selection_frequency=kept[j] / len(fits) if fits else None,
             **steps.get(name, unused).model_dump(),
         )
-        for j, (name, coefficient, sd) in enumerate(
-            zip(model.features, model.coefficients, model.scaling.sds, strict=True)
-        )
-    ]
+        rows.append(row)
     return Coefficients(
         model_id=model.model_id,
         lambda_=model.lambda_,

@@ -22,7 +22,8 @@ from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.model.card import Card, PerFeature, Section
 from cytorisk.model.formula import LinearModel, Preprocessing
 
-# One fit as a model file stores it: the served one, or a bootstrap fit.
+FORMAT_VERSION = 4
+BUNDLED_MODEL = Path(__file__).parent.with_name("model.json")
 
 
 class Preparation(Section):
@@ -34,7 +35,7 @@ class Preparation(Section):
 
 
 class Fit(Section):
-    """On the raw scale."""
+    """One fit on the raw scale, as a model file stores it: the served fit, or a bootstrap fit."""
 
     intercept: float
     coefficients: PerFeature
@@ -44,13 +45,14 @@ class Fit(Section):
     @classmethod
     def of(cls, model: LinearModel, names: Sequence[str], *, only_used: bool = False) -> Self:
         preprocessing = None
-        if steps := model.preprocessing:
-            preprocessing = {
-                names[j]: Preparation(
+        steps = model.preprocessing
+        if steps is not None:
+            stored = np.flatnonzero(model.coefficients).tolist() if only_used else range(len(names))
+            preprocessing = {}
+            for j in stored:
+                preprocessing[names[j]] = Preparation(
                     fill=_finite(steps.fill[j]), clip_low=_finite(steps.low[j]), clip_high=_finite(steps.high[j])
                 )
-                for j in (np.flatnonzero(model.coefficients).tolist() if only_used else range(len(names)))
-            }
         return cls(intercept=model.intercept, coefficients=model.coefficients.tolist(), preprocessing=preprocessing)
 
     def as_model(self, names: Sequence[str]) -> LinearModel:
@@ -58,21 +60,20 @@ class Fit(Section):
             return LinearModel(self.intercept, np.array(self.coefficients))
         steps = Preprocessing.none(len(names))
         for j, name in enumerate(names):
-            if given := self.preprocessing.get(name):
-                for values, value in zip(
-                    (steps.fill, steps.low, steps.high), (given.fill, given.clip_low, given.clip_high), strict=True
-                ):
-                    if value is not None:
-                        values[j] = value
+            given = self.preprocessing.get(name)
+            if given is None:
+                continue
+            if given.fill is not None:
+                steps.fill[j] = given.fill
+            if given.clip_low is not None:
+                steps.low[j] = given.clip_low
+            if given.clip_high is not None:
+                steps.high[j] = given.clip_high
         return LinearModel(self.intercept, np.array(self.coefficients), steps)
 
 
 def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
-
-
-FORMAT_VERSION = 4
-BUNDLED_MODEL = Path(__file__).parent.with_name("model.json")
 
 
 class Scaling(Section):
@@ -95,27 +96,37 @@ class ModelFile(Card, Fit):
 
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
+        self._check_names()
+        self._check_lengths()
+        self._check_inputs()
+        self._check_preprocessing(self)
+        for fit in self.bootstrap_fits:
+            self._check_preprocessing(fit)
+        return self
+
+    def _check_names(self) -> None:
         if self.feature_set == "wdbc" and tuple(self.features) != WDBC.names:
             raise ValueError("its features are not the 30 in canonical order")
         if self.feature_set != "wdbc" and self.format_version == 1:
             raise ValueError("format 1 supports only the WDBC features")
         if not self.features or len(set(map(name_key, self.features)) - {""}) < len(self.features):
             raise ValueError("its feature names are not all unique and non-empty")
+
+    def _check_lengths(self) -> None:
         lists = [self.scaling.means, self.scaling.sds, self.training_ranges.low, self.training_ranges.high]
-        lists += [self.coefficients, *(fit.coefficients for fit in self.bootstrap_fits)]
-        lists += [values for part in (self.data.benign, self.data.malignant) for values in (part.means, part.sds)]
+        lists += [fit.coefficients for fit in (self, *self.bootstrap_fits)]
+        for summary in (self.data.benign, self.data.malignant):
+            lists += [summary.means, summary.sds]
         if any(len(values) != len(self.features) for values in lists):
             raise ValueError(f"a list of numbers does not have one for each of its {len(self.features)} features")
-        active = {name for name, coefficient in zip(self.features, self.coefficients, strict=True) if coefficient}
+
+    def _check_inputs(self) -> None:
+        active = set(compress(self.features, self.coefficients))
         if not active <= set(self.required_features) <= set(self.features):
             raise ValueError("its required features do not include the active ones")
         indicators = [name for category in self.as_categories() for name in category.indicators]
         if indicators and self.features[-len(indicators) :] != indicators:
             raise ValueError("its last features are not the indicators of its categories")
-        self._check_preprocessing(self)
-        for fit in self.bootstrap_fits:
-            self._check_preprocessing(fit)
-        return self
 
     def _check_preprocessing(self, fit: Fit) -> None:
         if (fit.preprocessing is None) != (self.preprocessing is None):
@@ -123,7 +134,8 @@ class ModelFile(Card, Fit):
         if fit.preprocessing is not None or self.imputes:
             filled = {name for name, step in (fit.preprocessing or {}).items() if step.fill is not None}
             used = set(compress(self.features, fit.coefficients))
-            if not (used <= filled if self.imputes else not filled):
+            agrees = used <= filled if self.imputes else not filled
+            if not agrees:
                 raise ValueError("its fill values do not agree with its impute setting")
 
     @property
@@ -134,8 +146,9 @@ class ModelFile(Card, Fit):
         return [Category(name, tuple(levels)) for name, levels in self.categories.items()]
 
     def as_feature_set(self, *, any_scale: bool = False, any_protocol: bool = False) -> FeatureSet:
-        """With `any_scale`, a site's own features are not checked against the training range.
+        """Return the feature set by which this model's cases are read and checked.
 
+        With `any_scale`, a site's own features are not checked against the training range.
         With `any_protocol`, a case that was measured in another way is read, and not refused.
         """
         protocol = MeasurementProtocol.of(dict(self))
@@ -159,7 +172,7 @@ class ModelFile(Card, Fit):
         )
 
     def computed_id(self) -> str:
-        """A hash of all that determines an answer. Format 1 has one set of features, so only its numbers count."""
+        """Hash all that determines an answer. Format 1 has one set of features, so only its numbers count."""
         numbers = [self.threshold, *self.scaling.means, *self.scaling.sds]
         numbers += [*self.training_ranges.low, *self.training_ranges.high]
         for fit in (self, *self.bootstrap_fits):
@@ -177,7 +190,8 @@ class ModelFile(Card, Fit):
                     values = [None if value is None else value + 0.0 for _, value in step]
                     content += json.dumps([name, *values]).encode()
         for name in ("missing_markers", "categories", "protocol", "protocol_columns", "unchecked_settings"):
-            if value := getattr(self, name):
+            value = getattr(self, name)
+            if value:
                 content += json.dumps({name: value}, sort_keys=True).encode()
         return hashlib.sha256(content).hexdigest()[:12]
 
@@ -190,7 +204,7 @@ def write_model_file(model: ModelFile, path: Path) -> None:
 
 
 def model_file_bytes(model: ModelFile) -> bytes:
-    """One top-level field a line, so that two models can be compared with diff."""
+    """Write each top-level field on its own line, so that two models can be compared with diff."""
     fields = {"format_version": model.format_version} | model.model_dump(
         exclude_unset=model.format_version < FORMAT_VERSION
     )
@@ -202,7 +216,9 @@ def read_model_file(path: Path) -> ModelFile:
     def refusal(reason: str) -> ModelFileError:
         return ModelFileError(f"cannot use the model file {path}: {reason}")
 
-    damaged = "it is damaged ({}); restore it or train again".format
+    def damaged(fault: str) -> ModelFileError:
+        return refusal(f"it is damaged ({fault}); restore it or train again")
+
     try:
         document = jiter.from_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"), catch_duplicate_keys=True)
     except IsADirectoryError:
@@ -210,7 +226,7 @@ def read_model_file(path: Path) -> ModelFile:
     except OSError as error:
         raise refusal(error.strerror or "it cannot be read") from None
     except ValueError as error:
-        raise refusal(damaged(f"not JSON: {error}")) from None
+        raise damaged(f"not JSON: {error}") from None
     version = document.get("format_version") if isinstance(document, dict) else None
     if type(version) is not int:
         raise refusal("it has no format_version, so it is damaged or not a cytorisk model")
@@ -220,8 +236,9 @@ def read_model_file(path: Path) -> ModelFile:
         model = ModelFile.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
-        place, reason = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
-        raise refusal(damaged(f"{place}: {reason}" if place else reason)) from None
+        place = ".".join(map(str, first["loc"]))
+        reason = first["msg"].removeprefix("Value error, ")
+        raise damaged(f"{place}: {reason}" if place else reason) from None
     if model.model_id != model.computed_id():
-        raise refusal(damaged("its names and numbers do not match its model_id"))
+        raise damaged("its names and numbers do not match its model_id")
     return model

@@ -40,12 +40,12 @@ class LinearModel:
         return X if self.preprocessing is None else self.preprocessing.apply(X)
 
     def log_odds(self, X: Floats) -> Floats:
-        """(n,) for X (n, p), in which NaN is a missing value. A feature with no coefficient may be missing."""
+        """Return the log-odds (n,) of X (n, p). A feature with no coefficient may be missing, which NaN marks."""
         return log_odds(np.where(self.coefficients != 0, self.prepared(X), 0), self.intercept, self.coefficients)
 
 
 def log_odds(X: Floats, intercept: float | Floats, coefficients: Floats) -> Floats:
-    """(n,) for one fit's coefficients (p,), or (n, k) for those of k fits (k, p)."""
+    """Return the log-odds: (n,) for one fit's coefficients (p,), or (n, k) for those of k fits (k, p)."""
     product: Floats = np.vecdot(X, coefficients) if coefficients.ndim == 1 else np.matvec(coefficients, X)
     product += intercept
     return product

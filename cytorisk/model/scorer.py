@@ -1,4 +1,4 @@
-"""Scoring checked cases. Every route and every command comes through here."""
+"""Scoring checked cases, with their warnings and stability intervals. Every route and command comes through here."""
 
 from collections.abc import Sequence
 
@@ -13,32 +13,42 @@ from cytorisk.model.scores import Scores
 from cytorisk.reading.cases import Cases
 from cytorisk.results import Answer
 
-# The stability interval: how far the bootstrap fits disagree about a case.
-
-
+# A training case that has been through single precision is still inside the range.
+RANGE_SLACK = 2.0**-23
+# A model that imputes gives an interval while at most this share of the bootstrap fits' features is missing.
+MOST_FILLED_FOR_INTERVAL = 0.2
 # The share of the bootstrap fits left out at each end of the interval.
 TAIL = 0.025
 # Fits that preprocess each need their own copy of a case's values. This many are held at once.
 VALUES_AT_ONCE = 2**18
+UNINFORMATIVE = Issue(
+    None, "uninformative_model", "in validation this model did no better than chance, so do not rely on its prediction"
+)
 
 
-class BootstrapFits:
+class _BootstrapFits:
+    """The bootstrap fits, stacked. The stability interval shows how far they disagree about a case."""
+
     def __init__(self, fits: Sequence[LinearModel]) -> None:
         coefficients = np.array([fit.coefficients for fit in fits])
         self.used = np.flatnonzero(coefficients.any(axis=0))  # the features that any of them needs
         self._intercepts = np.array([fit.intercept for fit in fits])
         self._coefficients = np.ascontiguousarray(coefficients[:, self.used])
         self._preprocessing = None
-        if steps := [fit.preprocessing for fit in fits if fit.preprocessing is not None]:
+        steps = [fit.preprocessing for fit in fits if fit.preprocessing is not None]
+        if steps:
             # Each fit's own features first, and then as many others as make the rows equally long.
             most = np.count_nonzero(coefficients, axis=1).max()
             self._terms = np.argsort(coefficients == 0, axis=1, kind="stable")[:, :most]
             self._coefficients = np.take_along_axis(coefficients, self._terms, axis=1)
-            parts = np.array([(step.fill, step.low, step.high) for step in steps]).swapaxes(0, 1)
-            self._preprocessing = Preprocessing(*np.take_along_axis(parts, self._terms[None], axis=2))
+            self._preprocessing = Preprocessing(
+                fill=np.take_along_axis(np.array([step.fill for step in steps]), self._terms, axis=1),
+                low=np.take_along_axis(np.array([step.low for step in steps]), self._terms, axis=1),
+                high=np.take_along_axis(np.array([step.high for step in steps]), self._terms, axis=1),
+            )
 
     def interval(self, X: Floats, served: Floats) -> Floats:
-        """(n, 2): the middle 95% of the fits' probabilities, widened to hold the `served` one."""
+        """Return the middle 95% of the fits' probabilities (n, 2), widened to hold the `served` one."""
         refits = self._log_odds(X)
         refits.sort(axis=1)
         skipped = int(TAIL * (len(self._intercepts) - 1))
@@ -48,7 +58,7 @@ class BootstrapFits:
         return interval
 
     def _log_odds(self, X: Floats) -> Floats:
-        """(n, fits): what each fit's `LinearModel.log_odds` gives."""
+        """Return what each fit's `LinearModel.log_odds` gives, as (n, fits)."""
         if self._preprocessing is None:
             return log_odds(X.take(self.used, axis=1), self._intercepts, self._coefficients)
         eta = np.empty((len(X), len(self._intercepts)))
@@ -58,15 +68,6 @@ class BootstrapFits:
             eta[start : start + rows] = np.vecdot(np.where(self._coefficients != 0, values, 0), self._coefficients)
         eta += self._intercepts
         return eta
-
-
-# A training case that has been through single precision is still inside the range.
-RANGE_SLACK = 2.0**-23
-# A model that imputes gives an interval while at most this share of the bootstrap fits' features is missing.
-MOST_FILLED_FOR_INTERVAL = 0.2
-UNINFORMATIVE = Issue(
-    None, "uninformative_model", "in validation this model did no better than chance, so do not rely on its prediction"
-)
 
 
 class Scorer:
@@ -80,11 +81,12 @@ class Scorer:
         self._active_names = [file.features[j] for j in self._active]
         self.baseline_log_odds = float(self.model.log_odds(self._means[None])[0])
         fits = [fit.as_model(file.features) for fit in file.bootstrap_fits]
-        self._bootstrap = BootstrapFits(fits) if fits else None
+        self._bootstrap = _BootstrapFits(fits) if fits else None
         self._is_used = np.isin(np.arange(len(file.features)), self._bootstrap.used if self._bootstrap else [])
         self._inputs_used = int(self.features.by_input(self._is_used[None]).sum())
         self._required = self.features.is_required
-        low, high = np.array(file.training_ranges.low), np.array(file.training_ranges.high)
+        low = np.array(file.training_ranges.low)
+        high = np.array(file.training_ranges.high)
         self._low = np.where(self._required, low - RANGE_SLACK * np.abs(low), -np.inf)
         self._high = np.where(self._required, high + RANGE_SLACK * np.abs(high), np.inf)
         self._range_warnings = list(map(_range_warning, file.features, low, high))
@@ -113,7 +115,8 @@ class Scorer:
         missing = np.isnan(X)
         if self.file.imputes:
             self._warn_of_imputed_values(missing, warnings)
-        intervals, borderline = None, np.zeros(len(X), bool)
+        intervals = None
+        borderline = np.zeros(len(X), bool)
         if interval and self._bootstrap:
             intervals = self._intervals(self._bootstrap, X, missing, probabilities, warnings)
             borderline = (intervals[:, 0] < threshold) & (threshold <= intervals[:, 1])
@@ -121,12 +124,21 @@ class Scorer:
             warnings = {row: [UNINFORMATIVE, *warnings.get(row, ())] for row in range(len(X))}
         for row in refused:
             warnings.pop(row, None)
-        malignant, model_ids = is_malignant(probabilities, threshold), [self.file.model_id] * len(X)
-        return Scores(cases, probabilities, malignant, intervals, borderline, warnings, model_ids)
+        return Scores(
+            cases=cases,
+            probabilities=probabilities,
+            malignant=is_malignant(probabilities, threshold),
+            intervals=intervals,
+            borderline=borderline,
+            warnings=warnings,
+            model_ids=[self.file.model_id] * len(X),
+        )
 
     def answers(self, scores: Scores, *, detail: bool = True) -> list[Answer]:
-        """For each case, in order: a prediction, or its id and errors."""
-        model_id, threshold, ids = self.file.model_id, self.file.threshold, scores.cases.ids
+        """Return for each case, in order, a prediction, or else its id and errors."""
+        model_id = self.file.model_id
+        threshold = self.file.threshold
+        ids = scores.cases.ids
         answers: list[Answer] = [
             {
                 "id": case_id,
@@ -149,7 +161,7 @@ class Scorer:
         return answers
 
     def _warn_of_imputed_values(self, missing: Mask, warnings: dict[int, list[Issue]]) -> None:
-        """A case that lacks a required feature has been refused, unless the model imputes."""
+        """Add a warning for each required feature that a case lacks, and that the model therefore fills in."""
         for row, column in np.argwhere(self.features.by_input(missing & self._required)).tolist():
             name = self.features.inputs[column]
             fill = "the training median was" if column < self.features.numeric else "its levels' training shares were"
@@ -157,15 +169,16 @@ class Scorer:
             warnings.setdefault(row, []).append(Issue(name, "imputed_value", message))
 
     def _intervals(
-        self, fits: BootstrapFits, X: Floats, missing: Mask, served: Floats, warnings: dict[int, list[Issue]]
+        self, fits: _BootstrapFits, X: Floats, missing: Mask, served: Floats, warnings: dict[int, list[Issue]]
     ) -> Floats:
-        """NaN, with a warning, for a case that lacks too many of the fits' features or has a wild value in one."""
+        """Return the intervals. A case that lacks too many features, or has a wild value, gets NaN and a warning."""
         reasons = self._wild_values(X) if len(self._unchecked) else {}
         if missing.any():
             reasons |= self._lacking_values(missing)
         if not reasons:
             return fits.interval(X, served)
-        intervals, rows = np.full((len(X), 2), np.nan), [row for row in range(len(X)) if row not in reasons]
+        intervals = np.full((len(X), 2), np.nan)
+        rows = [row for row in range(len(X)) if row not in reasons]
         if rows:
             intervals[rows] = fits.interval(X[rows], served[rows])
         for row, reason in reasons.items():
@@ -177,22 +190,28 @@ class Scorer:
         gaps = self.features.by_input(missing & self._is_used)
         counts = np.count_nonzero(gaps, axis=1)
         allowed = MOST_FILLED_FOR_INTERVAL * self._inputs_used if self.file.imputes else 0
-        return {
-            row: f"lacks {counts[row]:,} of the {counted(self._inputs_used, 'feature')} that the bootstrap fits use, "
-            f"such as {listed([self.features.inputs[j] for j in gaps[row].nonzero()[0][:2].tolist()])}. The "
-            "probability does not depend on the optional features, but the interval needs them"
-            for row in np.flatnonzero(counts > allowed).tolist()
-        }
+        reasons = {}
+        for row in np.flatnonzero(counts > allowed).tolist():
+            examples = [self.features.inputs[j] for j in np.flatnonzero(gaps[row])[:2].tolist()]
+            reasons[row] = (
+                f"lacks {counts[row]:,} of the {counted(self._inputs_used, 'feature')} that the bootstrap fits use, "
+                f"such as {listed(examples)}. The probability does not depend on the optional features, but the "
+                "interval needs them"
+            )
+        return reasons
 
     def _wild_values(self, X: Floats) -> dict[int, str]:
-        values, (least, most) = X[:, self._unchecked], self._credible
+        values = X[:, self._unchecked]
+        least, most = self._credible
         wild = (values < least) | (values > most)
-        return {
-            row: "is far outside the training range of "
-            f"{listed([self.file.features[j] for j in self._unchecked[wild[row]]], 2)}; check the unit. The "
-            "probability does not depend on the optional features, but the interval does"
-            for row in np.flatnonzero(wild.any(axis=1)).tolist()
-        }
+        reasons = {}
+        for row in np.flatnonzero(wild.any(axis=1)).tolist():
+            names = [self.file.features[j] for j in self._unchecked[wild[row]]]
+            reasons[row] = (
+                f"is far outside the training range of {listed(names, 2)}; check the unit. The probability does not "
+                "depend on the optional features, but the interval does"
+            )
+        return reasons
 
     def _add_detail(self, answers: list[Answer], scores: Scores) -> None:
         sent = scores.cases.X.take(self._active, axis=1)
@@ -211,7 +230,8 @@ class Scorer:
             orders.tolist(),
             strict=True,
         ):
-            answer["interval"], answer["borderline"] = interval, borderline
+            answer["interval"] = interval
+            answer["borderline"] = borderline
             answer["baseline_log_odds"] = self.baseline_log_odds
             answer["active_features"] = [{"name": names[k], "value": value[k], "contribution": part[k]} for k in order]
 

@@ -1,4 +1,4 @@
-"""What a model says of some cases, as arrays and as the named columns that every tabular output is made from."""
+"""What a model says of some cases: as arrays, as the named columns of every tabular output, and as CSV."""
 
 import csv
 import io
@@ -21,11 +21,15 @@ COLUMNS = (
     *("id", "malignancy_probability", "interval_low", "interval_high", "classification", "borderline"),
     *("warnings", "error", "model_id"),
 )
+HEADER = f"{','.join(COLUMNS)}\r\n".encode()
+_FLAGS = {True: "true", False: "false", None: ""}
+# Text that is no formula and needs no quotation marks.
+_PLAIN = re.compile(r'\w[^,"\r\n]*')
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """A refused case has NaN for its numbers, and no warning."""
+    """The results for some cases. A refused case has NaN for its numbers, and no warning."""
 
     cases: Cases
     probabilities: Floats  # (n,)
@@ -37,7 +41,7 @@ class Scores:
 
     @classmethod
     def from_answers(cls, answers: Sequence[Answer]) -> Self:
-        """The cases have their ids and errors, but no values."""
+        """Gather a service's answers. The cases then have their ids and errors, but no values."""
 
         def issues(key: str) -> dict[int, list[Issue]]:
             return {row: list(map(Issue.from_json, one[key])) for row, one in enumerate(answers) if one.get(key)}
@@ -58,19 +62,22 @@ class Scores:
         return [None if math.isnan(interval[0]) else interval for interval in self.intervals.tolist()]
 
     def columns(self) -> dict[str, list[Any]]:
-        """The `COLUMNS`, with None where a case has no such value, and "" where it has no warning or no error."""
+        """Return the `COLUMNS`, with None where a case has no such value, and "" where it has no warning or error."""
         count = len(self.probabilities)
         intervals = np.full((count, 2), np.nan) if self.intervals is None else self.intervals
         numbers = np.vstack([self.probabilities, intervals.T])
         cells = numbers.astype(object)
         cells[np.isnan(numbers)] = None
-        classes, borderline = np.where(self.malignant, "malignant", "benign").tolist(), self.borderline.tolist()
-        warnings, errors = [""] * count, [""] * count
+        classes = np.where(self.malignant, "malignant", "benign").tolist()
+        borderline = self.borderline.tolist()
+        warnings = [""] * count
+        errors = [""] * count
         for row, issues in self.warnings.items():
             warnings[row] = in_one_cell(issues)
         for row, issues in self.cases.errors.items():
             errors[row] = in_one_cell(issues)
-            classes[row] = borderline[row] = None
+            classes[row] = None
+            borderline[row] = None
         columns = (self.cases.ids, *cells.tolist(), classes, borderline, warnings, errors, list(self.model_ids))
         return dict(zip(COLUMNS, columns, strict=True))
 
@@ -79,35 +86,26 @@ def in_one_cell(issues: Sequence[Issue]) -> str:
     return " | ".join(f"{issue.message} [{issue.code}]" for issue in issues)
 
 
-# Scores as CSV.
-
-
-HEADER = f"{','.join(COLUMNS)}\r\n".encode()
-FLAGS = {True: "true", False: "false", None: ""}
-# Text that is no formula and needs no quotation marks.
-PLAIN = re.compile(r'\w[^,"\r\n]*')
-
-
 def csv_rows(scores: Scores, *, detail: bool = True) -> bytes:
-    """UTF-8 rows to go under `HEADER`."""
+    """Return the rows that go under `HEADER`, in UTF-8."""
     columns = scores.columns()
     for name in ("malignancy_probability", "interval_low", "interval_high"):
         columns[name] = _number_cells(columns[name])
     for name in ("id", "warnings", "error"):
         columns[name] = _text_cells(columns[name])
     columns["classification"] = [word or "" for word in columns["classification"]]
-    columns["borderline"] = [FLAGS[flag if detail else None] for flag in columns["borderline"]]
+    columns["borderline"] = [_FLAGS[flag if detail else None] for flag in columns["borderline"]]
     # The csv module would look at every digit for something to quote, and take ten times as long.
     return "\r\n".join([*map(",".join, zip(*columns.values(), strict=True)), ""]).encode()
 
 
 def _number_cells(numbers: list[float | None]) -> list[str]:
-    """Spell them as a JSON answer does. That is exact, and several times as fast as `repr`."""
+    """Spell numbers as a JSON answer does. That is exact, and several times as fast as `repr`."""
     return jiter.to_json(numbers).decode()[1:-1].replace("null", "").split(",") if numbers else []
 
 
 def _text_cells(values: list[CaseId]) -> list[str]:
-    """Many rows have the same warning, or none, so each distinct value is quoted once."""
+    """Quote each distinct value only once, because many rows have the same warning, or none."""
     cells = {value: _cell(value) for value in set(values)}
     return [cells[value] for value in values]
 
@@ -115,7 +113,7 @@ def _text_cells(values: list[CaseId]) -> list[str]:
 def _cell(value: CaseId) -> str:
     if not isinstance(value, str):
         return "" if value is None else str(value)
-    if value.isalnum() or PLAIN.fullmatch(value):
+    if value.isalnum() or _PLAIN.fullmatch(value):
         return value
     return as_csv([[as_text(value), ""]]).decode().removesuffix(",\r\n")
 

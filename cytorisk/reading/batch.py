@@ -6,13 +6,14 @@ from typing import IO
 
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.messages import Remark, note
-from cytorisk.reading.cases import Cases, Tally
+from cytorisk.reading.cases import Cases
 from cytorisk.reading.json_cases import read_cases
 from cytorisk.reading.json_document import looks_like_json, many_cases, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.case_reader import CaseReader, Layout
 from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Table
+from cytorisk.reading.tables.whole_table import Tally
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, i
         return Batch((cases for _, cases in reader.stream()), reader.tally, lambda: table.remarks + notes)
     options.refuse_sheet()
     documents = many_cases(parse_json(file.read(), features, options), features, options)
-    cases, tally = read_cases(documents, features, id_key=options.id_column), Tally()
+    cases = read_cases(documents, features, id_key=options.id_column)
+    tally = Tally()
     tally.add(len(cases.ids), cases.errors.values())
     # These cases may each come from elsewhere, so unlike a table's they are scored even if most are impossible.
     doubt = (

@@ -1,21 +1,20 @@
-"""Checked cases: what every reader gives and the scorer takes."""
+"""Checked cases, which every reader gives and the scorer takes, and the checks that all readers share."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cytorisk.arrays import Floats
-from cytorisk.errors import Code, ImpossibleCode, InputError, Issue, listed, printable, quoted
+from cytorisk.errors import Code, Issue, printable, quoted
 from cytorisk.features.categories import UNKNOWN, Category
 from cytorisk.features.feature_set import LARGEST, FeatureSet
 from cytorisk.features.protocol import Words
 from cytorisk.limits import MAX_ID_LENGTH
-from cytorisk.reading.values import RECALCULATE, SURROGATE, read_word
+from cytorisk.reading.values import SURROGATE, read_word
 from cytorisk.results import CaseId
 
 LARGEST_ID = 10**MAX_ID_LENGTH
@@ -25,7 +24,7 @@ UNREAD = frozenset({"malformed_row", "wrong_type", "wrong_length", "missing_fiel
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """In input order. A case with an entry in `errors` must not be scored."""
+    """Cases in input order. A case with an entry in `errors` must not be scored."""
 
     ids: list[CaseId]
     X: Floats  # (n, p), NaN where a value is missing or could not be read
@@ -35,15 +34,20 @@ class Cases:
 
     def only(self, kept: Sequence[bool]) -> "Cases":
         rows = list(compress(range(len(kept)), kept))
-        errors, warnings = (
-            {place: issues[row] for place, row in enumerate(rows) if row in issues}
-            for issues in (self.errors, self.protocol_issues)
+
+        def renumbered(issues: dict[int, list[Issue]]) -> dict[int, list[Issue]]:
+            return {place: issues[row] for place, row in enumerate(rows) if row in issues}
+
+        return Cases(
+            ids=[self.ids[row] for row in rows],
+            X=self.X[rows],
+            errors=renumbered(self.errors),
+            words={name: list(compress(values, kept)) for name, values in self.words.items()},
+            protocol_issues=renumbered(self.protocol_issues),
         )
-        words = {name: list(compress(values, kept)) for name, values in self.words.items()}
-        return Cases([self.ids[row] for row in rows], self.X[rows], errors, words, warnings)
 
     def value_lists(self) -> list[list[float | None]]:
-        """As JSON can hold them, with None for NaN."""
+        """Return the rows of X as JSON can hold them, with None for NaN."""
         values: list[list[float | None]] = self.X.tolist()
         for row, column in np.argwhere(np.isnan(self.X)).tolist():
             values[row][column] = None
@@ -52,80 +56,70 @@ class Cases:
 
 def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], features: FeatureSet, words: Words) -> Cases:
     """Add the checks of the ids and of the feature set to what reading found."""
-    for index in _invalid_ids(ids):
-        message = f"id: must be text or an integer, of at most {MAX_ID_LENGTH} characters"
-        errors.setdefault(index, []).insert(0, Issue("id", "invalid_id", message))
-        ids[index] = None
+    _refuse_invalid_ids(ids, errors)
     if features.marker_numbers:
         X = _without_markers(X, errors, features)
     words = {name: [read_word(value, features) for value in values] for name, values in words.items()}
-    if len(features) > features.numeric:
-        blocks = [
-            read_indicators(category, X[:, columns], words.get(category.name, [None] * len(X)), features, errors)
-            for category, columns in features.indicator_columns.items()
-        ]
-        X = np.hstack([X[:, : features.numeric], *blocks])
+    if features.categories:
+        X = _with_indicators(X, words, errors, features)
     if features.most_missing:
-        lacking = features.by_input(np.isnan(X) & features.is_required).sum(axis=1)
-        for index in np.flatnonzero(lacking > features.most_missing).tolist():
-            fault = f"the case lacks {lacking[index]:,} of {features.described_required}"
-            message = f"{fault}, and at most {features.most_missing:,} can be filled in"
-            errors.setdefault(index, [Issue(None, "missing_feature", message)])
-    impossible, warnings = features.find_impossible(X), features.protocol.check(words, len(X))
-    for index, issues in warnings.items():
-        differences = [issue for issue in issues if issue.code == "different_protocol"]
-        if differences and features.protocol.refuses:
-            impossible.pop(index, None)  # they are its effect
-            if not any(issue.code in UNREAD for issue in errors.get(index, ())):
-                errors[index] = differences + errors.get(index, [])
-        elif differences and features.kind == "own" and not (np.abs(X[index]) > LARGEST).any():
-            impossible.pop(index, None)  # the case is to be measured, however far outside the training range
-        elif index in impossible:  # a refused case has no warnings, but this one may be the cause
-            first, *others = impossible[index]
-            impossible[index] = [replace(first, message=f"{first.message}. {issues[0].message}"), *others]
-    for index, issues in impossible.items():
-        errors.setdefault(index, []).extend(issues)
-    return Cases(ids, X, errors, words, warnings)
+        _refuse_too_many_gaps(X, errors, features)
+    protocol_issues = features.protocol.check(words, len(X))
+    _refuse_impossible_or_different(X, protocol_issues, errors, features)
+    return Cases(ids, X, errors, words, protocol_issues)
 
 
-def _without_markers(X: Floats, errors: dict[int, list[Issue]], features: FeatureSet) -> Floats:
-    """A marker such as -999 has been read as a number."""
-    marked = np.isin(X, features.marker_numbers)
-    marked[:, features.numeric :] = False
-    for row, j in np.argwhere(marked).tolist():
-        if not features.may_lack(name := features.names[j]):
-            message = f"{printable(name)}: the value is missing (marked {X[row, j]:g}); {features.needed}"
-            errors.setdefault(row, []).append(Issue(name, "empty_value", message))
-    return np.where(marked, np.nan, X)
-
-
-def _invalid_ids(ids: list[Any]) -> list[int]:
+def _refuse_invalid_ids(ids: list[Any], errors: dict[int, list[Issue]]) -> None:
     if set(map(type, ids)) == {str} and max(map(len, ids)) <= MAX_ID_LENGTH and "".join(ids).isascii():
-        return []
-    return [index for index, case_id in enumerate(ids) if case_id is not None and not _is_valid(case_id)]
+        return
+    for index, case_id in enumerate(ids):
+        if case_id is not None and not _is_valid_id(case_id):
+            message = f"id: must be text or an integer, of at most {MAX_ID_LENGTH} characters"
+            errors.setdefault(index, []).insert(0, Issue("id", "invalid_id", message))
+            ids[index] = None
 
 
-def _is_valid(case_id: object) -> bool:
+def _is_valid_id(case_id: object) -> bool:
     if isinstance(case_id, str):
         return len(case_id) <= MAX_ID_LENGTH and (case_id.isascii() or not SURROGATE.search(case_id))
     return type(case_id) is int and abs(case_id) < LARGEST_ID
 
 
-# Filling a category's indicators from its words, and checking those that were sent directly.
+def _without_markers(X: Floats, errors: dict[int, list[Issue]], features: FeatureSet) -> Floats:
+    """Return X with NaN in place of each marker, such as -999, that was read as a number."""
+    marked = np.isin(X, features.marker_numbers)
+    marked[:, features.numeric :] = False
+    for row, j in np.argwhere(marked).tolist():
+        name = features.names[j]
+        if not features.may_lack(name):
+            message = f"{printable(name)}: the value is missing (marked {X[row, j]:g}); {features.needed}"
+            errors.setdefault(row, []).append(Issue(name, "empty_value", message))
+    return np.where(marked, np.nan, X)
 
 
-def read_indicators(
+def _with_indicators(X: Floats, words: Words, errors: dict[int, list[Issue]], features: FeatureSet) -> Floats:
+    blocks = [X[:, : features.numeric]]
+    for category, columns in features.indicator_columns.items():
+        levels = words.get(category.name, [None] * len(X))
+        blocks.append(_read_indicators(category, X[:, columns], levels, features, errors))
+    return np.hstack(blocks)
+
+
+def _read_indicators(
     category: Category, sent: Floats, words: Sequence[object], features: FeatureSet, errors: dict[int, list[Issue]]
 ) -> Floats:
     """Return the indicators (n, k), from those `sent` and from each case's word, and add to `errors`.
 
     NaN and None mark what a case lacks. An unknown level of an optional category counts as missing.
     """
-    name, codes = category.name, category.codes(words)
+    name = category.name
+    codes = category.codes(words)
     from_words = category.expand(codes)
     is_sent = ~np.isnan(sent)
     ones = (sent == 1).sum(axis=1)
-    indicators = np.where(codes[:, None] >= 0, from_words, np.where(ones[:, None] == 1, np.nan_to_num(sent), sent))
+    # An indicator of 1 settles the level, so the others may be left out.
+    completed = np.where(ones[:, None] == 1, np.nan_to_num(sent), sent)
+    indicators = np.where(codes[:, None] >= 0, from_words, completed)
     # All zeros are what a misspelt level becomes when a caller does the encoding.
     is_none = (category.shares(indicators) == 0).all(axis=1)
     indicators[is_none | (codes == UNKNOWN)] = np.nan
@@ -154,44 +148,29 @@ def read_indicators(
     return indicators
 
 
-# Counting a table's refused rows, to refuse it whole when they show one mistake.
+def _refuse_too_many_gaps(X: Floats, errors: dict[int, list[Issue]], features: FeatureSet) -> None:
+    lacking = features.by_input(np.isnan(X) & features.is_required).sum(axis=1)
+    for index in np.flatnonzero(lacking > features.most_missing).tolist():
+        fault = f"the case lacks {lacking[index]:,} of {features.described_required}"
+        message = f"{fault}, and at most {features.most_missing:,} can be filled in"
+        errors.setdefault(index, [Issue(None, "missing_feature", message)])
 
 
-IMPOSSIBLE = frozenset(get_args(ImpossibleCode))
-
-
-@dataclass
-class Tally:
-    rows: int = 0
-    refused: int = 0
-    impossible: int = 0
-    example: Sequence[Issue] = ()
-    empty: Counter[str | None] = field(default_factory=Counter)  # by feature
-    uncalculated: set[str] = field(default_factory=set)  # the features in which a formula was never calculated
-
-    def add(self, rows: int, refusals: Iterable[Sequence[Issue]]) -> None:
-        self.rows += rows
-        for issues in refusals:
-            self.refused += 1
-            self.empty.update(issue.field for issue in issues if issue.code == "empty_value")
-            if any(issue.code in IMPOSSIBLE for issue in issues):
-                self.impossible += 1
-                self.example = self.example or issues
-
-    @property
-    def mostly_impossible(self) -> bool:
-        """If so, the rows that passed came through the same mistake, and are wrong too."""
-        return 2 * self.impossible > self.rows
-
-    def refuse_if_one_mistake(self, features: FeatureSet) -> None:
-        if self.mostly_impossible:
-            message = (
-                f"{self.impossible} of {self.rows} rows contain {features.impossible}, so the whole table is refused"
-            )
-            raise InputError([Issue(None, "impossible_table", message), *self.example], message)
-        if self.rows > 1 and (blank := [name for name in features.inputs if self.empty[name] == self.rows]):
-            which = f"the column {printable(blank[0])} has" if len(blank) == 1 else f"the columns {listed(blank)} have"
-            message = f"{which} no value in any of the {self.rows:,} rows (each is empty or missing); {features.needed}"
-            if self.uncalculated.intersection(blank):
-                message += f". The formulas there have no stored values, as they were never calculated; {RECALCULATE}"
-            raise InputError.single("empty_value", message, blank[0])
+def _refuse_impossible_or_different(
+    X: Floats, protocol_issues: dict[int, list[Issue]], errors: dict[int, list[Issue]], features: FeatureSet
+) -> None:
+    """Refuse impossible values and other protocols. Where a case has both, the protocol is given as the cause."""
+    impossible = features.find_impossible(X)
+    for index, issues in protocol_issues.items():
+        differences = [issue for issue in issues if issue.code == "different_protocol"]
+        if differences and features.protocol.refuses:
+            impossible.pop(index, None)
+            if not any(issue.code in UNREAD for issue in errors.get(index, ())):
+                errors[index] = differences + errors.get(index, [])
+        elif differences and features.kind == "own" and not (np.abs(X[index]) > LARGEST).any():
+            impossible.pop(index, None)  # the case is to be measured, however far outside the training range
+        elif index in impossible:  # a refused case has no warnings, but this one may be the cause
+            first, *others = impossible[index]
+            impossible[index] = [replace(first, message=f"{first.message}. {issues[0].message}"), *others]
+    for index, issues in impossible.items():
+        errors.setdefault(index, []).extend(issues)

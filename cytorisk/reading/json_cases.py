@@ -28,7 +28,7 @@ SUGGESTED_CASES = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class _Form:
     """Where a case has each of its values. A caller's cases nearly always share one form, which is resolved once."""
 
     features: Sequence[str]  # those that the case gives, in the model's order
@@ -39,14 +39,14 @@ class Form:
 
 
 @dataclass
-class Group:
+class _Group:
     """The cases of one form."""
 
     rows: list[int] = field(default_factory=list)
     values: list[object] = field(default_factory=list)  # every case's features, one case after another
 
 
-class RefusedError(Exception):
+class _RefusedError(Exception):
     """None of this case's values can be read."""
 
     def __init__(self, issue: Issue) -> None:
@@ -56,18 +56,18 @@ class RefusedError(Exception):
 def read_cases(
     cases: Sequence[object], features: FeatureSet, *, id_key: str | None = None, suggested: int = SUGGESTED_CASES
 ) -> Cases:
-    """The cost depends on what was sent, and not on how many optional features were left out."""
+    """Read and check JSON cases. The cost depends on what was sent, not on the optional features left out."""
     ids: list[object] = [None] * len(cases)
     errors: dict[int, list[Issue]] = {}
     words: dict[str, list[object]] = defaultdict(lambda: [None] * len(cases))
-    groups: dict[Form, Group] = defaultdict(Group)
-    whole = Form(features.names, np.arange(len(features)))
+    groups: dict[_Form, _Group] = defaultdict(_Group)
+    whole = _Form(features.names, np.arange(len(features)))
     for index, case in enumerate(cases):
         issues: list[Issue] = []
         try:
             ids[index], given = _split(case, features, id_key, issues)
             form, values = _form_of(given, features, whole, len(errors) < suggested)
-        except RefusedError as refusal:
+        except _RefusedError as refusal:
             errors[index] = [*issues, refusal.issue]
             continue
         if form.positions is not None:
@@ -102,7 +102,7 @@ def unknown_fields(document: dict[str, Any], known: frozenset[str], advice: str)
 
 
 def is_flat(case: dict[str, Any], features: FeatureSet) -> bool:
-    """Whether the features stand at the top level. A failed extraction has only PyRadiomics' other keys there."""
+    """Return whether the features stand at the top level. A failed extraction has only PyRadiomics' other keys."""
     if "features" in case or len(case) > _most_names(features):
         return False
     return any(map(features.feature_of, case)) or (features.kind == "own" and any(map(BOOKKEEPING.search, case)))
@@ -113,13 +113,14 @@ def _most_names(features: FeatureSet) -> int:
 
 
 def _split(case: object, features: FeatureSet, id_key: str | None, issues: list[Issue]) -> tuple[object, object]:
-    """A case's id and its features."""
+    """Return a case's id and its features, which are `...` if it has none. Unknown fields are added to `issues`."""
     if isinstance(case, list):
         return None, case
     if not isinstance(case, dict):
-        raise RefusedError(Issue(None, "wrong_type", 'a case must be an object: {"id": ..., "features": ...}'))
+        raise _RefusedError(Issue(None, "wrong_type", 'a case must be an object: {"id": ..., "features": ...}'))
     if "features" in case and CASE_FIELDS.issuperset(case):
-        case_id, values = case.get("id"), case["features"]
+        case_id = case.get("id")
+        values = case["features"]
         if case_id is None and features.other_columns and features.id_column and isinstance(values, dict):
             case_id = _id_in_row(values, features)
         return case_id, values
@@ -131,7 +132,7 @@ def _split(case: object, features: FeatureSet, id_key: str | None, issues: list[
 
 
 def _id_in_row(values: dict[str, Any], features: FeatureSet) -> object:
-    """A whole row of the training table holds its own id. pandas may have turned an integer into a float."""
+    """Return the id inside a whole row of the training table. pandas may have turned an integer into a float."""
     key = _id_key(tuple(name for name in values if name in features.other_columns), features, None)
     found = None if key is None else values[key]
     if isinstance(found, float):
@@ -152,7 +153,7 @@ def _id_key(names: tuple[str, ...], features: FeatureSet, asked: str | None) -> 
     return None if found is None else others[found]
 
 
-def _form_of(values: object, features: FeatureSet, whole: Form, suggest: bool) -> tuple[Form, list[Any]]:
+def _form_of(values: object, features: FeatureSet, whole: _Form, suggest: bool) -> tuple[_Form, list[Any]]:
     count = len(features.names)
     if isinstance(values, list):
         if len(values) == 1 and isinstance(values[0], list):  # one row of a matrix, as scikit-learn takes a case
@@ -168,39 +169,51 @@ def _form_of(values: object, features: FeatureSet, whole: Form, suggest: bool) -
             resolve = _resolve if max(map(len, names), default=0) <= MAX_NAME_LENGTH else _resolve.__wrapped__
             return resolve(names, features, suggest), list(values.values())
     elif values is ...:
-        raise RefusedError(Issue("features", "missing_field", f"features: missing; put {features.described} there"))
+        raise _RefusedError(Issue("features", "missing_field", f"features: missing; put {features.described} there"))
     else:
         message = f"features: must be an object of {features.described} by name, or an array in the model's order"
-        raise RefusedError(Issue("features", "wrong_type", message))
+        raise _RefusedError(Issue("features", "wrong_type", message))
     message = f"features: contains {counted(len(values), 'value')}, but the model takes exactly {count:,}"
     if isinstance(values, list) and values and isinstance(values[0], list):
         message = f"features: contains {counted(len(values), 'row')}, but a case is one row; send them as a batch"
-    raise RefusedError(Issue("features", "wrong_length", message))
+    raise _RefusedError(Issue("features", "wrong_length", message))
 
 
 @lru_cache(maxsize=64)
-def _resolve(names: tuple[str, ...], features: FeatureSet, suggest: bool) -> Form:
+def _resolve(names: tuple[str, ...], features: FeatureSet, suggest: bool) -> _Form:
     matching = match_names(names, features, suggest=suggest)
     errors = []
     for position, near in matching.unknown.items():
-        name, advice = names[position], f"only {features.described} can be given here"
-        if near:
-            advice = "add mean, se or worst to its name" if near[1:] else f"the nearest name is {printable(near[0])}"
+        name = names[position]
+        if len(near) > 1:
+            advice = "add mean, se or worst to its name"
+        elif near:
+            advice = f"the nearest name is {printable(near[0])}"
+        else:
+            advice = f"only {features.described} can be given here"
         errors.append(Issue(name[:LONGEST_NAME], "unknown_feature", f"{quoted(name)}: unknown feature; {advice}"))
     errors += matching.errors
     positions = {j: position for j, position in enumerate(matching.positions) if position is not None}
     if errors and errors[-1].field is None:  # so many are missing that it is one mistake
-        positions, errors = {}, errors[-1:]
-    given, columns = [features.names[j] for j in positions], np.array(list(positions), np.int64)
-    return Form(given, columns, list(positions.values()), matching.word_columns, errors)
+        positions = {}
+        errors = errors[-1:]
+    return _Form(
+        features=[features.names[j] for j in positions],
+        columns=np.array(list(positions), np.int64),
+        positions=list(positions.values()),
+        word_columns=matching.word_columns,
+        errors=errors,
+    )
 
 
-def _read_group(form: Form, group: Group, features: FeatureSet) -> tuple[Floats, dict[int, list[Issue]]]:
-    """Return its numbers (cases, form's features), and the issues of those cases that have unreadable values."""
+def _read_group(form: _Form, group: _Group, features: FeatureSet) -> tuple[Floats, dict[int, list[Issue]]]:
+    """Return a group's numbers (cases, form's features), and the issues of the cases that have unreadable values."""
     count = len(form.features)
-    if (numbers := plain_numbers(group.values)) is not None:
+    numbers = plain_numbers(group.values)
+    if numbers is not None:
         return numbers.reshape(len(group.rows), count), {}
-    block, unreadable = np.empty((len(group.rows), count)), {}
+    block = np.empty((len(group.rows), count))
+    unreadable = {}
     for place, index in enumerate(group.rows):
         block[place], issues = _read_row(form.features, group.values[place * count : (place + 1) * count], features)
         if issues:
@@ -211,7 +224,8 @@ def _read_group(form: Form, group: Group, features: FeatureSet) -> tuple[Floats,
 def _read_row(
     names: Sequence[str], values: Sequence[object], features: FeatureSet
 ) -> tuple[Sequence[float] | Floats, list[Issue]]:
-    if (numbers := plain_numbers(values)) is not None:
+    numbers = plain_numbers(values)
+    if numbers is not None:
         return numbers, []
     if not all(isinstance(value, list | dict) for value in values):
         return read_values(names, values, features)

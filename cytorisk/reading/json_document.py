@@ -13,18 +13,18 @@ from cytorisk.reading.encodings import checked_encoding
 from cytorisk.reading.json_cases import is_flat, unknown_fields
 from cytorisk.reading.options import ReadOptions
 
-# Parsing JSON: no key twice, and nothing so deep or so crowded that parsing it would spend memory.
-
-
 # A case needs a comma for each feature and about 6 more marks; the rest is room for mistakes with their own errors.
-MARKS_BESIDE_VALUES, SPARE_MARKS = 34, 4096
+MARKS_BESIDE_VALUES = 34
+SPARE_MARKS = 4096
 NOT_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
-QUOTE, COMMA = b'",'
+QUOTE = ord('"')
+COMMA = ord(",")
 # An object, an array, or either of them inside a string.
 START = re.compile(r'\{|\[\s*([{\["\]]|-?[\d.eE+-]+\s*(,|\]\s*$)|$)|"[{\[][\s{\[]*(\\|-?[\d.]+,)')
 
 
 def parse_json(body: bytes, features: FeatureSet, options: ReadOptions) -> object:
+    """Parse a document that has no key twice, and is not so deep or so crowded that parsing would use much memory."""
     body = _as_utf8(body, options.encoding)
     most = options.most_cases(features)
     each = len(features) + len(features.categories) + len(features.other_columns) + MARKS_BESIDE_VALUES
@@ -39,12 +39,13 @@ def parse_json(body: bytes, features: FeatureSet, options: ReadOptions) -> objec
 
 
 def looks_like_json(start: bytes) -> bool:
-    """Also under a comment or a Markdown fence, so that the error is about JSON and not about a table."""
+    """Recognise JSON by its start, also under a comment or a Markdown fence, so that any error is about JSON."""
     text = start[:256].decode(json.detect_encoding(start), "ignore")
     return START.match(re.sub(r"\A\s*((```|//|/\*).*\s*)*", "", text)) is not None
 
 
 def _refusal(body: bytes, reason: str) -> InputError:
+    """Explain why jiter refused a body. It raises only ValueError, so its `reason` is the only sign of the cause."""
     if reason.startswith("Detected duplicate key"):
         return InputError.single("duplicate_key", f"{reason.removeprefix('Detected ')[:200]}; give each key once")
     if body.lstrip().startswith((b"```", b"//", b"/*")):
@@ -65,7 +66,7 @@ def _is_utf8(body: bytes) -> bool:
 
 
 def _as_utf8(body: bytes, declared: str | None) -> bytes:
-    """JSON is UTF-8 by its standard, so a declared encoding counts only for bytes that cannot be."""
+    """Convert a body to UTF-8. That is JSON's standard, so a declared encoding counts only for other bytes."""
     encoding: str = json.detect_encoding(body)
     if encoding == "utf-8" and declared and not _is_utf8(body):
         encoding = checked_encoding(declared)
@@ -91,9 +92,6 @@ def _count_marks(body: bytes, allowed: int, deepest: int) -> int:
     return len(codes) if len(codes) > allowed else 0
 
 
-# Finding the cases in a JSON document. A document that could be read in two ways is refused.
-
-
 def one_case(document: object) -> object:
     _refuse_encoded_twice(document)
     if _is_list_of_cases(document) or (isinstance(document, dict) and _is_list_of_cases(document.get("cases"))):
@@ -102,7 +100,7 @@ def one_case(document: object) -> object:
 
 
 def many_cases(document: object, features: FeatureSet, options: ReadOptions) -> list[object]:
-    """From `{"cases": [...]}`, a bare list of cases, a matrix under `features`, or a case on its own."""
+    """Return the cases of `{"cases": [...]}`, a bare list, a matrix under `features`, or a case on its own."""
     _refuse_encoded_twice(document)
     if isinstance(document, list):
         cases = document if _is_list_of_cases(document) or not document else [document]
