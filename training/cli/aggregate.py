@@ -47,7 +47,8 @@ def aggregate(
         sys.stdout.buffer.write(as_csv([["id", *map(as_text, cases.columns)], *rows]))
         sys.stdout.buffer.flush()
     click.echo(f"Wrote {counted(len(enough), 'case')} from {enough.nuclei.sum():,} nuclei.", err=True)
-    if few := cases.index[cases.nuclei < LARGEST].tolist():
+    few = cases.index[cases.nuclei < LARGEST].tolist()
+    if few:
         click.echo(
             f"Refused {counted(len(few), 'case')} with fewer than {LARGEST} nuclei: {listed(few, 100)}", err=True
         )

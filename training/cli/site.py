@@ -89,7 +89,8 @@ def adapt(
     DATA is a table of the site's labelled cases. It is used to estimate a scale factor for each feature. The adapted
     model is cross-validated on these cases, and is rejected if it is clearly worse than the original model.
     """
-    from training.data.dataset import read_dataset
+    from training.data.dataset import read_fixed
+    from training.data.rows import open_table
     from training.parallel import load_solver
     from training.pipeline import take_valid_rows
     from training.report.page import render_adaptation
@@ -107,8 +108,9 @@ def adapt(
         )
     parent, dataset = read_model_file(path), None
     if data is not None:
+        features = parent.as_feature_set(any_scale=True, any_protocol=True)
         with open_data(data) as source:
-            dataset = read_dataset(source, columns, reading, parent.as_feature_set(any_scale=True, any_protocol=True))
+            dataset = read_fixed(open_table(source, columns, reading, features), columns, features)
         dataset = dataset.without("site_column")  # it names an option that this command lacks
         with on_standard_error() as progress:
             take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)

@@ -21,13 +21,16 @@ from cytorisk.reading.values import RECALCULATE, UNCALCULATED
 from training.data.patterns import check_names
 from training.data.sample import Sample
 
-MOST_CODES = MOST_LISTED = 10
+MOST_CODES = 10
+MOST_LISTED = 10
 # A column is not called a copy of the label if one of so many would separate the classes this often by chance.
 BY_CHANCE = 0.05
 
 
 @dataclass(frozen=True)
 class Missing:
+    """What the missing values of a training table lead to."""
+
     rows: frozenset[int] = frozenset()  # the numbers of the rows that are invalid for it
     refusal: str = ""  # with the remedies; empty if the user has chosen one
     issues: list[Issue] = field(default_factory=list)
@@ -74,7 +77,8 @@ def _by_column(gaps: Mask, numbers: Integers, names: Sequence[str]) -> list[Issu
         Issue(names[j], "empty_value", f"{printable(names[j])}: missing in {_some_rows(numbers[gaps[:, j]].tolist())}")
         for j in columns[:MOST_LISTED]
     ]
-    if len(others := columns[MOST_LISTED:]):
+    others = columns[MOST_LISTED:]
+    if len(others):
         message = (
             f"and {counted(len(others), 'more column')}, each missing in at most {counted(counts[others[0]], 'row')}"
         )
@@ -138,11 +142,14 @@ def notes_on_codes(X: Floats, names: Sequence[str]) -> list[Remark]:
 
 
 def duplicate_cautions(sample: Sample, numbers: Integers) -> list[Remark]:
-    """Equal rows of different patients. Grades on a few scales are often equal by chance, so they do not count."""
-    X, patients = sample.X, sample.patients
+    """Find equal rows of different patients. Grades are often equal by chance, so they do not count."""
+    X = sample.X
     first: dict[bytes, int] = {}
-    pairs = [(row, first.setdefault(values.tobytes(), row)) for row, values in enumerate(X)]
-    pairs = [(row, other) for row, other in pairs if patients[row] != patients[other] and (X[row] % 1 > 0).sum() > 2]
+    pairs = []
+    for row, values in enumerate(X):
+        other = first.setdefault(values.tobytes(), row)
+        if sample.patients[row] != sample.patients[other] and (values % 1 > 0).sum() > 2:
+            pairs.append((row, other))
     if not pairs:
         return []
     row, other = numbers[list(pairs[0])]
@@ -154,26 +161,30 @@ def duplicate_cautions(sample: Sample, numbers: Integers) -> list[Remark]:
 
 
 def check_features(sample: Sample, names: Sequence[str], from_wildcard: Collection[str]) -> None:
-    """For a sample that has both classes. `from_wildcard` are the features that only a glob asked for."""
-    X, y = sample.X, sample.y
-    if empty := [names[j] for j in np.flatnonzero(np.isnan(X).all(axis=0)).tolist()]:
+    """Refuse an empty feature, and a copy of the label among those that only a glob asked for.
+
+    The sample must have both classes.
+    """
+    X = sample.X
+    y = sample.y
+    empty = [names[j] for j in np.flatnonzero(np.isnan(X).all(axis=0)).tolist()]
+    if empty:
         message = f"no valid row has a value for {listed(empty)}; leave it out with {option('exclude', *empty[:20])}"
         raise InputError.single("empty_value", message, "features")
     # With n cases, a column separates the classes by chance with probability 2 / (n choose malignant).
     if 2 * len(names) / math.comb(min(len(y), 100), min(sample.smaller_class, 50)) > BY_CHANCE:
         return
-    least, most = np.fmin.reduce, np.fmax.reduce
+    least = np.fmin.reduce
+    most = np.fmax.reduce
     apart = (least(X[y]) > most(X[~y])) | (most(X[y]) < least(X[~y]))
-    if copies := [name for name in compress(names, apart) if name in from_wildcard][:20]:
+    copies = [name for name in compress(names, apart) if name in from_wildcard][:20]
+    if copies:
         message = (
             f"{listed(copies, len(copies))} alone separates the classes, so it is probably a copy of the label. To "
             f"leave it out, use {option('exclude', *copies)}. If it is a real measurement, confirm it by adding "
             f"{option('features', *copies)}"
         )
         raise InputError.single("invalid_label", message, "features")
-
-
-# Learning the levels of the categorical columns, and reporting the levels that a model does not know.
 
 
 def with_levels(cases: Cases, valid: Sequence[bool], chosen: FeatureSet) -> tuple[Cases, FeatureSet]:
@@ -192,7 +203,8 @@ def notes_on_unknown_levels(cases: Cases, features: FeatureSet) -> list[Remark]:
     notes = []
     for category in features.categories:
         words = cases.words.get(category.name, ())
-        if counts := Counter(str(word).strip() for word in compress(words, category.codes(words) == UNKNOWN)):
+        counts = Counter(str(word).strip() for word in compress(words, category.codes(words) == UNKNOWN))
+        if counts:
             fate = "are refused" if category.name in features.required_inputs else "are scored without it"
             levels = ", ".join(f"{level[:100]!r} ({count:,})" for level, count in counts.most_common(MOST_LEVELS))
             text = (

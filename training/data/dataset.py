@@ -1,4 +1,8 @@
-"""A table's valid and labelled cases, for training or checking: the bundled WDBC, or a user's own."""
+"""A table's valid and labelled cases, for training or checking.
+
+Open a table with `rows.open_table`. Then call `read_fixed` if a model fixes the features, or `read_chosen` if the user
+chooses them. `read_dataset` takes both steps for `train`.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -9,9 +13,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cytorisk.errors import InputError, Issue, counted, quoted
-from cytorisk.features.feature_set import FeatureSet
-from cytorisk.features.protocol import Words
+from cytorisk.arrays import Mask
+from cytorisk.errors import InputError, Issue, NoFeaturesError, counted, quoted
+from cytorisk.features.feature_set import WDBC, FeatureSet
+from cytorisk.features.protocol import MeasurementProtocol, Words
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.messages import Remark, RemarkCode, caution, note, option
 from cytorisk.model.card import LeftOut
@@ -32,12 +37,14 @@ from training.data.labels import SIZE_FEATURE, Labels, read_labels
 from training.data.options import ColumnOptions
 from training.data.patients import group_names, patient_codes, patient_name
 from training.data.roles import Roles
-from training.data.rows import Rows, read_rows
+from training.data.rows import OpenTable, Rows, chosen_rows, fixed_rows, open_table
 from training.data.sample import Sample, count_patients
 
-WDBC_CSV, WDBC_CASES = Path(__file__).with_name("wdbc.csv"), 569
+WDBC_CSV = Path(__file__).with_name("wdbc.csv")
+WDBC_CASES = 569
 AS_FOUND = ColumnOptions()
-MOST_SITES, NO_SITE = 200, "(not given)"
+MOST_SITES = 200
+NO_SITE = "(not given)"
 # These cautions are about how the command was given. They do not concern the model's users, so no card holds them.
 FOR_THE_TRAINER = frozenset({"predictors_left_out", "feature_order", "words_for_numbers"})
 NONE_LEFT_OUT = LeftOut(benign=0, malignant=0, unlabelled=0)
@@ -60,21 +67,22 @@ class Dataset:
     patient_names: Sequence[str] = ()  # of the valid rows; empty where there is none
 
     def refuse_bad_rows(self) -> None:
-        words = "".join(f". {remark.text[:-1]}" for remark in self.remarks if remark.code == "words_for_numbers")
-        if words:
-            raise InputError(self.errors, f"{counted(self.refused.total, 'invalid row')}{words}")
+        summary = counted(self.refused.total, "invalid row")
+        for remark in self.remarks:
+            if remark.code == "words_for_numbers":
+                raise InputError(self.errors, f"{summary}. {remark.text.removesuffix('.')}")
         if self.missing.refusal:
             raise InputError(self.errors, self.missing.refusal)
         if self.can_be_fixed:
             advice = f"fix them, or leave them out with {option('skip_bad_rows', True)}"
-            raise InputError(self.errors, f"{counted(self.refused.total, 'invalid row')}; {advice}")
+            raise InputError(self.errors, f"{summary}; {advice}")
 
     def without(self, code: RemarkCode) -> "Dataset":
         return replace(self, remarks=[remark for remark in self.remarks if remark.code != code])
 
     @property
     def cautions(self) -> list[str]:
-        """Those that go on the model card."""
+        """The cautions that go on the model card."""
         return [one.text for one in self.remarks if one.severity == "caution" and one.code not in FOR_THE_TRAINER]
 
     def describe_bad_rows(self) -> list[str]:
@@ -97,10 +105,13 @@ class Dataset:
     @property
     def other_columns(self) -> list[str]:
         """The headings that a whole row of the table has besides its features. WDBC's cases have no others."""
-        names, features = self.roles.own_names, {*self.roles.features, *self.roles.categories}
+        if self.features.kind != "own":
+            return []
+        names = self.roles.own_names
+        features = {*self.roles.features, *self.roles.categories}
         others = [name for k, name in enumerate(names) if k not in features]
         as_pandas_has_them = [f"Unnamed: {k}" for k, name in enumerate(names) if not name]
-        return list(dict.fromkeys(others + as_pandas_has_them)) if self.features.kind == "own" else []
+        return list(dict.fromkeys(others + as_pandas_has_them))
 
     @property
     def unit(self) -> str:
@@ -113,69 +124,63 @@ class Dataset:
 
 
 def read_dataset(
-    source: Source,
-    options: ColumnOptions = AS_FOUND,
-    reading: ReadOptions = DEFAULT_OPTIONS,
-    features: FeatureSet | None = None,
-    *,
-    fallback: FeatureSet | None = None,
-    one_class: bool = False,
-    impute: bool = False,
+    source: Source, options: ColumnOptions = AS_FOUND, reading: ReadOptions = DEFAULT_OPTIONS, *, impute: bool = False
 ) -> Dataset:
-    """`features` and `fallback` are as in `read_rows`. `one_class` allows a table that has only cancers, or none.
-
-    With `impute`, a row of chosen features is valid unless it lacks most of them.
-    """
-    is_chosen = features is None and bool(options.chosen)
-    if impute and not is_chosen:
+    """Read a training table. Its features are those that the options choose, or else WDBC's."""
+    if options.chosen:
+        return read_chosen(open_table(source, options, reading), options, impute=impute)
+    if impute:
         message = (
             f"{option('impute', True)} applies only to your own features, because all 30 WDBC features are required. "
             f"Choose the columns with {option('features')}, such as {option('features', '*')}"
         )
         raise InputError.single("invalid_parameter", message, "impute")
-    rows = read_rows(source, options, reading, features, fallback)
-    table, cases, roles, features = rows.table, rows.cases, rows.roles, rows.layout.features
+    wdbc = replace(WDBC, missing_markers=options.missing, protocol=MeasurementProtocol.to_learn(options.protocol))
+    try:
+        return read_fixed(open_table(source, options, reading, wdbc), options, wdbc)
+    except NoFeaturesError as error:
+        causes = "; ".join(issue.message for issue in error.errors)
+        message = (
+            f"the table's columns are not the 30 WDBC features ({causes}). To train on its own columns, name them "
+            f"with {option('features')}, or select them all with {option('features', '*')}"
+        )
+        raise InputError.single("missing_feature", message, "features") from None
+
+
+def read_fixed(
+    opened: OpenTable,
+    options: ColumnOptions,
+    features: FeatureSet,
+    *,
+    fallback: FeatureSet | None = None,
+    one_class: bool = False,
+) -> Dataset:
+    """Read the cases of a model's `features`.
+
+    If most cases are impossible as `features`, they are read as `fallback`. `one_class` allows a table that has only
+    cancers, or none.
+    """
+    rows = fixed_rows(opened, options, features, fallback)
     labels = _labels(rows, options, one_class=one_class)
-    for name in features.protocol.columns if options.protocol else ():
-        check_protocol_column(name, cases.words[name])
-    missing = (
-        find_missing(cases, np.array(table.row_numbers), features, impute=impute) if is_chosen else NOTHING_MISSING
-    )
-    errors = _errors(rows, labels)
-    bad = np.array([bool(issues) or number in missing.rows for number, issues in errors.items()], bool)
-    if is_chosen:
-        remarks = missing.notes + words_for_numbers(table, cases, rows.layout)
-        cases, features = with_levels(cases, (~bad).tolist(), features)
-    else:
-        remarks = notes_on_unknown_levels(cases, features)
-    patients = patient_codes(table.column(roles.id), table.column(roles.patient))
-    sample = replace(Sample.unweighted(cases.X, labels.y, patients), indicators=len(features) - features.numeric)
-    sample = sample.rows(~bad)
-    remarks += notes_on_codes(sample.X, features.names) if is_chosen else []
-    remarks += [*roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
-    remarks += duplicate_cautions(sample, np.array(table.row_numbers)[~bad])
-    ids = (
-        cell.strip() or f"row {number}" for cell, number in zip(table.column(roles.id), table.row_numbers, strict=True)
-    )
-    return Dataset(
-        sample=sample,
-        features=features,
-        roles=roles,
-        errors=[*missing.issues, *(issue for issues in errors.values() for issue in issues)],
-        refused=LeftOut(
-            benign=int((bad & labels.known & ~labels.y).sum()),
-            malignant=int((bad & labels.y).sum()),
-            unlabelled=int((bad & ~labels.known).sum()),
-        ),
-        unmatched=rows.unmatched,
-        remarks=rows.remarks + remarks,
-        missing=missing,
-        sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[~bad],
-        words={name: list(compress(values, ~bad)) for name, values in cases.words.items()},
-        can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
-        ids=list(compress(ids, ~bad)),
-        patient_names=list(compress(group_names(table.column(roles.patient)), ~bad)),
-    )
+    _check_protocol(rows, options)
+    features = rows.layout.features
+    return _dataset(rows, features, labels, NOTHING_MISSING, notes_on_unknown_levels(rows.cases, features))
+
+
+def read_chosen(opened: OpenTable, options: ColumnOptions, *, impute: bool = False) -> Dataset:
+    """Read the cases of the features that the options choose, and learn the levels of their categories.
+
+    With `impute`, a row is valid unless it lacks most of its features.
+    """
+    rows = chosen_rows(opened, options)
+    labels = _labels(rows, options, one_class=False)
+    _check_protocol(rows, options)
+    missing = find_missing(rows.cases, np.array(rows.table.row_numbers), rows.layout.features, impute=impute)
+    remarks = missing.notes + words_for_numbers(rows.table, rows.cases, rows.layout)
+    valid = _valid_rows(rows, labels, missing)
+    cases, features = with_levels(rows.cases, valid.tolist(), rows.layout.features)
+    remarks += notes_on_codes(cases.X[valid], features.names)
+    return _dataset(replace(rows, cases=cases), features, labels, missing, remarks)
 
 
 def load_wdbc() -> Sample:
@@ -195,19 +200,69 @@ def is_from_wdbc(sample: Sample) -> bool:
     return np.array_equal(sample.y, wdbc.y) and set(map(bytes, sample.X.T)) <= set(map(bytes, wdbc.X.T))
 
 
+def _dataset(rows: Rows, features: FeatureSet, labels: Labels, missing: Missing, remarks: list[Remark]) -> Dataset:
+    """Gather the valid rows, and what there is to say about the others. `remarks` are those on the features."""
+    table = rows.table
+    roles = rows.roles
+    errors = _errors(rows, labels)
+    valid = _valid_rows(rows, labels, missing)
+    patients = patient_codes(table.column(roles.id), table.column(roles.patient))
+    sample = Sample.unweighted(rows.cases.X, labels.y, patients)
+    sample = replace(sample, indicators=len(features) - features.numeric).rows(valid)
+    remarks = [*rows.remarks, *remarks, *roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
+    remarks += duplicate_cautions(sample, np.array(table.row_numbers)[valid])
+    return Dataset(
+        sample=sample,
+        features=features,
+        roles=roles,
+        errors=[*missing.issues, *(issue for issues in errors.values() for issue in issues)],
+        refused=LeftOut(
+            benign=int((~valid & labels.known & ~labels.y).sum()),
+            malignant=int((~valid & labels.y).sum()),
+            unlabelled=int((~valid & ~labels.known).sum()),
+        ),
+        unmatched=rows.unmatched,
+        remarks=remarks,
+        missing=missing,
+        sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[valid],
+        words={name: list(compress(values, valid)) for name, values in rows.cases.words.items()},
+        can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
+        ids=list(compress(_ids(rows), valid)),
+        patient_names=list(compress(group_names(table.column(roles.patient)), valid)),
+    )
+
+
 def _labels(rows: Rows, options: ColumnOptions, *, one_class: bool) -> Labels:
-    roles, features = rows.roles, rows.layout.features
-    if roles.label is None:
+    column = rows.roles.label
+    if column is None:
         unknown = np.zeros(len(rows.cases.ids), bool)
         return Labels(unknown, unknown, {}, [])
+    features = rows.layout.features
     sizes = rows.cases.X[:, features.names.index(SIZE_FEATURE)] if features.kind == "wdbc" else None
-    name, cells = roles.name(roles.label) or "", rows.table.column(roles.label)
-    return read_labels(name, cells, options.malignant, options.benign, sizes, one_class=one_class)
+    name = rows.roles.name(column) or ""
+    return read_labels(name, rows.table.column(column), options.malignant, options.benign, sizes, one_class=one_class)
+
+
+def _check_protocol(rows: Rows, options: ColumnOptions) -> None:
+    if options.protocol:
+        for name in rows.layout.features.protocol.columns:
+            check_protocol_column(name, rows.cases.words[name])
+
+
+def _valid_rows(rows: Rows, labels: Labels, missing: Missing) -> Mask:
+    errors = _errors(rows, labels)
+    return np.array([not issues and number not in missing.rows for number, issues in errors.items()], bool)
+
+
+def _ids(rows: Rows) -> list[str]:
+    cells = rows.table.column(rows.roles.id)
+    return [cell.strip() or f"row {number}" for cell, number in zip(cells, rows.table.row_numbers, strict=True)]
 
 
 def _errors(rows: Rows, labels: Labels) -> dict[int, list[Issue]]:
-    """Of every row, by its number."""
-    numbers, name = rows.table.row_numbers, rows.roles.name(rows.roles.label) or ""
+    """Return the errors of every row, by its number."""
+    numbers = rows.table.row_numbers
+    name = rows.roles.name(rows.roles.label) or ""
     errors = {number: list(rows.cases.errors.get(row, ())) for row, number in enumerate(numbers)}
     for row, fault in labels.faults.items():
         errors[numbers[row]].append(Issue(name, "invalid_label", f"row {numbers[row]}, {quoted(name)}: {fault}"))
@@ -215,11 +270,13 @@ def _errors(rows: Rows, labels: Labels) -> dict[int, list[Issue]]:
 
 
 def _remarks_on_patients(rows: Rows, sample: Sample) -> list[Remark]:
-    remarks, column = [], rows.roles.patient
+    remarks = []
+    column = rows.roles.patient
     if column is not None or sample.has_repeats:
         text = f"{counted(len(sample.y), 'case')} of {counted(count_patients(sample.patients), 'patient')}"
         remarks.append(note("patients", text))
-    if column is not None and (unnamed := sum(not patient_name(cell) for cell in rows.table.column(column))):
+    unnamed = sum(not patient_name(cell) for cell in rows.table.column(column))
+    if column is not None and unnamed:
         text = (
             f"{counted(unnamed, 'row')} named no patient, so each of their ids was counted as a separate patient. If "
             "some belong to the same patient, performance looks better than it is."
@@ -230,7 +287,8 @@ def _remarks_on_patients(rows: Rows, sample: Sample) -> list[Remark]:
 
 def _sites(cells: Sequence[str], column: str) -> NDArray[np.str_]:
     sites = np.array([name[:MAX_NAME_LENGTH] or NO_SITE for name in group_names(cells)])
-    if (count := len(np.unique(sites))) > MOST_SITES:
+    count = len(np.unique(sites))
+    if count > MOST_SITES:
         fault = f"it has {count:,} different values, and at most {MOST_SITES} sites can be compared"
         raise InputError.single("invalid_parameter", f"{option('site', column)}: {fault}", "site")
     return sites

@@ -30,7 +30,14 @@ ENDING = re.compile(
 )
 CASE_NUMBERS = re.compile(r"(case|image|lab|lesion|sample|slide|specimen)(id|no|nr|num|number)?")
 # Whole numbers match ids by chance, as ages do. A column of them must be this distinct, and match this share.
-DISTINCT, MATCHED = 0.8, 0.5
+DISTINCT = 0.8
+MATCHED = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class DiagnosisList:
+    table: Table
+    columns: Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +52,7 @@ class Join:
         return heading(self.table.names, self.key)
 
     def beside(self, cases: Columns, id_column: int) -> Columns:
-        """The cases, and after their columns the list's, with the first filled cell for each id."""
+        """Return the cases with the list's columns appended. Each id takes its first filled cell."""
         rows = [self.rows.get(case_id, ()) for case_id in ids_in(cases.cells[id_column])]
         cells = [
             [next((cells[k] for k in found if label_value(cells[k])), "") for found in rows]
@@ -54,12 +61,13 @@ class Join:
         return replace(cases, names=cases.names + self.table.names, cells=[*cases.cells, *cells], joined=len(cells))
 
     def values(self, column: int, read: Callable[[str], str]) -> dict[str, set[str]]:
-        """The different values that the list gives for each id."""
+        """Return the different values that the list gives for each id."""
         cells = self.table.cells[column]
         return {case_id: {read(cells[row]) for row in rows} - {""} for case_id, rows in self.rows.items()}
 
     def refuse_conflicts(self, column: int, read: Callable[[str], str], what: str) -> None:
-        if doubled := [case_id for case_id, values in self.values(column, read).items() if len(values) > 1]:
+        doubled = [case_id for case_id, values in self.values(column, read).items() if len(values) > 1]
+        if doubled:
             message = f"two different {what} are given for {listed(doubled)}; keep one for each id"
             raise InputError.single("invalid_label", message, "labels")
 
@@ -81,20 +89,21 @@ class Join:
             notes.append(note("join", text))
         used = {row for rows in self.rows.values() for row in rows}
         keys = ids_in(self.table.cells[self.key])
-        if unused := list(dict.fromkeys(key for row, key in enumerate(keys) if key and row not in used)):
+        unused = list(dict.fromkeys(key for row, key in enumerate(keys) if key and row not in used))
+        if unused:
             notes.append(note("unmatched_ids", f"{counted(len(unused), 'id')} matched no case", f": {listed(unused)}"))
         return notes
 
 
-def read_list(options: ColumnOptions, reading: ReadOptions, cases: Sequence[str]) -> tuple[Table, Columns] | None:
-    """`cases` are the names of the cases' columns."""
+def read_list(options: ColumnOptions, reading: ReadOptions, cases: Sequence[str]) -> DiagnosisList | None:
+    """Open the diagnosis list, if there is one. `cases` are the names of the cases' columns."""
     if options.labels is None:
         return None
     key = usual_id(cases, None)
     named = [*options.role_names, options.labels_id, None if key is None else cases[key], "diagnosis"]
     try:
         table = Table(options.labels, Expected.any_of(list(filter(None, named))), replace(reading, sheet=None))
-        return table, table.read_columns()
+        return DiagnosisList(table, table.read_columns())
     except AmbiguousSheetError as error:
         fault = (
             f"more than one sheet could contain it ({listed(error.titles, 10)}); save the right sheet as its own file"
@@ -105,7 +114,7 @@ def read_list(options: ColumnOptions, reading: ReadOptions, cases: Sequence[str]
 
 
 def usable_names(cases: Sequence[str], diagnoses: Columns | None, is_wanted: Callable[[str], bool]) -> list[str]:
-    """The names of the cases' columns and then of the list's. The list's are blank unless wanted and new."""
+    """Return the names of the cases' columns and then the list's, which are blank unless they are wanted and new."""
     own = set(map(name_key, cases))
     others = diagnoses.names if diagnoses else []
     return [*cases, *(name if name_key(name) not in own and is_wanted(name) else "" for name in others)]
@@ -118,9 +127,9 @@ def ids_in(cells: Sequence[str]) -> list[str]:
 def find_join(
     cases: Columns, id_column: int, table: Columns, label: int, asked: str | None
 ) -> tuple[Join, list[Remark]]:
-    """The join of the list `table`, whose diagnoses are in the column `label`, and any cautions about its key."""
-    ids, id_name = set(ids_in(cases.cells[id_column])) - {""}, heading(cases.names, id_column)
-    _check_list(table, label, id_name)
+    """Join the list `table`, whose diagnoses are in the column `label`. Also return any cautions about its key."""
+    ids = set(ids_in(cases.cells[id_column])) - {""}
+    _check_list(table, label, heading(cases.names, id_column))
     joins = {k: _join(table, k, ids) for k in range(len(table.names)) if k != label}
     cautions: list[str] = []
     if asked is not None:
@@ -130,7 +139,8 @@ def find_join(
     if not join.rows:
         raise _no_match(join.table, [join.key], ids)
     keys = ids_in(table.cells[join.key])
-    if nameless := [row for row, key in enumerate(keys) if not key and label_value(table.cells[label][row])]:
+    nameless = [row for row, key in enumerate(keys) if not key and label_value(table.cells[label][row])]
+    if nameless:
         raise InputError.single(
             "invalid_id", f"row {table.row_numbers[nameless[0]]} has a diagnosis but no id; add the id", "labels"
         )
@@ -143,20 +153,29 @@ def check_sites(table: Columns, site: int | None) -> list[Remark]:
 
     A conflict in `site` is an error.
     """
-    cautions, of_cases = [], len(table.own_names)
+    cautions = []
     for k, name in enumerate(table.own_names):
-        if (k == site or is_named_like_sites(name)) and (twin := columns_named(table.names[of_cases:], name)):
-            ours, theirs = (map(name_key, group_names(table.cells[j])) for j in (k, of_cases + twin[0]))
-            if differing := sum(bool(one and other) and one != other for one, other in zip(ours, theirs, strict=True)):
-                message = (
-                    f"The diagnosis list gives another {quoted(name)} for {counted(differing, 'case')}, so their ids "
-                    "may belong to other cases. Make the ids unique across sites, and spell each site alike in both "
-                    "tables"
-                )
-                if k == site:
-                    raise InputError.single("ambiguous_table", message, "labels")
-                cautions.append(caution("join_sites", f"{message}."))
+        differing = _count_differences(table, k) if k == site or is_named_like_sites(name) else 0
+        if not differing:
+            continue
+        message = (
+            f"The diagnosis list gives another {quoted(name)} for {counted(differing, 'case')}, so their ids may "
+            "belong to other cases. Make the ids unique across sites, and spell each site alike in both tables"
+        )
+        if k == site:
+            raise InputError.single("ambiguous_table", message, "labels")
+        cautions.append(caution("join_sites", f"{message}."))
     return cautions
+
+
+def _count_differences(table: Columns, column: int) -> int:
+    """Count the cases for which the list's column of the same name has another value."""
+    own = len(table.own_names)
+    twins = columns_named(table.names[own:], table.names[column])
+    if not twins:
+        return 0
+    pairs = zip(group_names(table.cells[column]), group_names(table.cells[own + twins[0]]), strict=True)
+    return sum(bool(ours and theirs) and name_key(ours) != name_key(theirs) for ours, theirs in pairs)
 
 
 def _check_list(table: Columns, label: int, id_name: str) -> None:
@@ -177,48 +196,67 @@ def _join(table: Columns, key: int, ids: set[str]) -> Join:
     rows = defaultdict(list)
     for row, cell in enumerate(ids_in(table.cells[key])):
         rows[cell].append(row)
-    if exact := {case_id: rows[case_id] for case_id in rows if case_id in ids}:
+    exact = {case_id: rows[case_id] for case_id in rows if case_id in ids}
+    if exact:
         return Join(table, key, exact, without_endings=False)
-    ours, theirs = ({ENDING.sub("", text): text for text in side} for side in (ids, rows))
-    one_to_one = (len(ours), len(theirs)) == (len(ids), len(rows))
+    ours = {ENDING.sub("", text): text for text in ids}
+    theirs = {ENDING.sub("", text): text for text in rows}
+    one_to_one = len(ours) == len(ids) and len(theirs) == len(rows)
     matched = {ours[stem]: rows[text] for stem, text in theirs.items() if stem in ours and one_to_one}
     return Join(table, key, matched, without_endings=True)
 
 
 def _infer(cases: Columns, id_column: int, joins: dict[int, Join], label: int, ids: set[str]) -> tuple[Join, list[str]]:
-    table, id_name = next(iter(joins.values())).table, heading(cases.names, id_column)
-    names = [name if k in joins and joins[k].rows else "" for k, name in enumerate(table.names)]
-    patients = {k for k in joins if is_named_like_patients(names[k])}
-    same_name = (k for k in columns_named(names, cases.names[id_column]) if names[k])
-    named = next(same_name, usual_column(names, ID_NAMES, patients))
+    """Choose the list's key by its name, or else by how many ids it holds. `joins` has a join for each candidate."""
+    table = next(iter(joins.values())).table
+    named = _key_by_name(table, joins, cases.names[id_column])
     holders = [join for join in joins.values() if _holds_the_ids(join, ids)]
-    join = joins[named] if named is not None else max(holders, key=lambda one: len(one.rows), default=None)
-    for k in joins if join is None else [join.key]:
-        _refuse_other_key(cases, id_column, joins[k], label)
-    if join is None:
+    if named is None and not holders:
+        for candidate in joins.values():
+            _refuse_other_key(cases, id_column, candidate, label)
         raise _no_match(table, list(joins), ids)
+    join = max(holders, key=lambda one: len(one.rows)) if named is None else joins[named]
+    _refuse_other_key(cases, id_column, join, label)
     rivals = [one for one in holders if one.values(label, label_value) != join.values(label, label_value)]
-    if rivals and named is None:
-        choices = " or ".join(option("labels_id", one.name) for one in [join, *rivals][:5])
-        both = listed([one.name for one in [join, *rivals]])
-        message = f"each of {both} could contain the case ids, and they give different diagnoses; choose with {choices}"
-        raise InputError.single("ambiguous_table", message, "labels_id")
-    cautions = [
-        f"The diagnosis list was joined on {quoted(join.name)}, but {quoted(one.name)} also contains the case ids and "
-        "gives different diagnoses. If that is the right column, this model is wrong, and you should use "
-        f"{option('labels_id', one.name)}."
-        for one in rivals
+    if named is not None:
+        return join, [_rival_key(join, rival) for rival in rivals]
+    if rivals:
+        names = [one.name for one in [join, *rivals]]
+        choices = " or ".join(option("labels_id", name) for name in names[:5])
+        fault = f"each of {listed(names)} could contain the case ids, and they give different diagnoses"
+        raise InputError.single("ambiguous_table", f"{fault}; choose with {choices}", "labels_id")
+    return join, _doubts_about_numbers(join, heading(cases.names, id_column), ids)
+
+
+def _key_by_name(table: Columns, joins: dict[int, Join], id_name: str) -> int | None:
+    """Among the columns that hold some of the ids, find the one named as the cases' ids are, or as ids usually are."""
+    names = [name if k in joins and joins[k].rows else "" for k, name in enumerate(table.names)]
+    for k in columns_named(names, id_name):
+        if names[k]:
+            return k
+    return usual_column(names, ID_NAMES, {k for k in joins if is_named_like_patients(names[k])})
+
+
+def _rival_key(join: Join, rival: Join) -> str:
+    return (
+        f"The diagnosis list was joined on {quoted(join.name)}, but {quoted(rival.name)} also contains the case ids "
+        "and gives different diagnoses. If that is the right column, this model is wrong, and you should use "
+        f"{option('labels_id', rival.name)}."
+    )
+
+
+def _doubts_about_numbers(join: Join, id_name: str, ids: set[str]) -> list[str]:
+    """A key that was chosen only for its values may be a serial number that matches the ids by chance."""
+    if not _are_numbers(join) or CASE_NUMBERS.fullmatch(simplify(join.name)):
+        return []
+    # Patients are fewer than their samples, and are numbered alike.
+    if is_named_like_patients(join.table.names[join.key]) and len(join.rows) < DISTINCT * len(ids):
+        raise _no_match(join.table, [join.key], ids)
+    return [
+        f"The diagnosis list was joined on {quoted(join.name)} only because its numbers match those of "
+        f"{quoted(id_name)}. Serial numbers can match by chance. If the column is right, confirm it with "
+        f"{option('labels_id', join.name)}."
     ]
-    if named is None and _are_numbers(join) and not CASE_NUMBERS.fullmatch(simplify(join.name)):
-        # Patients are fewer than their samples, and are numbered alike.
-        if join.key in patients and len(join.rows) < DISTINCT * len(ids):
-            raise _no_match(table, [join.key], ids)
-        cautions.append(
-            f"The diagnosis list was joined on {quoted(join.name)} only because its numbers match those of "
-            f"{quoted(id_name)}. Serial numbers can match by chance. If the column is right, confirm it with "
-            f"{option('labels_id', join.name)}."
-        )
-    return join, cautions
 
 
 def _are_numbers(join: Join) -> bool:
@@ -251,8 +289,8 @@ def _refuse_other_key(cases: Columns, id_column: int, join: Join, label: int) ->
 def _no_match(table: Columns, columns: list[int], ids: set[str]) -> InputError:
     found = "; ".join(f"{quoted(heading(table.names, k))} has {listed(table.cells[k][:3])}" for k in columns[:5])
     message = f"no column contains the case ids. The ids include {listed(sorted(ids)[:3])}, but {found}"
-    if possible := [join for k in columns if (join := _join(table, k, ids)).rows]:
-        best = max(possible, key=lambda join: len(join.rows))
+    best = max((_join(table, k, ids) for k in columns), key=lambda join: len(join.rows))
+    if best.rows:
         advice = f"{quoted(best.name)} has {len(best.rows):,} of them, perhaps by chance; if it is the id column, use "
         return InputError.single("invalid_label", f"{message}. {advice}{option('labels_id', best.name)}", "labels_id")
     return InputError.single("invalid_label", f"{message}. Ids are compared as text, so 007 does not match 7", "labels")

@@ -23,7 +23,8 @@ UNDECIDED = frozenset({"unknown", "pending", "missing", "indeterminate", "inconc
 # Malignant nuclei are larger: on WDBC this feature alone has an AUC of 0.97.
 SIZE_FEATURE = "area_worst"
 # The labels are clearly inverted below this AUC, if that is also this many standard errors below chance.
-INVERTED_AUC, INVERTED_Z = 0.3, 2.5
+INVERTED_AUC = 0.3
+INVERTED_Z = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +48,13 @@ class _Column:
     @property
     def holds(self) -> str:
         common = self.spelt(sorted(value for value, _ in self.counts.most_common(MOST_LISTED)))
-        more = (
-            f", and {counted(len(self.counts) - MOST_LISTED, 'more label')}" if len(self.counts) > MOST_LISTED else ""
-        )
+        others = len(self.counts) - MOST_LISTED
+        more = f", and {counted(others, 'more label')}" if others > 0 else ""
         return f"{quoted(self.name)} contains {' and '.join(map(quoted, common))}{more}"
 
 
 def label_value(cell: str) -> str:
-    """One spelling for each value: 1, 1.0 and 1e0 are the same, and so are m and Malignant."""
+    """Return one spelling for each value: 1, 1.0 and 1e0 are the same, and so are m and Malignant."""
     text = cell.strip().casefold()
     if is_missing(text) or text == UNCALCULATED:
         return ""
@@ -80,58 +80,83 @@ def same_classes(first: Sequence[str], second: Sequence[str]) -> bool:
 
 
 def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | None]) -> tuple[int, list[Remark]]:
-    """The column of diagnoses, among those not `taken`, and any doubts about it."""
-    names, answers = table.names, own_answers(table)
+    """Return the column of diagnoses, among those not `taken`, and any doubts about it."""
+    answers = own_answers(table)
     if options.label is not None:
         found = table.asked(options.label, "label", {k for k in taken if k is not None})
         text = "The labels are a model's own predictions, not diagnoses, so these results do not measure its accuracy."
         return found, [caution("label_column", text)] if found in answers else []
-    free = [k for k in range(len(names)) if k not in taken and k not in answers]
-    named = [k for k in free if simplify(names[k]) in LABEL_NAMES]
-    with_words = [k for k in free if is_mostly_words(table.cells[k]) and (k in named or _names_classes(table.cells[k]))]
+    free = [k for k in range(len(table.names)) if k not in taken and k not in answers]
+    with_words = [k for k in free if _holds_label_words(table.names[k], table.cells[k])]
+    candidates = _candidates(table, free, with_words)
+    if not candidates:
+        raise InputError.single("invalid_label", _no_label(table.names, free, options, bool(answers)), "label")
+    found = _only_candidate(table, candidates, with_words, options)
+    doubts = _rival_labels(table, found, free, with_words) + _doubts_about_predictions(table.names[found])
+    if found not in with_words:
+        doubts += _doubts_about_masks(table.names, found)
+    return found, [caution("label_column", text) for text in doubts]
+
+
+def _holds_label_words(name: str, cells: Sequence[str]) -> bool:
+    return is_mostly_words(cells) and (simplify(name) in LABEL_NAMES or _names_classes(cells))
+
+
+def _candidates(table: Columns, free: list[int], with_words: list[int]) -> list[int]:
+    """Prefer the columns that have both a usual name and the usual words, then the name, and then the words."""
+    named = [k for k in free if simplify(table.names[k]) in LABEL_NAMES]
     if with_words:  # a column of one value is then no rival: PyRadiomics' `Label` is the value of the mask
-        named = [k for k in named if k in with_words or len(set(map(label_value, table.cells[k])) - {""}) > 1]
-    found_all = [k for k in named if k in with_words] or named or with_words
-    if not found_all:
-        raise InputError.single("invalid_label", _no_label(names, free, options, bool(answers)), "label")
-    found = found_all[0]
-    coded = [k for k in free if _is_coded_diagnosis(names[k], table.cells[k])]
-    rivals = [k for k in dict.fromkeys(with_words + coded) if not same_classes(table.cells[k], table.cells[found])]
+        named = [k for k in named if k in with_words or _count_labels(table.cells[k]) > 1]
+    return [k for k in named if k in with_words] or named or with_words
+
+
+def _only_candidate(table: Columns, candidates: list[int], with_words: list[int], options: ColumnOptions) -> int:
+    if len({tuple(map(label_value, table.cells[k])) for k in candidates}) > 1:
+        raise _two_labels(table.names, candidates)
+    found = candidates[0]
     # A usual name picks one column, but coded labels also need the option that says what they mean.
-    if len({tuple(map(label_value, table.cells[k])) for k in found_all}) > 1:
-        raise _two_labels(names, found_all)
     if with_words and found not in with_words and not (options.malignant or options.benign):
-        raise _two_labels(names, [*with_words, found])
-    cautions = [
+        raise _two_labels(table.names, [*with_words, found])
+    return found
+
+
+def _rival_labels(table: Columns, found: int, free: list[int], with_words: list[int]) -> list[str]:
+    names = table.names
+    coded = [k for k in free if simplify(names[k]) in OTHER_LABEL_NAMES and _count_labels(table.cells[k]) == 2]
+    return [
         f"The diagnoses were taken from {quoted(names[found])}, but {quoted(heading(names, k))} also looks like "
         "diagnoses, and the two columns disagree. Specify the right one, for example with "
         f"{option('label', heading(names, k))}."
-        for k in rivals
+        for k in dict.fromkeys(with_words + coded)
+        if not same_classes(table.cells[k], table.cells[found])
     ]
-    if simplify(names[found]) == "classification":
-        cautions.append(
-            f"The diagnoses were taken from {quoted(names[found])}, which is also the heading of cytorisk's own "
-            "predictions. A model cannot be checked against its predictions. If the column holds the true diagnoses, "
-            f"confirm it with {option('label', names[found])}."
+
+
+def _doubts_about_predictions(name: str) -> list[str]:
+    if simplify(name) != "classification":
+        return []
+    return [
+        f"The diagnoses were taken from {quoted(name)}, which is also the heading of cytorisk's own predictions. A "
+        "model cannot be checked against its predictions. If the column holds the true diagnoses, confirm it with "
+        f"{option('label', name)}."
+    ]
+
+
+def _doubts_about_masks(names: Sequence[str], found: int) -> list[str]:
+    """A column of codes that is named `label` may hold the value of each case's mask."""
+    name = names[found]
+    if simplify(name) == "label" and "mask" in map(simplify, names):
+        raise _refusal(
+            f"in a table with a mask column, {quoted(name)} is usually the mask's value and not a diagnosis. Name the "
+            f"diagnosis with {option('label')} or {option('labels')}. If this column is the diagnosis, use "
+            f"{option('label', name)}"
         )
-    if found not in with_words and simplify(names[found]) == "label" and "mask" in map(simplify, names):
-        raise InputError.single(
-            "invalid_label",
-            f"in a table with a mask column, {quoted(names[found])} is usually the mask's value and not a diagnosis. "
-            f"Name the diagnosis with {option('label')} or {option('labels')}. If this column is the diagnosis, use "
-            f"{option('label', names[found])}",
-            "label",
-        )
-    if (
-        found not in with_words
-        and names[found] == "Label"
-        and any(name.startswith("diagnostics_Mask") for name in names)
-    ):
-        cautions.append(
+    if name == "Label" and any(other.startswith("diagnostics_Mask") for other in names):
+        return [
             "The diagnoses were taken from 'Label', which in a PyRadiomics export is usually the mask's value. If it "
             f"is the diagnosis, confirm it with {option('label', 'Label')}."
-        )
-    return found, [caution("label_column", text) for text in cautions]
+        ]
+    return []
 
 
 def _names_classes(cells: Sequence[str]) -> bool:
@@ -140,8 +165,8 @@ def _names_classes(cells: Sequence[str]) -> bool:
     return {"m", "b"} <= values or not values.isdisjoint({"malignant", "benign"})
 
 
-def _is_coded_diagnosis(name: str, cells: Sequence[str]) -> bool:
-    return simplify(name) in OTHER_LABEL_NAMES and len(set(map(label_value, cells)) - {""}) == 2
+def _count_labels(cells: Sequence[str]) -> int:
+    return len(set(map(label_value, cells)) - {""})
 
 
 def _two_labels(names: Sequence[str], columns: list[int]) -> InputError:
@@ -172,9 +197,14 @@ def read_labels(
     *,
     one_class: bool = False,
 ) -> Labels:
-    """`sizes` is each row's `SIZE_FEATURE`, where the features have it. `one_class` allows a column with only one."""
+    """Read each row's class.
+
+    `sizes` is each row's `SIZE_FEATURE`, where the features have it. `one_class` allows a column with only one class.
+    """
     values = list(map(label_value, cells))
-    spellings = {value: cell.strip() for value, cell in zip(values[::-1], cells[::-1], strict=True)}
+    spellings: dict[str, str] = {}
+    for value, cell in zip(values, cells, strict=True):
+        spellings.setdefault(value, cell.strip())
     column = _Column(name, values, Counter(filter(None, values)), spellings)
     _check_column(column, cells, len({*malignant, *benign}), one_class=one_class)
     positive, negative, cautions = _classes(column, malignant, benign)
@@ -182,18 +212,24 @@ def read_labels(
         raise _refusal(_which_is_malignant(column, sizes), "malignant")
     if not one_class and not (positive and negative):
         raise _refusal(f"{column.holds}, all of one class; malignant and benign cases are both needed")
-    y, known = np.isin(values, positive), np.isin(values, positive + negative)
-    auc, z = (0.5, 0.0) if sizes is None else _witness(sizes[known], y[known])
-    if auc < INVERTED_AUC and z < -INVERTED_Z:
-        raise _refusal(
-            f"the labels look inverted: {listed(column.spelt(positive))} is given as malignant, but "
-            f"{_evidence(column.spelt(negative), 1 - auc)}; check the labels and {option('malignant')}"
-        )
+    y = np.isin(values, positive)
+    known = np.isin(values, positive + negative)
+    if sizes is not None:
+        _refuse_inverted(sizes[known], y[known], column.spelt(positive), column.spelt(negative))
     faults = {row: _fault(column, cells[row], positive, negative) for row in np.flatnonzero(~known).tolist()}
     classes = {"malignant": column.spelt(positive), "benign": column.spelt(negative)}
     coding = " and ".join(f"{listed(spelt)} is {meaning}" for meaning, spelt in classes.items() if spelt)
     remarks = [note("label_coding", f"in {quoted(name)}, {coding}")] if coding else []
     return Labels(y, known, faults, remarks + [caution("label_coding", text) for text in cautions])
+
+
+def _refuse_inverted(sizes: Floats, y: Mask, malignant: list[str], benign: list[str]) -> None:
+    auc, z = _size_auc(sizes, y)
+    if auc < INVERTED_AUC and z < -INVERTED_Z:
+        raise _refusal(
+            f"the labels look inverted: {listed(malignant)} is given as malignant, but "
+            f"{_evidence(benign, 1 - auc)}; check the labels and {option('malignant')}"
+        )
 
 
 def _check_column(column: _Column, cells: Sequence[str], given: int, *, one_class: bool) -> None:
@@ -212,15 +248,24 @@ def _check_column(column: _Column, cells: Sequence[str], given: int, *, one_clas
 def _classes(
     column: _Column, malignant: Sequence[str], benign: Sequence[str]
 ) -> tuple[list[str], list[str], list[str]]:
-    """The values that mean malignant, those that mean benign, and any doubt about a class that was only implied."""
-    positive, negative = _given(column, "malignant", malignant, "M", "B"), _given(column, "benign", benign, "B", "M")
-    if both := set(positive) & set(negative):
+    """Return the values that mean malignant, those that mean benign, and any doubts about an implied class."""
+    positive = _given(column, "malignant", malignant, "M", "B")
+    negative = _given(column, "benign", benign, "B", "M")
+    both = set(positive) & set(negative)
+    if both:
         raise _refusal(f"{quoted(column.spellings[both.pop()])} is given as both malignant and benign", "benign")
     others = [value for value, _ in column.counts.most_common() if value not in positive + negative]
     if benign and not (malignant or positive) and len(others) == 1:
         return _implied(column, others[0], "malignant"), negative, []
     if not malignant or benign or negative:
         return positive, negative, []
+    return _with_implied_benign(column, malignant, positive, others)
+
+
+def _with_implied_benign(
+    column: _Column, malignant: Sequence[str], positive: list[str], others: list[str]
+) -> tuple[list[str], list[str], list[str]]:
+    """Complete `_classes` where only the malignant labels are known. `others` has the most common label first."""
     asked = list(map(label_value, malignant))
     if len(positive) == len(column.counts) == 2 and "M" not in asked and len(column.spellings.get("M", "")) == 1:
         doubt = (
@@ -228,9 +273,10 @@ def _classes(
         )
         return [value for value in positive if value != "M"], ["M"], [doubt]
     if not others:
-        return positive, negative, []
+        return positive, [], []
     reasons = ["it is the most common other label"] if others[1:] else []
-    if absent := [text for text, value in zip(malignant, asked, strict=True) if value not in column.counts]:
+    absent = [text for text in malignant if label_value(text) not in column.counts]
+    if absent:
         reasons.append(f"it is not {listed(absent)}, which does not occur")
     doubts = [
         f"{quoted(column.spellings[others[0]])} was treated as benign only because {reason}. Name the benign labels "
@@ -241,7 +287,7 @@ def _classes(
 
 
 def _given(column: _Column, setting: str, asked: Sequence[str], word: str, opposite: str) -> list[str]:
-    """The column's values of one class: the option's, and the word that needs no option."""
+    """Return the column's values of one class: the option's, and the word that needs no option."""
     values = list(map(label_value, asked))
     if opposite in values:
         meaning = "benign" if opposite == "B" else "malignant"
@@ -269,7 +315,7 @@ def _which_is_malignant(column: _Column, sizes: Floats | None) -> str:
     if sizes is None or len(common) < 2:
         return message
     rows = np.isin(column.values, common)
-    auc, z = _witness(sizes[rows], np.array(column.values)[rows] == common[0])
+    auc, z = _size_auc(sizes[rows], np.array(column.values)[rows] == common[0])
     if abs(z) <= INVERTED_Z:
         return message
     likely = column.spelt([common[0] if auc > 0.5 else common[1]])
@@ -281,10 +327,10 @@ def _fault(column: _Column, cell: str, positive: list[str], negative: list[str])
         return f"the label is a formula with no stored value; {RECALCULATE}"
     if not label_value(cell):
         return "the label is missing"
-    remedies = (
-        option(setting, *column.spelt([value for value in values if value not in ("M", "B")]), cell.strip()[:100])
-        for setting, values in (("benign", negative), ("malignant", positive))
-    )
+    remedies = []
+    for setting, values in (("benign", negative), ("malignant", positive)):
+        given = column.spelt([value for value in values if value not in ("M", "B")])
+        remedies.append(option(setting, *given, cell.strip()[:100]))
     return f"{quoted(cell.strip())} is neither malignant nor benign; if it is one of them, use {' or '.join(remedies)}"
 
 
@@ -292,9 +338,10 @@ def _evidence(labels: list[str], auc: float) -> str:
     return f"{listed(labels)} has the larger nuclei ({SIZE_FEATURE} AUC {auc:.2f})"
 
 
-def _witness(sizes: Floats, y: Mask) -> tuple[float, float]:
-    """The witness's AUC for y, and its distance from chance in standard errors (Mann-Whitney)."""
-    sizes, y = sizes[np.isfinite(sizes)], y[np.isfinite(sizes)]
+def _size_auc(sizes: Floats, y: Mask) -> tuple[float, float]:
+    """Return the AUC of `sizes` for `y`, and its distance from chance in standard errors (Mann-Whitney)."""
+    y = y[np.isfinite(sizes)]
+    sizes = sizes[np.isfinite(sizes)]
     if y.all() or not y.any():
         return 0.5, 0.0
     auc = float(weighted_aucs(sizes[None], y, np.ones(len(y)))[0])

@@ -29,11 +29,14 @@ SITE_NAMES = re.compile(
     r"(code|id|model|modelname|name|no|number|type)?"
 )
 # A column with fewer values, or with larger groups, holds categories such as a grade or a hospital.
-FEWEST_PATIENTS, LARGEST_MEAN_GROUP = 8, 50
+FEWEST_PATIENTS = 8
+LARGEST_MEAN_GROUP = 50
 # Groups whose diagnoses agree this often, and this many standard errors above chance, behave as patients do.
-AGREEMENT, AGREEMENT_Z = 0.9, 3.5
+AGREEMENT = 0.9
+AGREEMENT_Z = 3.5
 # A group's rows stand together if this share of the repeats follow directly. A number with this AUC is a score.
-TOGETHER, SCORE_AUC = 0.5, 0.8
+TOGETHER = 0.5
+SCORE_AUC = 0.8
 
 
 def is_named_like_patients(name: str) -> bool:
@@ -45,38 +48,33 @@ def is_named_like_sites(name: str) -> bool:
 
 
 def patient_name(cell: str) -> str:
-    """Empty where the cell only says that the patient is not known."""
+    """Return the name, which is empty where the cell only says that the patient is not known."""
     name = cell.strip()
     return "" if is_missing(name) or name.lower() in {"unknown", "none", "-", UNCALCULATED} else name
 
 
 def group_names(cells: Sequence[str]) -> list[str]:
-    """Of patients or sites. Names that differ only in letter case or Unicode form take the first one's spelling."""
+    """Return each row's patient or site. Names that differ only in letter case or Unicode form are spelt alike."""
     spellings: dict[str, str] = {}
     return [spellings.setdefault(name_key(name), name) for name in map(patient_name, cells)]
 
 
 def patient_codes(ids: Sequence[str], patients: Sequence[str]) -> Integers:
     """A row with no patient goes with the other rows of its id, and one with neither stands alone."""
-    ids, patients = list(map(patient_name, ids)), group_names(patients)
-    named = {case_id: patient for case_id, patient in zip(ids, patients, strict=True) if case_id and patient}
-    keys = (
-        patient or named.get(case_id) or ((case_id,) if case_id else row)
-        for row, (case_id, patient) in enumerate(zip(ids, patients, strict=True))
-    )
+    pairs = list(zip(map(patient_name, ids), group_names(patients), strict=True))
+    patient_of = {case_id: patient for case_id, patient in pairs if case_id and patient}
     codes: dict[Hashable, int] = {}
-    return np.array([codes.setdefault(key, len(codes)) for key in keys], np.int64)
+    found = []
+    for row, (case_id, named) in enumerate(pairs):
+        patient = named or patient_of.get(case_id)
+        key = ("patient", patient) if patient else ("id", case_id) if case_id else ("row", row)
+        found.append(codes.setdefault(key, len(codes)))
+    return np.array(found, np.int64)
 
 
 def find_patient(table: Columns, asked: str | None, measured: set[int], key: int | None) -> int | None:
-    """`key` is the diagnosis list's. Of two columns with one name, the fuller counts, or else the list's."""
-    names, of_cases = list(table.names), len(table.own_names)
-    for k in range(of_cases, len(names)):
-        if k != key and names[k] in names[:of_cases]:
-            both = names.index(names[k]), k
-            names[min(both, key=lambda one: sum(map(bool, group_names(table.cells[one]))))] = ""
-    if key is not None and columns_named(names[:of_cases], names[key]):
-        names[key] = ""
+    """Find the patient column by the option, or else by its name. `key` is the diagnosis list's id column."""
+    names = _distinct_names(table, key)
     if asked is not None:
         return replace(table, names=names).asked(asked, "patient", measured)
     usual = usual_column(names, PATIENT_NAMES, {*measured, key})
@@ -94,6 +92,20 @@ def find_patient(table: Columns, asked: str | None, measured: set[int], key: int
         fault = f"each of {listed([names[k] for k in found])} could identify the patients, and they group the rows"
         raise InputError.single("ambiguous_table", f"{fault} differently; choose one with {choices}", "patient")
     return found[0] if found else None
+
+
+def _distinct_names(table: Columns, key: int | None) -> list[str]:
+    """Where the cases and the diagnosis list share a name, leave it to the fuller column, or else to the list's."""
+    names = list(table.names)
+    own = len(table.own_names)
+    for k in range(own, len(names)):
+        if k != key and names[k] in names[:own]:
+            both = [names.index(names[k]), k]
+            emptier = min(both, key=lambda one: sum(map(bool, group_names(table.cells[one]))))
+            names[emptier] = ""
+    if key is not None and columns_named(names[:own], names[key]):
+        names[key] = ""
+    return names
 
 
 def doubts_about_patients(

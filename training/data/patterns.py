@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from itertools import compress
+from typing import Literal
 
 import numpy as np
 
@@ -27,7 +28,6 @@ from training.data.patients import is_named_like_patients, is_named_like_sites
 FEWEST_COUNTED = 20
 # Row numbers have gaps where rows were removed. With wider steps on average, the table is sorted by a measurement.
 WIDEST_STEP = 10
-COUNTER, OFTEN_MISSING = "numbered like a row counter", "missing in more than"
 FEW_WORDS = "text with few values"
 # What PyRadiomics, CellProfiler and LIFEx write about a run, beside the measurements.
 BOOKKEEPING = re.compile(
@@ -46,39 +46,74 @@ class Choice:
     remarks: list[Remark] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _Reason:
+    """Why a column is no feature. Its kind says how it could become one."""
+
+    text: str
+    kind: Literal["few_words", "used_if_named", "other"] = "other"
+
+
 def named_outright(names: Sequence[str], options: ColumnOptions) -> set[int]:
-    """The columns that are asked for by their exact names, and not excluded."""
+    """Return the columns that are asked for by their exact names, and not excluded."""
     keys = set(map(name_key, options.features))
     return {k for k, name in enumerate(names) if name and name_key(name) in keys} - _excluded(names, options)
 
 
 def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[int, str], most_missing: float) -> Choice:
-    """`reserved` says what each column that has another role is.
+    """Choose the numeric features. `reserved` says what each column that has another role is.
 
     A glob never takes a joined column. It passes over a column that is missing in more than the share `most_missing`
     of the rows.
     """
-    names, outright = table.names, named_outright(table.names, options)
-    if markers := set(map(marker_key, options.missing)):
-        cells = [["" if marker_key(cell) in markers else cell for cell in column] for column in table.cells]
-        table = replace(table, cells=list(cells))
+    names = table.names
+    table = _without_markers(table, options.missing)
+    outright = named_outright(names, options)
     for k in outright:
-        if reason := reserved.get(k) or _not_numeric(table.cells[k]):
-            raise _refusal(f"{option('features')} {quoted(names[k])}: that column is {reason}")
-    exact = {name_key(names[k]) for k in outright}
-    globs = [pattern for pattern in options.features if name_key(pattern) not in exact]
-    matched = {k for pattern in globs for k in _matches(names, pattern, "features", len(table.own_names))} - outright
-    taken = dict.fromkeys(_excluded(names, options), "excluded") | dict(reserved)
-    reasons = {k: taken.get(k) or _no_measurement(names[k], table.cells[k]) for k in sorted(matched)}
-    passed_over = {k: reason for k, reason in reasons.items() if reason}
-    passed_over |= _often_missing(table, matched - passed_over.keys(), outright, most_missing)
-    chosen = sorted((outright | matched) - passed_over.keys())
+        reason = _Reason(reserved[k]) if k in reserved else _not_numeric(table.cells[k])
+        if reason:
+            raise _refusal(f"{option('features')} {quoted(names[k])}: that column is {reason.text}")
+    matched = _matched_by_globs(table, options.features, outright)
+    reasons = _passed_over(table, matched, dict.fromkeys(_excluded(names, options), "excluded") | dict(reserved))
+    reasons |= _often_missing(table, matched - reasons.keys(), outright, most_missing)
+    passed_over = {k: reason.text for k, reason in reasons.items()}
+    chosen = sorted((outright | matched) - reasons.keys())
     if not chosen and not options.categories:
-        causes = (f"{quoted(names[k])} is {reason}" for k, reason in list(passed_over.items())[:20])
-        raise _refusal(f"no numeric column is left: {'; '.join(causes)}")
+        causes = [f"{quoted(names[k])} is {text}" for k, text in passed_over.items()]
+        raise _refusal(f"no numeric column is left: {'; '.join(causes[:20])}")
     check_names([names[k] for k in chosen])
     _refuse_long_format(table, chosen)
-    return Choice(chosen, passed_over, _lost_predictors(table, passed_over) + _other_order(names, chosen, options))
+    return Choice(chosen, passed_over, _lost_predictors(table, reasons) + _other_order(names, chosen, options))
+
+
+def _without_markers(table: Columns, missing: Sequence[str]) -> Columns:
+    """Empty the cells that hold one of the user's markers of a missing value."""
+    markers = set(map(marker_key, missing))
+    if not markers:
+        return table
+    cells = [["" if marker_key(cell) in markers else cell for cell in column] for column in table.cells]
+    return replace(table, cells=list(cells))
+
+
+def _matched_by_globs(table: Columns, patterns: Sequence[str], outright: set[int]) -> set[int]:
+    exact = {name_key(table.names[k]) for k in outright}
+    matched: set[int] = set()
+    for pattern in patterns:
+        if name_key(pattern) not in exact:
+            matched.update(_matches(table.names, pattern, "features", len(table.own_names)))
+    return matched - outright
+
+
+def _passed_over(table: Columns, matched: set[int], taken: Mapping[int, str]) -> dict[int, _Reason]:
+    reasons = {}
+    for k in sorted(matched):
+        name = table.names[k]
+        cells = table.cells[k]
+        text = taken.get(k) or _no_measurement(name, cells)
+        reason = _Reason(text) if text else _not_numeric(cells) or _counter(cells)
+        if reason:
+            reasons[k] = reason
+    return reasons
 
 
 def _excluded(names: Sequence[str], options: ColumnOptions) -> set[int]:
@@ -86,12 +121,17 @@ def _excluded(names: Sequence[str], options: ColumnOptions) -> set[int]:
 
 
 def _matches(names: Sequence[str], pattern: str, setting: str, count: int | None = None) -> list[int]:
-    """Among the first `count` names. A name is never a glob, and in `Area [µm]*` the brackets may be the name's."""
-    keys, wanted = list(map(name_key, names[:count])), name_key(pattern)
+    """Return the columns that a pattern matches, among the first `count`.
+
+    A column's name is never a glob, and in `Area [µm]*` the brackets may be part of the name.
+    """
+    keys = list(map(name_key, names[:count]))
+    wanted = name_key(pattern)
     if wanted and wanted in keys:
         return [k for k, key in enumerate(keys) if key == wanted]
     for glob in (wanted.replace("[", "[[]"), wanted):
-        if found := [k for k, key in enumerate(keys) if fnmatchcase(key, glob)]:
+        found = [k for k, key in enumerate(keys) if fnmatchcase(key, glob)]
+        if found:
             return found
     names = list(filter(None, names))
     near = own_features(names).resembles(pattern)
@@ -100,6 +140,7 @@ def _matches(names: Sequence[str], pattern: str, setting: str, count: int | None
 
 
 def _no_measurement(name: str, cells: Sequence[str]) -> str | None:
+    """Say why a column's name shows that it is no measurement, if it does."""
     if is_unnamed(name):
         return "unnamed, so probably row numbers"
     if PANDAS_INDEX.fullmatch(name):
@@ -114,36 +155,36 @@ def _no_measurement(name: str, cells: Sequence[str]) -> str | None:
     numbers_things = (is_named_like_ids(name) or is_named_like_patients(name)) and not any(map(is_fraction, cells))
     if numbers_things or simplify(name) in ID_NAMES:
         return "named like an id"
-    return _not_numeric(cells) or _counter(cells)
+    return None
 
 
-def _not_numeric(cells: Sequence[str]) -> str | None:
+def _not_numeric(cells: Sequence[str]) -> _Reason | None:
     """A few cells of text do not make a column text. They are faults of their rows."""
     filled = [cell for cell in cells if not is_missing(cell)]
     if not filled:
-        return f"empty in all {len(cells):,} rows that were examined"
+        return _Reason(f"empty in all {len(cells):,} rows that were examined")
     if 2 * filled.count(UNCALCULATED) > len(filled):
-        return f"made of formulas that were never calculated; {RECALCULATE}"
+        return _Reason(f"made of formulas that were never calculated; {RECALCULATE}")
     if 2 * sum(map(could_be_read, filled)) > len(filled):
         return None
     if 1 < len(set(map(value_key, set(filled)))) <= min(MOST_LEVELS, len(cells) / 3):
-        return f"{FEW_WORDS}, which can be used with {option('categories')}"
-    return "not numeric"
+        return _Reason(f"{FEW_WORDS}, which can be used with {option('categories')}", "few_words")
+    return _Reason("not numeric")
 
 
-def _often_missing(table: Columns, from_wildcard: set[int], outright: set[int], most: float) -> dict[int, str]:
+def _often_missing(table: Columns, from_wildcard: set[int], outright: set[int], most: float) -> dict[int, _Reason]:
     """A row with no measurement at all says nothing of any one column."""
     columns = sorted(from_wildcard | outright)
-    missing = np.array([list(map(is_missing, table.cells[k])) for k in columns], bool).reshape(
-        -1, len(table.row_numbers)
-    )
+    missing = np.array([list(map(is_missing, table.cells[k])) for k in columns], bool)
+    missing = missing.reshape(-1, len(table.row_numbers))
     if len(columns) > 1:
         missing = missing[:, ~missing.all(axis=0)]
     often = compress(columns, missing.sum(axis=1) > most * missing.shape[1])
-    return {k: f"{OFTEN_MISSING} {most:.0%} of the rows" for k in often if k in from_wildcard}
+    reason = _Reason(f"missing in more than {most:.0%} of the rows", "used_if_named")
+    return {k: reason for k in often if k in from_wildcard}
 
 
-def _counter(cells: Sequence[str]) -> str | None:
+def _counter(cells: Sequence[str]) -> _Reason | None:
     """Tables are often sorted by class, so a row's number can predict it."""
     if len(cells) < FEWEST_COUNTED or not all(cell.strip().isdecimal() and len(cell) < 19 for cell in cells):
         return None
@@ -151,22 +192,24 @@ def _counter(cells: Sequence[str]) -> str | None:
     distinct = len(set(numbers)) == len(numbers)
     span = max(numbers) - min(numbers) + 1
     counts = span == len(numbers) or (numbers == sorted(numbers) and span <= WIDEST_STEP * len(numbers))
-    return COUNTER if distinct and counts else None
+    return _Reason("numbered like a row counter", "used_if_named") if distinct and counts else None
 
 
 def check_names(names: list[str]) -> None:
     if len(names) > MAX_FEATURES:
         raise _refusal(f"{option('features')} chooses {len(names):,} columns, over the limit of {MAX_FEATURES:,}")
-    if long := [name for name in names if len(name) > MAX_NAME_LENGTH]:
+    long = [name for name in names if len(name) > MAX_NAME_LENGTH]
+    if long:
         raise _refusal(f"a feature name can have at most {MAX_NAME_LENGTH} characters; shorten {listed(long)}")
     counts = Counter(map(name_key, names))
-    if doubled := list(dict.fromkeys(name for name in names if counts[name_key(name)] > 1)):
+    doubled = list(dict.fromkeys(name for name in names if counts[name_key(name)] > 1))
+    if doubled:
         advice = f"rename one, or leave them out of {option('features')}"
         raise _refusal(f"more than one column is named {listed(doubled)}; {advice}")
 
 
 def _refuse_long_format(table: Columns, chosen: list[int]) -> None:
-    """Such as CaPTk's vertical export, or a melted frame."""
+    """Refuse a table with a row for each feature, such as CaPTk's vertical export or a melted frame."""
     values = [table.names[k] for k in chosen if simplify(table.names[k]) == "value"]
     for name, cells in zip(table.names, table.cells, strict=True):
         if values and FEATURE_NAMES.fullmatch(simplify(name)) and len(set(cells)) > 1:
@@ -178,16 +221,16 @@ def _refuse_long_format(table: Columns, chosen: list[int]) -> None:
             raise InputError.single("unreadable_table", message)
 
 
-def _lost_predictors(table: Columns, passed_over: Mapping[int, str]) -> list[Remark]:
-    """A column that was left out for its name is not among them, nor is an outcome. A site has its own note."""
+def _lost_predictors(table: Columns, passed_over: Mapping[int, _Reason]) -> list[Remark]:
+    """Name the columns that a glob left out for their values. An outcome is not named, and a site has its own note."""
     found = defaultdict(list)
     for k, reason in passed_over.items():
         name = table.names[k]
-        if reason.startswith(FEW_WORDS) and not is_named_like_sites(name) and simplify(name) not in OTHER_LABEL_NAMES:
+        if reason.kind == "few_words" and not is_named_like_sites(name) and simplify(name) not in OTHER_LABEL_NAMES:
             remedy = f"usable with {option('categories')} if known before the diagnosis"
             found[f"{FEW_WORDS}, {remedy}"].append(name)
-        elif reason.startswith(OFTEN_MISSING) or reason == COUNTER:
-            found[f"{reason}, but used if named exactly"].append(name)
+        elif reason.kind == "used_if_named":
+            found[f"{reason.text}, but used if named exactly"].append(name)
     if not found:
         return []
     groups = "; ".join(f"{listed(names, 10)} ({why})" for why, names in found.items())

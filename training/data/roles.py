@@ -5,18 +5,12 @@ picks one; a caution then names any other reading that would give a different re
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
 from cytorisk.messages import Remark, note, option
-from cytorisk.reading.column_names import (
-    asked_column,
-    columns_named,
-    heading,
-    id_column,
-    is_unnamed,
-)
+from cytorisk.reading.column_names import asked_column, columns_named, heading, id_column, is_unnamed
 from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import is_fraction, is_number
@@ -25,7 +19,7 @@ from training.data.labels import find_label
 from training.data.options import ColumnOptions
 from training.data.own_output import own_answers
 from training.data.patients import doubts_about_patients, find_patient, is_named_like_sites, patient_name
-from training.data.patterns import Choice, choose_features, named_outright
+from training.data.patterns import choose_features, named_outright
 from training.plain_text import paragraph
 
 OWN_ANSWER = "written by cytorisk, not measured"
@@ -36,7 +30,7 @@ MOST_SHOWN = 8
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """Columns are given by position. Those of a diagnosis list come after the cases'."""
+    """The role of each column, by position. A diagnosis list's columns come after the cases' own."""
 
     names: list[str] = field(default_factory=list)
     features: Sequence[int] = ()
@@ -55,6 +49,19 @@ class Roles:
     def own_names(self) -> list[str]:
         return self.names[: -len(self.join.table.names)] if self.join else self.names
 
+    @property
+    def keys(self) -> dict[int, str]:
+        """The columns that identify, group or diagnose the cases, each with its role in words."""
+        list_key = len(self.own_names) + self.join.key if self.join else None
+        roles = {
+            self.site: "the site",
+            self.patient: "the patient",
+            self.id: "the id",
+            self.label: "the label",
+            list_key: "the key",
+        }
+        return {column: role for column, role in roles.items() if column is not None}
+
     def name(self, column: int | None) -> str | None:
         return None if column is None else heading(self.names, column)
 
@@ -65,7 +72,7 @@ class Roles:
         return "\n".join(["Columns:", *lines])
 
     def describe(self, most: int | None = None) -> list[tuple[str, str]]:
-        """Each role with its columns: all of them, or the first `most`."""
+        """Return each role with its columns: all of them, or the first `most`."""
 
         def shown(columns: Sequence[int | None]) -> str:
             names = [name for name in map(self.name, columns) if name]
@@ -88,97 +95,104 @@ class Roles:
         return rows + [("left out", f"{shown(columns)}: {reason}") for reason, columns in by_reason.items()]
 
 
-def assign_roles(
-    cases: Columns,
-    options: ColumnOptions,
-    diagnoses: Columns | None = None,
-    layout: Layout | None = None,
-    most_missing: float = MOST_MISSING_SHARE,
+def fixed_roles(
+    cases: Columns, diagnoses: Columns | None, options: ColumnOptions, layout: Layout
 ) -> tuple[Columns, Roles]:
-    """Return the cases with the diagnosis list's columns beside them, and each column's role.
+    """Return the cases with the diagnosis list beside them, and the roles. `layout` locates a model's inputs."""
+    model = layout.features
+    categories = [layout.word_columns[name] for name in model.category_names if name in layout.word_columns]
+    protocol = [layout.word_columns[name] for name in model.protocol.columns if name in layout.word_columns]
+    measured = {*layout.measured, *categories}
+    key = _id(cases, options.id, measured, model.id_column)
+    table, roles = _find_keys(cases, diagnoses, options, key, measured, not_labels=measured)
+    roles = replace(roles, features=layout.measured, categories=categories, protocol=protocol)
+    return table, _with_unused_columns(table, roles, options, own_answers(cases, measured), {})
 
-    Where a model has fixed the features, `layout` has their columns. Otherwise the options choose them.
-    """
-    usable = layout.names if layout else usable_names(cases.names, diagnoses, bool)
-    if layout:
-        model = layout.features
-        categories, protocol = (
-            [layout.word_columns[name] for name in names if name in layout.word_columns]
-            for names in (model.category_names, model.protocol.columns)
-        )
-    else:
-        categories, protocol = (
-            asked_columns(usable, options.categories, "categories"),
-            asked_columns(usable, options.protocol, "protocol"),
-        )
-    measured = {*(layout.measured if layout else named_outright(usable, options)), *categories}
-    answers = dict.fromkeys(own_answers(cases, measured), OWN_ANSWER)
-    key = _id(cases, options.id, measured, layout.features.id_column if layout else None)
-    table = cases
-    join = None
-    label = None
-    list_key = None
-    remarks: list[Remark] = []
-    if diagnoses is not None:
-        join, label, remarks = _join(cases, key, diagnoses, options, measured)
-        table = join.beside(cases, key or 0)
-        label, list_key = len(cases.names) + label, len(cases.names) + join.key
-    elif not options.unlabelled:
-        # A column that is named as the label and as a feature is refused as a feature, which says more.
-        label, remarks = find_label(cases, options, {key} if options.label and not layout else {key, *measured})
-    patient = find_patient(table, options.patient, measured, list_key)
-    if join and patient is not None and patient >= len(cases.names):
-        join.refuse_conflicts(patient - len(cases.names), patient_name, "patients")
-    site = None if options.site is None else _site(table, options.site, join, measured, label)
-    roles = {site: "the site", patient: "the patient", key: "the id", label: "the label", list_key: "the key"}
-    if layout:
-        choice = Choice(layout.measured)
-    else:
-        reserved = answers | {k: role for k, role in roles.items() if k is not None}
-        reserved = dict.fromkeys(protocol, "part of the protocol") | reserved
-        if taken := [k for k in categories if k in reserved]:
-            message = f"{option('categories', table.names[taken[0]])}: that column is {reserved[taken[0]]}"
+
+def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptions) -> tuple[Columns, Roles]:
+    """Return the cases with the diagnosis list beside them, and the roles. The options choose the features."""
+    usable = usable_names(cases.names, diagnoses, bool)
+    categories = asked_columns(usable, options.categories, "categories")
+    protocol = asked_columns(usable, options.protocol, "protocol")
+    measured = {*named_outright(usable, options), *categories}
+    answers = own_answers(cases, measured)
+    key = _id(cases, options.id, measured, None)
+    # A column that is named as the label and as a feature is refused as a feature, which says more.
+    table, roles = _find_keys(cases, diagnoses, options, key, measured, not_labels=() if options.label else measured)
+
+    reserved = dict.fromkeys(protocol, "part of the protocol") | dict.fromkeys(answers, OWN_ANSWER) | roles.keys
+    for column in categories:
+        if column in reserved:
+            message = f"{option('categories', table.names[column])}: that column is {reserved[column]}"
             raise InputError.single("invalid_parameter", message, "categories")
-        reserved |= dict.fromkeys(categories, "a category")
-        choice = choose_features(replace(table, names=list(usable)).well_formed(), options, reserved, most_missing)
-    used = [*choice.features, *categories]
-    from_wildcard, unused = (
-        set(choice.features) - measured,
-        sorted(set(range(len(table.names))) - {*used, *protocol, *roles}),
+        reserved[column] = "a category"
+    choice = choose_features(replace(table, names=usable).well_formed(), options, reserved, MOST_MISSING_SHARE)
+    roles = replace(
+        roles,
+        features=choice.features,
+        from_wildcard=set(choice.features) - measured,
+        categories=categories,
+        protocol=protocol,
     )
-    left_out = {k: answers.get(k) or choice.passed_over.get(k, "not used") for k in unused}
-    if options.patient is None:
-        others = [k for k in unused if k not in answers]
-        remarks += doubts_about_patients(table, key, patient, label, others, sorted(from_wildcard))
-    if join:
-        remarks += check_sites(table, site) + join.supply_columns(
-            [k - len(cases.names) for k in [*used, *protocol] if k >= len(cases.names)]
-        )
-    if label in protocol:
-        message = f"{option('protocol', table.names[label or 0])}: that column is the label"
-        raise InputError.single("invalid_parameter", message, "protocol")
-    if site is None:
-        remarks += _notes_on_sites(table.names, used)
-    remarks += choice.remarks
-    return table, Roles(
-        table.names,
-        choice.features,
-        from_wildcard,
-        key,
-        patient,
-        label,
-        site,
-        left_out,
-        join,
-        remarks,
-        categories,
-        protocol,
-    )
+    roles = _with_unused_columns(table, roles, options, answers, choice.passed_over)
+    return table, replace(roles, remarks=roles.remarks + choice.remarks)
 
 
 def asked_columns(names: Sequence[str], asked: Sequence[str], setting: str) -> list[int]:
-    """In the table's order."""
+    """Return the columns that an option names, in the table's order."""
     return sorted({asked_column(names, name, setting) for name in asked})
+
+
+def _find_keys(
+    cases: Columns,
+    diagnoses: Columns | None,
+    options: ColumnOptions,
+    key: int | None,
+    measured: set[int],
+    not_labels: Collection[int],
+) -> tuple[Columns, Roles]:
+    """Join the diagnosis list on the id column `key`, and find the label, the patient and the site."""
+    table = cases
+    own = len(cases.names)
+    join = None
+    label = None
+    remarks: list[Remark] = []
+    if diagnoses is not None:
+        join, list_label, remarks = _join(cases, key, diagnoses, options, measured)
+        table = join.beside(cases, key or 0)
+        label = own + list_label
+    elif not options.unlabelled:
+        label, remarks = find_label(cases, options, {key, *not_labels})
+    patient = find_patient(table, options.patient, measured, own + join.key if join else None)
+    if join and patient is not None and patient >= own:
+        join.refuse_conflicts(patient - own, patient_name, "patients")
+    site = None if options.site is None else _site(table, options.site, join, measured, label)
+    return table, Roles(table.names, id=key, patient=patient, label=label, site=site, join=join, remarks=remarks)
+
+
+def _with_unused_columns(
+    table: Columns, roles: Roles, options: ColumnOptions, answers: set[int], passed_over: Mapping[int, str]
+) -> Roles:
+    """Add the columns that have no role, and the remarks that depend on knowing every role."""
+    inputs = [*roles.features, *roles.categories]
+    unused = sorted(set(range(len(table.names))) - {*inputs, *roles.protocol, *roles.keys})
+    left_out = {k: OWN_ANSWER if k in answers else passed_over.get(k, "not used") for k in unused}
+    remarks = list(roles.remarks)
+    if options.patient is None:
+        others = [k for k in unused if k not in answers]
+        remarks += doubts_about_patients(
+            table, roles.id, roles.patient, roles.label, others, sorted(roles.from_wildcard)
+        )
+    if roles.join:
+        own = len(roles.own_names)
+        remarks += check_sites(table, roles.site)
+        remarks += roles.join.supply_columns([k - own for k in [*inputs, *roles.protocol] if k >= own])
+    if roles.label in roles.protocol:
+        message = f"{option('protocol', table.names[roles.label or 0])}: that column is the label"
+        raise InputError.single("invalid_parameter", message, "protocol")
+    if roles.site is None:
+        remarks += _notes_on_sites(table.names, inputs)
+    return replace(roles, left_out=left_out, remarks=remarks)
 
 
 def _id(table: Columns, asked: str | None, measured: set[int], trained: str | None) -> int | None:
@@ -205,7 +219,8 @@ def _join(
         raise InputError.single("invalid_id", message, "id")
     try:
         taken = columns_named(diagnoses.names, options.labels_id or table.names[key])
-        taken += [] if options.label else [k - len(table.names) for k in measured]
+        if not options.label:
+            taken += [k - len(table.names) for k in measured]
         label, cautions = find_label(diagnoses, options, taken)
         join, doubts = find_join(table, key, diagnoses, label, options.labels_id)
     except InputError as error:
@@ -214,7 +229,7 @@ def _join(
 
 
 def _site(table: Columns, asked: str, join: Join | None, measured: set[int], label: int | None) -> int:
-    """Among the cases' own columns, or else the diagnosis list's."""
+    """Find the site among the cases' own columns, or else among the diagnosis list's."""
     if join is None or columns_named(table.own_names, asked):
         site = replace(table, names=table.own_names).asked(asked, "site")
     else:
@@ -230,7 +245,8 @@ def _notes_on_sites(names: Sequence[str], features: Sequence[int]) -> list[Remar
     found = [k for k, name in enumerate(names) if is_named_like_sites(name)]
     if not found:
         return []
-    name, used = names[found[0]], ", and is being used as a feature" if found[0] in features else ""
+    name = names[found[0]]
+    used = ", and is being used as a feature" if found[0] in features else ""
     text = (
         f"{quoted(name)} is named like a site or a scanner{used}. To check that the model works within each site, "
         f"and does not merely recognise the site, use {option('site', name)}"

@@ -1,12 +1,12 @@
-"""From a file or a frame to its cases: the table's named columns, then their roles, then the rows that count."""
+"""From a file or a frame to its cases: open the table, give its columns their roles, and keep the rows that count."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from cytorisk.errors import InputError, NoFeaturesError, counted, listed
+from cytorisk.errors import InputError, counted, listed
 from cytorisk.features.categories import Category
-from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
+from cytorisk.features.feature_set import FeatureSet, own_features
 from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.messages import Remark, note, option
 from cytorisk.reading.cases import Cases
@@ -18,10 +18,23 @@ from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import SWAP_MARKS, could_be_read
 from cytorisk.spreadsheet import from_text
-from training.data.diagnosis_list import ids_in, read_list, usable_names
+from training.data.diagnosis_list import DiagnosisList, ids_in, read_list, usable_names
 from training.data.options import ColumnOptions
 from training.data.own_output import latest_answers, refused_by_the_service
-from training.data.roles import Roles, asked_columns, assign_roles
+from training.data.roles import Roles, asked_columns, chosen_roles, fixed_roles
+
+
+@dataclass(frozen=True, eq=False)
+class OpenTable:
+    """A table whose header has been found and whose cells have been read. No column has a meaning yet."""
+
+    table: Table  # knows the decimal mark, and what was assumed about the file
+    columns: Columns
+    diagnosis_list: DiagnosisList | None = None
+
+    @property
+    def diagnoses(self) -> Columns | None:
+        return self.diagnosis_list.columns if self.diagnosis_list else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,64 +53,53 @@ class Rows:
         return replace(self, table=self.table.only(kept), cases=self.cases.only(kept), remarks=self.remarks + remarks)
 
 
-def read_rows(
-    source: Source,
-    options: ColumnOptions,
-    reading: ReadOptions,
-    features: FeatureSet | None,
-    fallback: FeatureSet | None,
-) -> Rows:
-    """Read the cases of a model's `features`, or else of those that the options choose, or else of WDBC's.
+def open_table(
+    source: Source, options: ColumnOptions, reading: ReadOptions, features: FeatureSet | None = None
+) -> OpenTable:
+    """Open a table and its diagnosis list.
 
-    If most of the cases are impossible as `features`, they are read as `fallback`.
+    The header is recognised by a model's `features`, or else by the columns that the options name.
     """
-    if features is not None or options.chosen:
-        return _read(source, options, reading, features, fallback)
-    wdbc = replace(WDBC, missing_markers=options.missing, protocol=MeasurementProtocol.to_learn(options.protocol))
-    try:
-        return _read(source, options, reading, wdbc, None)
-    except NoFeaturesError as error:
-        causes = "; ".join(issue.message for issue in error.errors)
-        message = (
-            f"the table's columns are not the 30 WDBC features ({causes}). To train on its own columns, name them "
-            f"with {option('features')}, or select them all with {option('features', '*')}"
-        )
-        raise InputError.single("missing_feature", message, "features") from None
-
-
-def _read(
-    source: Source,
-    options: ColumnOptions,
-    reading: ReadOptions,
-    features: FeatureSet | None,
-    fallback: FeatureSet | None,
-) -> Rows:
     expected = Expected.of(features) if features else Expected.any_of([*options.chosen, *options.role_names])
     table = Table(source, expected, reading)
-    listing, diagnoses = read_list(options, reading, table.names) or (None, None)
-    layout = _model_layout(table.names, diagnoses, features, options) if features else None
-    columns, roles = assign_roles(table.read_columns(), options, diagnoses, layout)
-    layout = layout or _chosen_layout(roles, options)
-    reader = CaseReader(table, layout)
-    if listing:
-        columns = _in_one_notation(columns, reader, listing)
+    diagnosis_list = read_list(options, reading, table.names)
+    return OpenTable(table, table.read_columns(), diagnosis_list)
+
+
+def fixed_rows(opened: OpenTable, options: ColumnOptions, features: FeatureSet, fallback: FeatureSet | None) -> Rows:
+    """Read the cases of a model's `features`. If most of them are impossible, read them as `fallback`."""
+    layout = _fixed_layout(opened.columns.names, opened.diagnoses, features, options)
+    columns, roles = fixed_roles(opened.columns, opened.diagnoses, options, layout)
     try:
-        cases = reader.read(columns)
+        return _read_rows(opened, columns, roles, layout)
     except InputError as error:
         if fallback is None or error.errors[0].code != "impossible_table":
             raise
-        cases = CaseReader(table, replace(layout, features=fallback)).read(columns)
-    remarks = [*table.remarks, *layout.notes(on_ignored=False)]
-    if listing and roles.join:
-        remarks += (remark.within("diagnosis list") for remark in listing.remarks + roles.join.notes())
-    rows = Rows(columns, cases, layout, roles, remarks)
-    if is_record_export(table.names):
+    rows = _read_rows(opened, columns, roles, replace(layout, features=fallback))
+    return replace(rows, layout=layout)
+
+
+def chosen_rows(opened: OpenTable, options: ColumnOptions) -> Rows:
+    """Read the cases of the features that the options choose. Their categories have no levels yet."""
+    columns, roles = chosen_roles(opened.columns, opened.diagnoses, options)
+    return _read_rows(opened, columns, roles, _chosen_layout(roles, options))
+
+
+def _read_rows(opened: OpenTable, columns: Columns, roles: Roles, layout: Layout) -> Rows:
+    reader = CaseReader(opened.table, layout)
+    remarks = [*opened.table.remarks, *layout.notes(on_ignored=False)]
+    if opened.diagnosis_list and roles.join:
+        listing = opened.diagnosis_list.table
+        columns = _in_one_notation(columns, reader, listing)
+        remarks += [remark.within("diagnosis list") for remark in listing.remarks + roles.join.notes()]
+    rows = Rows(columns, reader.read(columns), layout, roles, remarks)
+    if is_record_export(opened.columns.names):
         rows = _latest(rows)
     return _diagnosed(rows) if roles.join else rows
 
 
-def _model_layout(names: list[str], diagnoses: Columns | None, features: FeatureSet, options: ColumnOptions) -> Layout:
-    """What the cases lack may be in the diagnosis list, as it may have been in training."""
+def _fixed_layout(names: list[str], diagnoses: Columns | None, features: FeatureSet, options: ColumnOptions) -> Layout:
+    """Find a model's inputs. Those that the cases lack may be in the diagnosis list, as in training."""
 
     def input_of(name: str) -> str | None:
         feature = features.feature_of(name)
@@ -107,7 +109,8 @@ def _model_layout(names: list[str], diagnoses: Columns | None, features: Feature
     usable = usable_names(names, diagnoses, lambda name: input_of(name) not in given)
     if options.protocol:  # as the table spells them
         columns = [from_text(usable[k]) for k in asked_columns(usable, options.protocol, "protocol")]
-        if taken := list(filter(features.feature_of, columns)):
+        taken = [name for name in columns if features.feature_of(name)]
+        if taken:
             message = f"{option('protocol', taken[0])}: that column is a measurement"
             raise InputError.single("invalid_parameter", message, "protocol")
         features = replace(features, protocol=MeasurementProtocol.to_learn(columns))
@@ -120,23 +123,29 @@ def _chosen_layout(roles: Roles, options: ColumnOptions) -> Layout:
     categories = [Category(names[k], ()) for k in roles.categories]
     features = own_features([names[k] for k in roles.features], categories=categories)
     protocol = MeasurementProtocol.to_learn([names[k] for k in roles.protocol])
-    features = replace(features, most_missing=len(features), missing_markers=options.missing, protocol=protocol)
+    features = replace(_allowing_any_gaps(features), missing_markers=options.missing, protocol=protocol)
     used = {*roles.features, *roles.categories, *roles.protocol}
     usable = [name if k < len(roles.own_names) or k in used else "" for k, name in enumerate(roles.names)]
     return Layout.of(usable, features, None if roles.id is None else by_position(roles.id))
 
 
+def _allowing_any_gaps(features: FeatureSet) -> FeatureSet:
+    return replace(features, most_missing=len(features))
+
+
 def _in_one_notation(columns: Columns, reader: CaseReader, listing: Table) -> Columns:
-    """The diagnosis list may have another decimal mark than the cases."""
-    own, cells = len(columns.own_names), list(columns.cells)
-    lent = [k for k in reader.layout.used if k >= own]
-    if listing.decimal_mark([k - own for k in lent]) != reader.mark:
-        for k in lent:
+    """Rewrite the diagnosis list's numbers with the cases' decimal mark, if the two differ."""
+    own = len(columns.own_names)
+    cells = list(columns.cells)
+    from_list = [k for k in reader.layout.used if k >= own]
+    if listing.decimal_mark([k - own for k in from_list]) != reader.mark:
+        for k in from_list:
             cells[k] = [cell.translate(SWAP_MARKS) if could_be_read(cell) else cell for cell in cells[k]]
     return replace(columns, cells=cells)
 
 
 def _latest(rows: Rows) -> Rows:
+    """Keep the latest answer for each case of a decision record."""
     refusals = refused_by_the_service(rows.table)
     kept = latest_answers(rows.table, rows.cases, is_joined=rows.roles.join is not None)
     text = f"left out {counted(kept.count(False), 'earlier prediction')} for cases that were submitted again"
@@ -146,12 +155,15 @@ def _latest(rows: Rows) -> Rows:
 
 
 def _diagnosed(rows: Rows) -> Rows:
-    ids, diagnoses = ids_in(rows.table.column(rows.roles.id)), rows.table.column(rows.roles.label)
+    """Keep the cases that the diagnosis list has a diagnosis for."""
+    ids = ids_in(rows.table.column(rows.roles.id))
+    diagnoses = rows.table.column(rows.roles.label)
     # The id of a malformed row may be another cell, so the row stays, to be reported.
     shifted = {row for row, issues in rows.cases.errors.items() if any(one.code == "malformed_row" for one in issues)}
     kept = [bool(diagnosis) or (ids[row] != "" and row in shifted) for row, diagnosis in enumerate(diagnoses)]
     notes = [note("join", f"joined {counted(sum(map(bool, diagnoses)), 'case')} to the diagnosis list")]
-    if without := [case_id for case_id, keep in zip(ids, kept, strict=True) if not keep]:
+    without = [case_id for case_id, keep in zip(ids, kept, strict=True) if not keep]
+    if without:
         text = f"left out {counted(len(without), 'case')} with no diagnosis in the list"
         notes.append(note("rows_left_out", text, f": {listed(without)}"))
     return replace(rows.only(kept, notes), unmatched=len(without))

@@ -60,13 +60,14 @@ def count_patients(patients: Integers) -> int:
 
 
 def describe_cases(patients: Integers, noun: str = "case") -> str:
-    """Such as "120 cases from 40 patients", or "40 cases" if each has its own patient."""
-    cases, count = counted(len(patients), noun), count_patients(patients)
+    """Return a phrase such as "120 cases from 40 patients", or "40 cases" if each has its own patient."""
+    cases = counted(len(patients), noun)
+    count = count_patients(patients)
     return f"{cases} from {counted(count, 'patient')}" if count < len(patients) else cases
 
 
 def number_patients(patients: Integers | None, rows: int) -> Integers:
-    """Each row's patient, numbered from 0 in order of appearance so that no result depends on the codes."""
+    """Number each row's patient from 0, in order of appearance, so that no result depends on the codes."""
     if patients is None:
         return np.arange(rows)
     _, first_rows, codes = np.unique(patients, return_index=True, return_inverse=True)

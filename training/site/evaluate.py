@@ -14,8 +14,9 @@ from cytorisk.features.plausibility import SIZES
 from cytorisk.model.card import USEFUL_AUC, Estimate, Performance, Sites
 from cytorisk.model.file import ModelFile
 from cytorisk.reading.options import ReadOptions
-from training.data.dataset import Dataset, read_dataset
+from training.data.dataset import Dataset, read_fixed
 from training.data.options import ColumnOptions
+from training.data.rows import open_table
 from training.data.sample import Sample, count_patients
 from training.site.shifts import Shift, cases_needed, labelled_shifts, unlabelled_shift, watched
 from training.validation.by_site import describe_sites, site_cautions
@@ -73,7 +74,9 @@ class ServiceChecks:
 def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, reading: ReadOptions) -> Dataset:
     """Where most cases are far outside the training range, that is a finding and not a fault of their rows."""
     features, fallback = (model.as_feature_set(any_scale=any_scale, any_protocol=True) for any_scale in (False, True))
-    return read_dataset(file, columns, reading, features, fallback=fallback, one_class=True)
+    return read_fixed(
+        open_table(file, columns, reading, features), columns, features, fallback=fallback, one_class=True
+    )
 
 
 def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
