@@ -9,6 +9,7 @@ import numpy as np
 
 import cytorisk
 from cytorisk.errors import Code, WarningCode
+from cytorisk.model.card import METRICS
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from service.handling.error_responses import STATUSES
 from service.state.settings import ServiceSettings
@@ -120,8 +121,8 @@ def test_every_figure_in_the_readme_equals_its_source():
 
 def test_the_performance_shown_is_the_bundled_models():
     model, card = read_model_file(BUNDLED_MODEL), table("model-card.md")
-    for name, figure in model.performance.titled().items():
-        assert card[name] == [str(figure)]
+    for name, metric in METRICS.items():
+        assert card[metric.title] == [str(model.performance[name])]
     for figure in (model.performance.auc, model.performance.sensitivity, model.performance.specificity):
         assert str(figure) in one_line(README)
 

@@ -43,25 +43,40 @@ UNDEFINED = Estimate(estimate=None, low=None, high=None)
 
 
 class Performance(Section):
-    auc: Estimate = Field(title="AUC")
-    log_loss: Estimate = Field(title="Log-loss")
-    brier: Estimate = Field(title="Brier score")
-    calibration_slope: Estimate = Field(title="Calibration slope")
+    """How well a model did on cases that it was not trained on."""
+
+    # Each metric is declared only here. The summaries, the reports and the page list these fields, in this order.
+    auc: Estimate = Field(title="AUC", description="Discrimination: 1 is perfect, 0.5 is chance")
+    sensitivity: Estimate = Field(
+        title="Sensitivity", description="Proportion of malignant cases classified as malignant"
+    )
+    specificity: Estimate = Field(title="Specificity", description="Proportion of benign cases classified as benign")
     calibration_in_the_large: Estimate = Field(
         UNDEFINED,
         title="Calibration-in-the-large",
-        description="The log-odds to add so that the mean probability is the observed rate. 0 is ideal.",
+        description="In log-odds: 0 is ideal; above 0, the probabilities are too low on average",
     )
-    sensitivity: Estimate = Field(title="Sensitivity")
-    specificity: Estimate = Field(title="Specificity")
-    specificity_at_full_sensitivity: Estimate = Field(title="Specificity at full sensitivity")
+    calibration_slope: Estimate = Field(
+        title="Calibration slope", description="1 is ideal; below 1, the probabilities are too extreme"
+    )
+    log_loss: Estimate = Field(title="Log-loss", description="Mean negative log-likelihood; lower is better")
+    brier: Estimate = Field(title="Brier score", description="Mean squared error of the probabilities; lower is better")
+    specificity_at_full_sensitivity: Estimate = Field(
+        title="Specificity at full sensitivity",
+        description="Depends on the lowest-scoring malignant case; on new data it can fall below this interval",
+    )
 
     @property
     def beats_chance(self) -> bool:
         return (self.auc.low or 0) >= USEFUL_AUC
 
-    def titled(self) -> dict[str, Estimate]:
-        return {field.title or name: getattr(self, name) for name, field in Performance.model_fields.items()}
+    def __getitem__(self, metric: str) -> Estimate:
+        figure: Estimate = getattr(self, metric)
+        return figure
+
+
+# Each metric's `title` and `description`, by its name.
+METRICS = Performance.model_fields
 
 
 class OperatingPoint(Section):

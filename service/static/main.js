@@ -28,10 +28,12 @@ function askForKey() {
   byId("key").focus();
 }
 
-const describePredict = async () => (await get("openapi.json")).paths["/predict"].post;
+const describePredict = (api) => api.paths["/predict"].post;
 
 async function loadModel() {
-  const [card, coefficients, predict] = [await get("model"), await get("model/coefficients"), await describePredict()];
+  const card = await get("model");
+  const coefficients = await get("model/coefficients");
+  const api = await get("openapi.json");
   byId("page-messages").replaceChildren(...card.cautions.map((caution) => notice("warning", `Caution: ${caution}`)));
   useFeatureSet(card.feature_set);
   useCategories(card.categories);
@@ -41,8 +43,8 @@ async function loadModel() {
     byId("purpose").textContent =
       "Estimates the probability that a breast fine-needle aspirate is malignant from 30 measurements of its cell nuclei.";
   }
-  useModel(card, coefficients.active_features, predict.requestBody.content["application/json"].examples);
-  drawModel(card, coefficients);
+  useModel(card, coefficients.active_features, describePredict(api).requestBody.content["application/json"].examples);
+  drawModel(card, coefficients, api.components.schemas.Performance.properties);
   useLimits(coefficients);
   whenModelChanges(card.model_id, () => loadModel().catch(report));
   byId("key-form").hidden = ready = true;
@@ -65,7 +67,7 @@ async function start() {
     openCase(result);
   });
   useKey(null, askForKey);
-  if ((await describePredict()).security) askForKey();
+  if (describePredict(await get("openapi.json")).security) askForKey();
   else await loadModel();
 }
 

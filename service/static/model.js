@@ -9,20 +9,15 @@ import { count, featureTitle, percent, rounded, signed } from "./format.js";
 const MOST_UNUSED = 30;
 const DIGITS = 8;
 const PREPARATION = { fill: "If missing", clip_low: "Lower limit", clip_high: "Upper limit" };
-const MEASURES = {
-  sensitivity: "Sensitivity (cancers detected)",
-  specificity: "Specificity (benign cases correctly classified)",
-  auc: "AUC",
-  calibration_slope: "Calibration slope (1 is ideal)",
-  calibration_in_the_large: "Calibration-in-the-large (0 is ideal)",
-  log_loss: "Log-loss",
-  brier: "Brier score",
-};
 
-function performance(card) {
+// `metrics` are the properties of the API's Performance schema, each with its title and description.
+function performance(card, metrics) {
   const { best_single_feature: single, sites } = card;
   const figures = [
-    ...Object.entries(MEASURES).map(([name, title]) => [title, card.performance[name]]),
+    ...Object.entries(card.performance).map(([name, figure]) => [
+      [metrics[name].title, element("br"), text("small", "quiet", metrics[name].description)],
+      figure,
+    ]),
     single && [wrappable(`AUC of the best single feature (${featureTitle(single.name)})`), single.auc],
     sites && ["AUC within sites", sites.within_site_auc],
     sites && ["AUC leaving one site out", sites.leave_one_site_out_auc],
@@ -105,7 +100,7 @@ function equation(intercept, active, steps) {
   );
 }
 
-export function drawModel(card, { intercept, coefficients: unsorted }) {
+export function drawModel(card, { intercept, coefficients: unsorted }, metrics) {
   const coefficients = [...unsorted].sort(strongestFirst);
   const active = coefficients.filter((entry) => entry.active);
   const steps = Object.keys(PREPARATION).filter((step) => active.some((entry) => entry[step] !== null));
@@ -116,7 +111,7 @@ export function drawModel(card, { intercept, coefficients: unsorted }) {
       element("h2", {}, `Model ${card.model_id}`),
       element("p", {}, card.intended_use),
       element("h3", {}, "Validated performance"),
-      performance(card),
+      performance(card, metrics),
       text("p", "quiet", card.validation),
       element("h3", {}, `Threshold ${percent(card.threshold)}`),
       element("p", {}, card.threshold_reason),

@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from cytorisk.errors import counted, printable
 from cytorisk.features.protocol import shown as shown_value
-from cytorisk.model.card import Estimate
+from cytorisk.model.card import METRICS, Estimate
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset
@@ -97,6 +97,7 @@ def _templates() -> Environment:
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters.update(counted=counted, printable=printable, shown=shown_value)
+    environment.globals.update(metrics=METRICS)
     return environment
 
 

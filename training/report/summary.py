@@ -7,7 +7,7 @@ import numpy as np
 
 from cytorisk.arrays import Mask
 from cytorisk.errors import counted, printable
-from cytorisk.model.card import Adaptation, Estimate, OperatingPoint, Performance, Sites
+from cytorisk.model.card import METRICS, Adaptation, Estimate, OperatingPoint, Performance, Sites
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.pipeline import Trained
@@ -92,9 +92,10 @@ def summarise_adaptation(model: ModelFile, adaptation: Adaptation) -> str:
 
 
 def performance_table(columns: dict[str, Performance]) -> str:
-    titled = [performance.titled() for performance in columns.values()]
-    rows = ([name, *(str(figures[name]) for figures in titled)] for name in titled[0])
-    return table(["metric (95% interval)" if titled[1:] else "", *columns], rows)
+    rows = []
+    for name, metric in METRICS.items():
+        rows.append([str(metric.title), *(str(performance[name]) for performance in columns.values())])
+    return table(["metric (95% interval)" if len(columns) > 1 else "", *columns], rows)
 
 
 def _claims(model: ModelFile) -> list[str]:

@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from cytorisk.errors import CytoriskError, counted, listed
-from cytorisk.model.card import Adaptation, Estimate, Performance
+from cytorisk.model.card import METRICS, Adaptation, Estimate, Performance
 from cytorisk.model.file import FORMAT_VERSION, ModelFile
 from cytorisk.version import __version__
 from training import card_text
@@ -186,8 +186,10 @@ def _log_loss_at(share: float, outcomes: Outcomes) -> Estimate:
 
 
 def _refuse_if_worse(parent: ModelFile, found: Performance, outcomes: Outcomes) -> None:
-    here, there = found.titled(), parent.performance.titled()
-    worse = [f"{name} {here[name]} compared with {there[name]}" for name in clearly_lower(found, parent)]
+    worse = [
+        f"{METRICS[name].title} {found[name]} compared with {parent.performance[name]}"
+        for name in clearly_lower(found, parent)
+    ]
     loss = _log_loss_at(parent.data.malignant_share, outcomes)
     validated = parent.performance.log_loss
     # A parent that was itself rescaled was validated on cases whose share of cancers its card does not give.

@@ -11,7 +11,7 @@ from scipy.special import logit
 
 from cytorisk.errors import CytoriskError, Issue, counted, listed, printable
 from cytorisk.features.plausibility import SIZES
-from cytorisk.model.card import USEFUL_AUC, Estimate, Performance, Sites
+from cytorisk.model.card import METRICS, USEFUL_AUC, Estimate, Performance, Sites
 from cytorisk.model.file import ModelFile
 from cytorisk.reading.options import ReadOptions
 from training.data.dataset import Dataset, read_fixed
@@ -86,7 +86,9 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
     shifts = labelled_shifts(model, sample)
     service = _service_checks(model, dataset)
     findings = service.findings + _findings(model, shifts)
-    findings += [f"{name} is clearly lower than in validation." for name in clearly_lower(performance, model)]
+    findings += [
+        f"{METRICS[name].title} is clearly lower than in validation." for name in clearly_lower(performance, model)
+    ]
     doubts = [
         *_hidden_by_missing_values(model, sample),
         *_hidden_by_refusals(model, dataset, outcomes),
@@ -120,9 +122,7 @@ def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
 
 def clearly_lower(found: Performance, model: ModelFile) -> list[str]:
     """The figures whose interval lies wholly below the validated one."""
-    here = found.titled()
-    validated = model.performance.titled()
-    return [name for name in ("AUC", "Sensitivity", "Specificity") if here[name].is_below(validated[name].low)]
+    return [name for name in ("auc", "sensitivity", "specificity") if found[name].is_below(model.performance[name].low)]
 
 
 def mostly_missing(model: ModelFile, sample: Sample) -> set[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betaincinv, expit, logit, ndtri
 
 from cytorisk.arrays import Floats, Integers, Mask
-from cytorisk.model.card import UNDEFINED, Estimate, Performance
+from cytorisk.model.card import METRICS, UNDEFINED, Estimate, Performance
 from cytorisk.model.formula import is_malignant, probability
 from solver import fit_newton
 from training.data.sample import Sample, count_patients, number_patients
@@ -66,7 +66,7 @@ def measure(outcomes: Outcomes) -> Performance:
     patients = outcomes.patients
     rates = {"sensitivity": sensitivity(outcomes), "specificity": specificity(outcomes)}
     if outcomes.smaller_class < 2:
-        return Performance(**dict.fromkeys(Performance.model_fields, UNDEFINED) | rates)
+        return Performance(**dict.fromkeys(METRICS, UNDEFINED) | rates)
     log_losses = outcomes.log_losses
     squared_errors = ((probability(eta) - y) ** 2).mean(axis=0)
 

@@ -62,7 +62,7 @@ def test_figures_match_scikit_learn_and_scipy():
 
 def test_intervals_narrow_with_cases_and_not_with_repeats():
     def widths(found):
-        figures = list(measure(found).titled().values())[:6]
+        figures = [figure for name, figure in measure(found) if not name.startswith("specificity")]
         return np.array([figure.high - figure.low for figure in figures])
 
     once = widths(outcomes(ETA))
