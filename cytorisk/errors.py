@@ -97,7 +97,7 @@ class InputError(CytoriskError, ValueError):
         return cls([Issue(field, code, message)])
 
     def within(self, place: str) -> "InputError":
-        """The same error, saying which file it is about."""
+        """Return the same error, saying which file it is about."""
         errors = [
             replace(issue, message=f"{place}: {issue.message}") if issue.message == self.detail else issue
             for issue in self.errors
@@ -141,17 +141,17 @@ class UnreachableError(CytoriskError):
 
 
 def quoted(text: str) -> str:
-    """A user's text as it may stand in a message: short, on one line, with no control characters."""
+    """Return a user's text as it may stand in a message: short, on one line, with no control characters."""
     return repr(text if len(text) <= 40 else text[:39] + "…")
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
-    """Users' texts, quoted; the first few if there are many."""
+    """List users' texts in quotation marks, or only the first few if there are many."""
     return ", ".join(map(quoted, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def printable(name: str) -> str:
-    """A feature's name in full, but with no character that could start a line or steer a terminal."""
+    """Return a feature's name in full, but with no character that could start a line or steer a terminal."""
     return name if name.isprintable() else repr(name)[1:-1]
 
 

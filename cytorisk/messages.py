@@ -7,16 +7,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Literal
 
-# How a message names an option: as a Python keyword, or as a flag while the command line is running.
-
-
 _AS_FLAGS = ContextVar("as_flags", default=False)
 # A repeatable flag is singular, where its keyword takes a list.
 FLAGS = {"features": "feature", "categories": "category"}
 
 
 def option(name: str, *values: object) -> str:
-    """`labels_id='Subject'` or `--labels-id Subject`, as the caller would type it."""
+    """Spell an option as the caller would type it: `labels_id='Subject'`, or in a command `--labels-id Subject`."""
     if _AS_FLAGS.get():
         return flag(name, *values)
     if not values:
@@ -42,9 +39,6 @@ def _word(value: object) -> str:
     if not isinstance(value, str):
         return str(value)
     return shlex.quote(value) if value.isprintable() else repr(value)
-
-
-# What reading a table has to tell its user, short of an error.
 
 
 RemarkCode = Literal[
@@ -96,7 +90,7 @@ class Remark:
         return self.text + self.private
 
     def within(self, place: str) -> "Remark":
-        """The same remark, saying which file it is about."""
+        """Return the same remark, saying which file it is about."""
         return replace(self, text=f"{place}: {self.text}")
 
     @property

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 # Called with a stage's name, the steps that are done, and their total. A total of 0 only announces the stage.
 Progress = Callable[[str, int, int], None]
 # In a log, a stage gets at most this many lines, and its last aside, no more often than this.
-MOST_LINES, SECONDS_BETWEEN_LINES = 4, 2.0
+MOST_LINES = 4
+SECONDS_BETWEEN_LINES = 2.0
 
 
 def silently(stage: str, done: int, total: int) -> None:
@@ -25,7 +26,7 @@ def announce(progress: Progress, text: str) -> None:
 
 @contextmanager
 def on_standard_error() -> Iterator[Progress]:
-    """A bar for each stage on a terminal, and a few lines for each in a log."""
+    """Show a bar for each stage on a terminal, or a few lines for each in a log."""
     if not sys.stderr.isatty():
         yield _LogLines()
         return
@@ -56,4 +57,5 @@ class _LogLines:
         is_due = part > self._parts.get(stage, 0) and time.monotonic() - self._last > SECONDS_BETWEEN_LINES
         if done == total or is_due:
             print(f"{stage}: {done / total:.0%}" if total else stage, file=sys.stderr, flush=True)
-            self._last, self._parts[stage] = time.monotonic(), part
+            self._last = time.monotonic()
+            self._parts[stage] = part

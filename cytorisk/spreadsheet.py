@@ -6,10 +6,10 @@ FORMULA = re.compile(r"[\t\r]|\s*[-=+@\uff1d\uff0b\uff0d\uff20]")
 
 
 def as_text(text: str) -> str:
-    """With an apostrophe before it, where it needs one."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{text}" if FORMULA.match(text) else text
 
 
 def from_text(cell: str) -> str:
-    """Undoes `as_text`, so that a name or an id in our own CSV still matches its source."""
+    """Undo `as_text`, so that a name or an id in our own CSV still matches its source."""
     return cell[1:] if as_text(cell[1:]) == cell else cell

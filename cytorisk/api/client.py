@@ -1,4 +1,4 @@
-"""Scoring over HTTP."""
+"""Scoring over HTTP: the client, and the proxy and certificates through which it reaches the service."""
 
 import ipaddress
 import json
@@ -23,13 +23,119 @@ from cytorisk.limits import MAX_CASES
 from cytorisk.model.scores import Scores
 from cytorisk.results import Answer
 
-# How a client reaches the service: through which proxy, and trusting which certificates.
-
-
 Trust = Literal[True] | str | PathLike[str] | ssl.SSLContext
+FIRST_WAIT = 0.25
+LONGEST_WAIT = 5.0
+# A request that was cut off is safe to send again: at worst the service records it twice.
+CUT_OFF = (httpx.NetworkError, httpx.ConnectTimeout, httpx.RemoteProtocolError)
 
 
-def open_connection(
+class Client(Predictor):
+    """The service at `url`, which may include a path prefix.
+
+    A refusal raises `ServiceError`. Connection errors and 503 are retried `retries` times, with waits that
+    double from 0.25 s to at most 5 s; no answer after that, or within `timeout` seconds, is `UnreachableError`.
+
+    `verify` names a file or a folder of CA certificates, or is an SSL context. `proxy` is a proxy's URL, or False
+    for none; by default the environment decides. A service on this machine is never reached through a proxy.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        api_key: str | None = None,
+        *,
+        timeout: float = 30.0,
+        retries: int = 5,
+        verify: Trust = True,
+        proxy: str | Literal[False] | None = None,
+    ) -> None:
+        if retries < 0:
+            raise ValueError("retries must not be negative")
+        headers = {"Content-Type": "application/json"}
+        if api_key:
+            key = api_key.lstrip("\ufeff").strip()
+            if not re.fullmatch("[!-~]+", key):  # httpx would refuse it too, but would quote it
+                raise ValueError("api_key contains a space or a character that is not ASCII")
+            headers["Authorization"] = f"Bearer {key}"
+        self._http = _open_connection(url, headers, timeout, verify, proxy)
+        self._retries = retries
+        self._batch_size = MAX_CASES
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _feature_set(self) -> FeatureSet:
+        """Ask the service each time, as it may have been restarted with another model."""
+        card = self._ask("model")
+        features = WDBC
+        if card.get("feature_set") == "own":
+            imputes = bool(card["settings"].get("impute"))
+            categories = [Category(name, tuple(levels)) for name, levels in card.get("categories", {}).items()]
+            required = card.get("required_features")
+            features = own_features(card["features"], required=required, imputes=imputes, categories=categories)
+        return replace(features, id_column=card.get("id_column"), protocol=MeasurementProtocol.of(card))
+
+    def _answer_one(self, case: Case) -> Answer:
+        return self._ask("predict", case)
+
+    def _answer_many(self, cases: list[Case]) -> list[Answer]:
+        """Halve the batch until the service, or a proxy before it, takes it, and then keep to that size."""
+        answers: list[Answer] = []
+        while len(answers) < len(cases):
+            batch = cases[len(answers) : len(answers) + self._batch_size]
+            try:
+                reply = self._ask("predict/batch", {"cases": batch})
+                answers += (answer | {"model_id": reply["model_id"]} for answer in reply["results"])
+            except ServiceError as error:
+                if error.status != httpx.codes.REQUEST_ENTITY_TOO_LARGE or len(batch) == 1:
+                    raise
+                self._batch_size = len(batch) // 2
+        return answers
+
+    def _score_rows(self, cases: FrameCases, rows: list[int]) -> Scores:
+        return Scores.from_answers(self._answer_many(cases.as_json(rows)))
+
+    def _ask(self, path: str, document: object = None) -> dict[str, Any]:
+        response = self._send(path, None if document is None else json.dumps(document, separators=(",", ":")).encode())
+        try:
+            reply = jiter.from_json(response.content)
+        except ValueError:
+            reply = None
+        if isinstance(reply, dict) and response.is_success and "model_id" in reply:
+            return reply
+        if isinstance(reply, dict) and {"detail", "errors"} <= reply.keys():
+            raise ServiceError(response.status_code, reply)
+        detail = "the reply is not from cytorisk; check the URL and any proxy"
+        raise ServiceError(response.status_code, {"status": response.status_code, "detail": detail, "errors": []})
+
+    def _send(self, path: str, body: bytes | None) -> httpx.Response:
+        attempt = 0
+        while True:
+            last = attempt == self._retries
+            wait = FIRST_WAIT * 2**attempt
+            try:
+                response = self._http.request("GET" if body is None else "POST", path, content=body)
+            except httpx.RequestError as error:
+                if last or not isinstance(error, CUT_OFF):
+                    address = self._http.base_url.copy_with(userinfo=b"")
+                    raise UnreachableError(f"no answer from {address}: {error}") from error
+            else:
+                if last or response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+                    return response
+                asked = response.headers.get("Retry-After", "")
+                wait = max(wait, int(asked)) if asked.isdecimal() else wait
+            time.sleep(min(wait, LONGEST_WAIT))
+            attempt += 1
+
+
+def _open_connection(
     url: str, headers: dict[str, str], timeout: float, verify: Trust, proxy: str | Literal[False] | None
 ) -> httpx.Client:
     if not isinstance(verify, str | PathLike | ssl.SSLContext) and verify is not True:
@@ -65,111 +171,3 @@ def _is_this_machine(host: str) -> bool:
     except ValueError:
         return f".{host}".rstrip(".").endswith(".localhost")
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback or address.is_unspecified
-
-
-FIRST_WAIT, LONGEST_WAIT = 0.25, 5.0
-# A request that was cut off is safe to send again: at worst the service records it twice.
-CUT_OFF = (httpx.NetworkError, httpx.ConnectTimeout, httpx.RemoteProtocolError)
-
-
-class Client(Predictor):
-    """The service at `url`, which may include a path prefix.
-
-    A refusal raises `ServiceError`. Connection errors and 503 are retried `retries` times, with waits that
-    double from 0.25 s to at most 5 s; no answer after that, or within `timeout` seconds, is `UnreachableError`.
-
-    `verify` names a file or a folder of CA certificates, or is an SSL context. `proxy` is a proxy's URL, or False
-    for none; by default the environment decides. A service on this machine is never reached through a proxy.
-    """
-
-    def __init__(
-        self,
-        url: str,
-        api_key: str | None = None,
-        *,
-        timeout: float = 30.0,
-        retries: int = 5,
-        verify: Trust = True,
-        proxy: str | Literal[False] | None = None,
-    ) -> None:
-        if retries < 0:
-            raise ValueError("retries must not be negative")
-        headers = {"Content-Type": "application/json"}
-        if api_key:
-            key = api_key.lstrip("\ufeff").strip()
-            if not re.fullmatch("[!-~]+", key):  # httpx would refuse it too, but would quote it
-                raise ValueError("api_key contains a space or a character that is not ASCII")
-            headers["Authorization"] = f"Bearer {key}"
-        self._http = open_connection(url, headers, timeout, verify, proxy)
-        self._retries = retries
-        self._batch_size = MAX_CASES
-
-    def close(self) -> None:
-        self._http.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def _feature_set(self) -> FeatureSet:
-        """Asked for each time, as the service may have been restarted with another model."""
-        card = self._ask("model")
-        features = WDBC
-        if card.get("feature_set") == "own":
-            imputes = bool(card["settings"].get("impute"))
-            categories = [Category(name, tuple(levels)) for name, levels in card.get("categories", {}).items()]
-            required = card.get("required_features")
-            features = own_features(card["features"], required=required, imputes=imputes, categories=categories)
-        return replace(features, id_column=card.get("id_column"), protocol=MeasurementProtocol.of(card))
-
-    def _answer_one(self, case: Case) -> Answer:
-        return self._ask("predict", case)
-
-    def _answer_many(self, cases: list[Case]) -> list[Answer]:
-        """Halves the batch until the service, or a proxy before it, takes it, and keeps to that size."""
-        answers: list[Answer] = []
-        while batch := cases[len(answers) : len(answers) + self._batch_size]:
-            try:
-                reply = self._ask("predict/batch", {"cases": batch})
-                answers += (answer | {"model_id": reply["model_id"]} for answer in reply["results"])
-            except ServiceError as error:
-                if error.status != httpx.codes.REQUEST_ENTITY_TOO_LARGE or len(batch) == 1:
-                    raise
-                self._batch_size = len(batch) // 2
-        return answers
-
-    def _score_rows(self, cases: FrameCases, rows: list[int]) -> Scores:
-        return Scores.from_answers(self._answer_many(cases.as_json(rows)))
-
-    def _ask(self, path: str, document: object = None) -> dict[str, Any]:
-        response = self._send(path, None if document is None else json.dumps(document, separators=(",", ":")).encode())
-        try:
-            reply = jiter.from_json(response.content)
-        except ValueError:
-            reply = None
-        if isinstance(reply, dict) and response.is_success and "model_id" in reply:
-            return reply
-        if isinstance(reply, dict) and {"detail", "errors"} <= reply.keys():
-            raise ServiceError(response.status_code, reply)
-        detail = "the reply is not from cytorisk; check the URL and any proxy"
-        raise ServiceError(response.status_code, {"status": response.status_code, "detail": detail, "errors": []})
-
-    def _send(self, path: str, body: bytes | None) -> httpx.Response:
-        attempt = 0
-        while True:
-            last, wait = attempt == self._retries, FIRST_WAIT * 2**attempt
-            try:
-                response = self._http.request("GET" if body is None else "POST", path, content=body)
-            except httpx.RequestError as error:
-                if last or not isinstance(error, CUT_OFF):
-                    address = self._http.base_url.copy_with(userinfo=b"")
-                    raise UnreachableError(f"no answer from {address}: {error}") from error
-            else:
-                if last or response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
-                    return response
-                asked = response.headers.get("Retry-After", "")
-                wait = max(wait, int(asked)) if asked.isdecimal() else wait
-            time.sleep(min(wait, LONGEST_WAIT))
-            attempt += 1

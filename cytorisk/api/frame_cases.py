@@ -21,8 +21,8 @@ Case = dict[str, Any]
 
 class FrameCases:
     def __init__(self, frame: Frame, features: FeatureSet) -> None:
-        """Columns numbered from 0 have no names, so they are in the model's order, like an array."""
         names = list(map(str, frame.labels))
+        # Columns numbered from 0 have no names, so they are in the model's order, like an array.
         if frame.labels == list(range(len(features))) and not any(map(features.feature_of, names)):
             layout = Layout(names, features, tuple(frame.labels), {}, None)
         else:
@@ -40,14 +40,15 @@ class FrameCases:
         self._starts_with_text = frame.columns[0].numbers is None and 0 not in layout.word_columns.values()
 
     def summaries(self) -> dict[int, Answer]:
-        """The refusal of each row that sums up others."""
-        frame, blank = self._frame, [None] * self._frame.length
+        """Return the refusal of each row that sums up others."""
+        frame = self._frame
+        blank = [None] * frame.length
         labels = blank if frame.index is None else frame.index
         cells = frame.columns[0].cells if self._starts_with_text else blank
-        starts = [
-            label if isinstance(label, str) else cell if isinstance(cell, str) else ""
-            for label, cell in zip(labels, cells, strict=True)
-        ]
+        starts = []
+        for label, cell in zip(labels, cells, strict=True):
+            start = label if isinstance(label, str) else cell
+            starts.append(start if isinstance(start, str) else "")
         found = find_summaries([None if case_id is None else str(case_id) for case_id in self.ids], starts)
         return {row: {"id": self.ids[row], "errors": [issue.to_json()]} for row, issue in found.items()}
 
@@ -60,8 +61,9 @@ class FrameCases:
         ]
 
     def checked(self, rows: Sequence[int]) -> Cases:
-        """What `read_cases` makes of `as_json(rows)`. Only a row with a doubtful cell is read value by value."""
-        X, taken = np.full((len(rows), len(self.features)), math.nan), np.array(rows)
+        """Return what `read_cases` makes of `as_json(rows)`. Only a row with a doubtful cell is read value by value."""
+        X = np.full((len(rows), len(self.features)), math.nan)
+        taken = np.array(rows)
         doubtful: dict[int, dict[int, Any]] = {}  # cells, by case and then by feature
         for j, column in self._columns.items():
             X[:, j], unread = _numbers(column, taken, self.features.may_lack(self.features.names[j]))
@@ -79,7 +81,7 @@ class FrameCases:
 
 
 def _numbers(column: Column, rows: Integers, may_lack: bool) -> tuple[Floats, Mask]:
-    """A column's numbers, and the cells that are neither a finite number nor a gap that the model allows."""
+    """Return a column's numbers, and the cells that are neither a finite number nor a gap that the model allows."""
     if column.numbers is not None:
         numbers = column.numbers[rows]
         return numbers, np.zeros(len(rows), bool) if may_lack else ~np.isfinite(numbers)
@@ -92,6 +94,6 @@ def _numbers(column: Column, rows: Integers, may_lack: bool) -> tuple[Floats, Ma
 
 
 def _table_id(value: Any) -> Any:
-    """pandas turns an integer id into a float when it shares a row or a column with floats."""
+    """Restore an integer id, which pandas turns into a float when it shares a row or a column with floats."""
     value = plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value

@@ -70,7 +70,8 @@ class Predictor(ABC):
         """
         if isinstance(cases, str | bytes | Mapping):
             raise InputError.single("wrong_type", "predict_batch takes a DataFrame, an array or a list of cases")
-        if frame := as_frame(cases):
+        frame = as_frame(cases)
+        if frame:
             return list(map(result_from_json, self._answer_frame(frame)))
         features = cache(self._feature_set)
         answers = self._answer_many([_case(case, features) for case in cast("Iterable[Any]", cases)])
@@ -93,7 +94,7 @@ class Predictor(ABC):
             errors |= {rows[index]: issues for index, issues in scores.cases.errors.items()}
             for name, values in scores.columns().items():
                 columns[name][rows] = values
-        _refuse_if_mostly_impossible(table.length, map(errors.__getitem__, sorted(errors)), lambda: cases.features)
+        _refuse_if_mostly_impossible(table.length, [errors[row] for row in sorted(errors)], lambda: cases.features)
         return _as_pandas(columns, getattr(frame, "index", None))
 
     def _score_frame(self, cases: FrameCases) -> Iterator[tuple[list[int], Scores]]:
@@ -120,7 +121,7 @@ class Predictor(ABC):
 
     @abstractmethod
     def _answer_many(self, cases: list[Case]) -> list[Answer]:
-        """Each with its `model_id`, a refusal too."""
+        """Return an answer for each case. Each has its `model_id`, even a refusal."""
 
     @abstractmethod
     def _score_rows(self, cases: FrameCases, rows: list[int]) -> Scores: ...
@@ -138,8 +139,9 @@ def _as_pandas(columns: dict[str, Any], index: Any) -> "pd.DataFrame":
 
 
 def _case(values: Any, features: Callable[[], FeatureSet]) -> Case:
-    """`features` may cost a request, so it is called only for a row of a table."""
-    if row := row_as_frame(values):
+    """Return one case as JSON. `features` may cost a request, so it is called only for a row of a table."""
+    row = row_as_frame(values)
+    if row:
         return FrameCases(row, features()).as_json([0])[0]
     if isinstance(values, Mapping):
         named = {str(name): plain(value) for name, value in values.items()}

@@ -46,7 +46,8 @@ def predict(data: str, model: Path | None, reading: ReadOptions) -> None:
         results.seek(0)
         shutil.copyfileobj(results, sys.stdout.buffer)
         sys.stdout.buffer.flush()
-    rows, refused = batch.tally.rows, batch.tally.refused
+    rows = batch.tally.rows
+    refused = batch.tally.refused
     if refused:
         click.echo(f"Refused {refused} of {rows} rows; the error column gives the reasons.", err=True)
         sys.exit(2 if refused == rows else 1)

@@ -31,7 +31,7 @@ model_option = click.option(
 
 
 def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The options of every command that reads a table, which it gets as one argument, `reading`."""
+    """Add the options of every command that reads a table. The command gets them as one argument, `reading`."""
 
     @click.option("--sheet", metavar="NAME", help="The workbook sheet to read.  [default: detected automatically]")
     @click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251, if the file is not Unicode.")
@@ -53,7 +53,7 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 @contextmanager
 def open_data(name: str) -> Iterator[IO[bytes]]:
-    """A file, or standard input for `-`, in a form that can be read twice."""
+    """Open a file, or standard input for `-`, in a form that can be read twice."""
     with click.open_file(name, "rb") as source:
         if name != "-" and source.seekable():
             yield source

@@ -33,7 +33,7 @@ LABEL_WORDS = {"m": True, "malignant": True, "b": False, "benign": False}
 
 
 def is_unnamed(name: str) -> bool:
-    """pandas calls a column that has no heading `Unnamed: 0`."""
+    """Return whether a column has no heading. pandas calls such a column `Unnamed: 0`."""
     return not name or name.startswith("Unnamed: ")
 
 
@@ -43,7 +43,7 @@ def is_named_like_ids(name: str) -> bool:
 
 
 def heading(names: Sequence[str], column: int) -> str:
-    """A name by which `columns_named` finds the column, even if it has none."""
+    """Return a name by which `columns_named` finds the column, even if it has no heading."""
     return by_position(column) if is_unnamed(names[column]) else names[column]
 
 
@@ -52,9 +52,11 @@ def by_position(column: int) -> str:
 
 
 def columns_named(names: Sequence[str], asked: str) -> list[int]:
-    """By its exact name, or else whatever its case, or else whatever its separators, or else as `column 3`."""
+    """Find columns by their exact name, or else in any case, or else with any separators, or else as `column 3`."""
     for key in (str, name_key, simplify):
-        if (wanted := key(asked)) and (found := [k for k, name in enumerate(names) if key(name) == wanted]):
+        wanted = key(asked)
+        found = [k for k, name in enumerate(names) if key(name) == wanted]
+        if wanted and found:
             return found
     position = re.fullmatch(r"column ([1-9]\d{0,4})", asked)
     return [int(position[1]) - 1] if position and int(position[1]) <= len(names) else []
@@ -82,7 +84,7 @@ def asked_column(names: Sequence[str], asked: str, setting: str, taken: Containe
 def id_column(
     names: Sequence[str], asked: str | None, taken: Container[int] = (), trained: str | None = None
 ) -> int | None:
-    """The one asked for, or else the one that the model was `trained` with, or else one with a usual name."""
+    """Find the ids: in the column asked for, or else that which the model was `trained` with, or else a usual one."""
     if asked is not None:
         return asked_column(names, asked, "id", taken)
     usual = usual_column(names, ID_NAMES, taken)
@@ -98,16 +100,16 @@ def id_column(
 
 
 def is_record_export(names: Sequence[str]) -> bool:
-    """Whether a table comes from `cytorisk records`."""
+    """Return whether a table comes from `cytorisk records`."""
     return all(name in names or RECORD_PREFIX + name in names for name in RECORD_KEYS)
 
 
 def record_heading(names: Container[str], name: str) -> str:
-    """The heading of one of `RECORD_COLUMNS` in an export with these `names`."""
+    """Return the heading of one of `RECORD_COLUMNS` in an export with these `names`."""
     return RECORD_PREFIX + name if RECORD_PREFIX + name in names else name
 
 
 def record_columns(features: Sequence[str]) -> list[str]:
-    """Their headings beside these features. A feature that has one of the names keeps it."""
+    """Return the headings of `RECORD_COLUMNS` beside these features. A feature that has one of the names keeps it."""
     taken = set(map(name_key, features))
     return [RECORD_PREFIX + name if name in taken else name for name in RECORD_COLUMNS]

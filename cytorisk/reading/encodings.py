@@ -26,7 +26,7 @@ def checked_encoding(declared: str) -> str:
 
 
 def find_encoding(file: IO[bytes], declared: str | None, remarks: list[Remark]) -> str:
-    """`declared` applies only where the file has no byte-order mark."""
+    """Find a file's encoding. The `declared` one applies only if the file has no byte-order mark."""
     start = file.read(256)
     file.seek(0)
     for mark, encoding in MARKS.items():

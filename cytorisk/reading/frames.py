@@ -17,7 +17,7 @@ ARROW_NUMBERS = re.compile(r"u?int\d+|float|double")
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Its values become Python objects only when `cells` is used, which a column of numbers seldom needs."""
+    """A frame's column. Its values become Python objects only when `cells` is used, which numbers seldom need."""
 
     read: Callable[[], Iterable[Any]]  # gives None where a value is missing
     numbers: Floats | None = None  # if its type holds only numbers; NaN where a value is missing
@@ -36,27 +36,30 @@ class Frame:
     levels: Sequence[str] = ()  # the columns that were its named index
 
     def text_index(self) -> list[Any]:
-        """An index with no name holds ids if it is text. Numbers may only count the rows."""
+        """Return an unnamed index if it is text, which then holds ids. Numbers may only count the rows."""
         labels = [] if self.index is None else list(self.index)
         return labels if any(isinstance(label, str) for label in labels) else []
 
     def text_rows(self) -> list[Row]:
-        """The labels and then the rows, numbered as in a spreadsheet. An index of ids is an unnamed first column."""
+        """Return the labels and the rows, numbered as in a spreadsheet. An index of ids is an unnamed first column."""
         columns = [[label, *column.read()] for label, column in zip(self.labels, self.columns, strict=True)]
-        if index := self.text_index():
+        index = self.text_index()
+        if index:
             columns.insert(0, ["", *index])
         rows = [["" if cell is None else str(cell) for cell in row] for row in zip(*columns, strict=True)]
         for number, cells in enumerate(rows, 1):
-            if not (text := "".join(cells)).isascii() and SURROGATE.search(text):
+            text = "".join(cells)
+            if not text.isascii() and SURROGATE.search(text):
                 fault = f"row {number} has text that is not valid Unicode"
                 raise InputError.single("unreadable_table", f"{fault}; read the table again with the right encoding")
         return list(enumerate(rows, 1))
 
 
 def as_frame(table: Any) -> Frame | None:
-    """None for anything that is not a data frame."""
+    """Wrap a data frame, and return None for anything else."""
     if hasattr(table, "iloc") and table.ndim == 2:
-        if levels := [name for name in table.index.names if isinstance(name, str) and name not in table.columns]:
+        levels = [name for name in table.index.names if isinstance(name, str) and name not in table.columns]
+        if levels:
             table = table.reset_index(levels)
         columns = [_pandas_column(series) for _, series in table.items()]
         return Frame(list(table.columns), columns, len(table), table.index, levels)
@@ -71,7 +74,7 @@ def as_frame(table: Any) -> Frame | None:
 
 
 def row_as_frame(row: Any) -> Frame | None:
-    """None for anything that is not one row of a table, with its names."""
+    """Wrap one row of a table that has its names with it, and return None for anything else."""
     if hasattr(row, "iloc") and row.ndim == 1:
         return one_row(row.index, _pandas_cells(row))
     if isinstance(row, np.ndarray | np.void) and row.dtype.names and row.ndim == 0:
@@ -82,7 +85,7 @@ def row_as_frame(row: Any) -> Frame | None:
 
 
 def plain(value: Any) -> Any:
-    """A value as JSON can carry it. Anything else becomes its text, which is then read like any text."""
+    """Return a value as JSON can carry it. Anything else becomes its text, which is then read like any text."""
     if isinstance(value, np.generic):
         value = value.item()
     return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -27,7 +27,7 @@ class ReadOptions:
         return self.max_cases and max(self.max_cases * USUAL_FEATURES // max(len(features), USUAL_FEATURES), 1)
 
     def refuse_sheet(self) -> None:
-        """For a file that is no workbook."""
+        """Refuse the `sheet` option, for a file that is not a workbook."""
         if self.sheet is not None:
             fault = "the file is not an .xlsx or .xls workbook, so it has no sheets"
             message = f"{option('sheet')} {quoted(self.sheet)}: {fault}; leave out {option('sheet')}"

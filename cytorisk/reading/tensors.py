@@ -25,7 +25,7 @@ LENGTH = struct.Struct("<I")
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """As it was declared. Nothing is set aside for its values until its shape has been checked against them."""
+    """An input as it was declared. No memory is set aside for its values until its shape has been checked."""
 
     name: str
     datatype: str
@@ -33,11 +33,12 @@ class Tensor:
     data: list[Any] | memoryview
 
     def values(self) -> NDArray[Any]:
-        """Flat. They are Python objects unless all are plain numbers."""
+        """Return the values in one dimension. They are Python objects unless all are plain numbers."""
         count = math.prod(self.shape)
         if isinstance(self.data, memoryview) and self.datatype in NUMBERS:
             kind = np.dtype(NUMBERS[self.datatype])
-            if len(self.data) != (size := count * kind.itemsize):
+            size = count * kind.itemsize
+            if len(self.data) != size:
                 raise self.fault(f"{self.shape} of {self.datatype} is {size:,} bytes, not {len(self.data):,}")
             return np.frombuffer(self.data, kind)
         flat = self._strings(self.data, count) if isinstance(self.data, memoryview) else self._flat(self.data)
@@ -69,46 +70,71 @@ class Tensor:
 
 
 def read_tensors(inputs: object, binary: memoryview, features: FeatureSet, options: ReadOptions) -> Cases:
-    """`binary` is what follows the request's JSON. An input named `id`, or like the training ids, gives the ids."""
+    """Read and check the cases of a request's `inputs`. `binary` is what follows the request's JSON."""
     tensors = _declared(inputs, binary)
-    names = [tensor.name for tensor in tensors]
-    keys = [name for name in (features.id_column, "id") if name and name in names and not features.feature_of(name)]
-    id_tensor = tensors.pop(names.index(keys[0])) if keys else None
+    id_tensor = _take_ids(tensors, features)
     if len(tensors) > 1:
-        tensors = [one for one in tensors if not features.ignores(one.name) or _is_read(one, features)]
-    if id_tensor and id_tensor.datatype not in {"BYTES", *INTEGERS}:
-        raise _wrong_type(f"input {quoted(id_tensor.name)}: the datatype must be BYTES or an integer type")
+        tensors = [tensor for tensor in tensors if not _is_ignored(tensor, features)]
     word_tensors = [tensor for tensor in tensors if features.words_of(tensor.name)]
-    numeric = [tensor for tensor in tensors if not features.words_of(tensor.name)]
-    if wrong := [
-        one for one in numeric + [one for one in word_tensors if one.datatype != "BYTES"] if one.datatype not in NUMBERS
-    ]:
-        raise _wrong_type(f"input {quoted(wrong[0].name)}: the datatype must be FP64, FP32 or an integer type")
-    if [tensor.name for tensor in numeric] == ["features"]:
-        blocks = [_matrix(numeric[0], features)]
+    number_tensors = [tensor for tensor in tensors if not features.words_of(tensor.name)]
+    _check_datatypes(number_tensors, word_tensors)
+    if [tensor.name for tensor in number_tensors] == ["features"]:
+        X = _matrix(number_tensors[0], features)
+        options.check_count(len(X), features)
     else:
-        columns, count = _in_order(tensors, features), tensors[0].shape[0]
-        given = {tensor.name: _column(tensor, count) for tensor in tensors}
-        options.check_count(count, features)
-        blocks = [np.full(count, np.nan) if tensor is None else given[tensor.name] for tensor in columns]
-    options.check_count(count := len(blocks[0]), features)
-    if not count:
+        X = _named_columns(tensors, features, options)
+    if not len(X):
         raise InputError.single("no_cases", "the inputs have no rows; send at least one case")
-    ids = _column(id_tensor, count).tolist() if id_tensor else [None] * count
-    X = np.column_stack(blocks)
+    ids = _column(id_tensor, len(X)).tolist() if id_tensor else [None] * len(X)
     if X.dtype != object and np.isfinite(X).all() and not word_tensors:
         return check_cases(ids, X.astype(float), {}, features, {})
-    # Value by value, so that each error names its feature.
+    return _read_value_by_value(ids, X, word_tensors, features)
+
+
+def _take_ids(tensors: list[Tensor], features: FeatureSet) -> Tensor | None:
+    """Remove and return the input that is named like the training ids, or else `id`."""
+    names = [tensor.name for tensor in tensors]
+    for name in (features.id_column, "id"):
+        if name and name in names and not features.feature_of(name):
+            tensor = tensors.pop(names.index(name))
+            if tensor.datatype not in {"BYTES", *INTEGERS}:
+                raise _wrong_type(f"input {quoted(name)}: the datatype must be BYTES or an integer type")
+            return tensor
+    return None
+
+
+def _is_ignored(tensor: Tensor, features: FeatureSet) -> bool:
+    return features.ignores(tensor.name) and not (features.feature_of(tensor.name) or features.words_of(tensor.name))
+
+
+def _check_datatypes(number_tensors: list[Tensor], word_tensors: list[Tensor]) -> None:
+    """Words may be sent as text, or as numbers like any feature."""
+    coded = [tensor for tensor in word_tensors if tensor.datatype != "BYTES"]
+    for tensor in number_tensors + coded:
+        if tensor.datatype not in NUMBERS:
+            raise _wrong_type(f"input {quoted(tensor.name)}: the datatype must be FP64, FP32 or an integer type")
+
+
+def _named_columns(tensors: list[Tensor], features: FeatureSet, options: ReadOptions) -> NDArray[Any]:
+    """Stack one input for each feature as (n, p), with NaN for a feature that has none."""
+    ordered = _in_order(tensors, features)
+    count = tensors[0].shape[0]
+    given = {tensor.name: _column(tensor, count) for tensor in tensors}
+    options.check_count(count, features)
+    return np.column_stack([np.full(count, np.nan) if tensor is None else given[tensor.name] for tensor in ordered])
+
+
+def _read_value_by_value(ids: list[Any], X: NDArray[Any], word_tensors: list[Tensor], features: FeatureSet) -> Cases:
+    """Read the rows as JSON cases, so that each error names its feature."""
     names = [*features.names, *(tensor.name for tensor in word_tensors)]
     if len(set(names)) < len(names):
         raise InputError.single("duplicate_feature", "two inputs have the same name; keep one")
-    rows = np.column_stack([X.astype(object), *(_column(tensor, count) for tensor in word_tensors)]).tolist()
-    values = (dict(zip(names, row, strict=True)) for row in rows)
-    return read_cases([{"id": key, "features": named} for key, named in zip(ids, values, strict=True)], features)
-
-
-def _is_read(tensor: Tensor, features: FeatureSet) -> bool:
-    return bool(features.feature_of(tensor.name) or features.words_of(tensor.name))
+    words = [_column(tensor, len(X)) for tensor in word_tensors]
+    rows = np.column_stack([X.astype(object), *words]).tolist()
+    cases = []
+    for case_id, row in zip(ids, rows, strict=True):
+        cases.append({"id": case_id, "features": dict(zip(names, row, strict=True))})
+    return read_cases(cases, features)
 
 
 def _declared(inputs: object, binary: memoryview) -> list[Tensor]:
@@ -150,7 +176,8 @@ def _in_order(tensors: list[Tensor], features: FeatureSet) -> list[Tensor | None
     matching = match_names(names, features)
     # Where no input is a feature, that every feature is missing is the same mistake again.
     errors = list(matching.errors) if matching.found or not names else []
-    if unknown := [names[position] for position in matching.unknown]:
+    unknown = [names[position] for position in matching.unknown]
+    if unknown:
         message = f'unknown inputs {listed(unknown)}; send one named "features", or one for each feature by its name'
         errors.insert(0, Issue(None, "unknown_feature", message))
     if errors:

@@ -51,16 +51,18 @@ DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 class UnreadableError(Exception):
     def __init__(self, code: Code, reason: str, advice: str = "") -> None:
-        self.code, self.reason, self.advice = code, reason, advice
+        self.code = code
+        self.reason = reason
+        self.advice = advice
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a table's cell is empty or holds a missing-value mark. An uncalculated formula is neither."""
+    """Return whether a table's cell is empty or holds a missing-value mark. An uncalculated formula is neither."""
     return cell.strip().lower().replace("\N{MINUS SIGN}", "-") in MISSING_MARKS
 
 
 def plain_numbers(values: Sequence[Any]) -> Floats | None:
-    """All at once, if each is a finite number. Else None, and `read_values` says what is wrong."""
+    """Read values all at once if each is a finite number. Otherwise return None; `read_values` then says why."""
     numbers = _packed(values)
     if numbers is None or not np.isfinite(numbers).all():
         return None
@@ -70,7 +72,7 @@ def plain_numbers(values: Sequence[Any]) -> Floats | None:
 
 
 def _packed(values: Sequence[Any]) -> Floats | None:
-    """None unless all are numbers. Checking each type in Python is far slower; see benchmarks/README.md."""
+    """Return None unless all values are numbers. Checking each type in Python is slower; see benchmarks/README.md."""
     try:
         return np.frombuffer(struct.pack(f"{len(values)}d", *values))
     except (struct.error, OverflowError):
@@ -78,7 +80,7 @@ def _packed(values: Sequence[Any]) -> Floats | None:
 
 
 def plain_cells(cells: Sequence[str], mark: DecimalMark) -> list[float] | None:
-    """`plain_numbers` for a table's row: a fast path, without which a CSV with quoted cells is far slower."""
+    """Do as `plain_numbers` for a table's cells. Without this fast path, a CSV with quoted cells is far slower."""
     joined = "".join(cells)
     # `float` also takes other scripts' digits, underscores and a decimal point, which `read_value` may refuse.
     if not joined.isascii() or "_" in joined or (mark == "," and "." in joined):
@@ -98,11 +100,12 @@ def read_values(
     *,
     from_table: bool = False,
 ) -> tuple[list[float], list[Issue]]:
-    """A case's values of these features as numbers, with NaN and an issue for each that cannot be read.
+    """Return a case's values of these features as numbers, with NaN and an issue for each that cannot be read.
 
     A missing value is NaN too, with no issue if the case may lack it.
     """
-    numbers, issues = [], []
+    numbers = []
+    issues = []
     for feature, value in zip(names, values, strict=True):
         is_marked = feature not in features.input_of and _is_marked(value, features)
         if features.may_lack(feature) and (is_marked or _is_absent(value)):
@@ -120,7 +123,7 @@ def read_values(
 
 
 def read_word(value: object, features: FeatureSet) -> object:
-    """The value of a column that holds words, or None if it is missing. As a word, `inf` means inferior."""
+    """Return the value of a column that holds words, or None if it is missing. As a word, `inf` means inferior."""
     is_inferior = isinstance(value, str) and value.strip().lower() == "inf"
     return None if (_is_absent(value) and not is_inferior) or _is_marked(value, features) else value
 
@@ -156,31 +159,36 @@ def without_thousands_marks(
 
 
 def decimal_mark(measured: Sequence[Sequence[str]], others: Iterable[str]) -> DecimalMark:
-    """From a text table's first rows: its columns of measurements, or if they do not tell, its other cells."""
+    """Find the mark in a text table's first rows: in its measurements, or if they do not show it, its other cells."""
     mark = shown_mark(chain.from_iterable(measured)) or shown_mark(others)
+    if mark:
+        return mark
+    if any("," in cell for cell in chain.from_iterable(measured)):
+        return "."
     # With no decimal in sight, 1.100 beside 950 may be thousands. Taking the comma has such cells refused.
-    cells = [[cell.strip() for cell in column] for column in measured]
-    mixed = any(
-        any(DOUBTFUL.fullmatch(cell) for cell in column) and any(re.fullmatch(r"\d{2,3}", cell) for cell in column)
-        for column in cells
-    )
-    return mark or ("," if mixed and not any("," in cell for column in cells for cell in column) else ".")
+    for column in measured:
+        cells = [cell.strip() for cell in column]
+        if any(map(DOUBTFUL.fullmatch, cells)) and any(re.fullmatch(r"\d{2,3}", cell) for cell in cells):
+            return ","
+    return "."
 
 
 def shown_mark(cells: Iterable[str]) -> DecimalMark | None:
-    """The one that most of these cells show. A cell such as 1,234 shows neither."""
+    """Return the decimal mark that most of these cells show. A cell such as 1,234 shows neither."""
     numbers = "".join(cell for cell in cells if is_number(cell) and not DOUBTFUL.fullmatch(cell.strip()))
-    return "," if numbers.count(",") > numbers.count(".") else "." if "." in numbers else None
+    if numbers.count(",") > numbers.count("."):
+        return ","
+    return "." if "." in numbers else None
 
 
 def could_be_read(text: str) -> bool:
-    """Whether text is a number in any form that `read_value` takes."""
+    """Return whether text is a number in any form that `read_value` takes."""
     plain = text.strip().replace("\N{MINUS SIGN}", "-")
     return is_number(plain) or any(GROUPED.fullmatch(form) for form in (plain, plain.translate(SWAP_MARKS)))
 
 
 def as_number(text: str) -> float | None:
-    """Under either decimal mark. This is for telling what a column holds, never for reading a measurement."""
+    """Read a number under either decimal mark, to tell what a column holds. Never read a measurement with this."""
     pointed = text.strip().replace(",", ".")
     return float(pointed) if NUMBER.fullmatch(pointed) else None
 

@@ -64,29 +64,32 @@ class Layout:
 
     def notes(self, *, on_ignored: bool) -> list[Remark]:
         notes = []
-        if on_ignored and (others := sorted(set(range(len(self.names))) - {self.id, *self.used})):
+        others = sorted(set(range(len(self.names))) - {self.id, *self.used})
+        if on_ignored and others:
             shown = [quoted(self.names[k]) if self.names[k] else f"{by_position(k)} (no name)" for k in others]
             more = f" and {len(others) - MOST_NAMED} more" if len(others) > MOST_NAMED else ""
             notes.append(note("ignored_columns", f"ignored: {', '.join(shown[:MOST_NAMED])}{more}"))
         given = {self.features.feature_of(self.names[k]) or "" for k in self.used}
-        if absent := sorted(self.features.required_inputs - {self.features.input_of.get(one, one) for one in given}):
-            text = f"the table has no column for {listed(absent)}, so it is imputed for every case"
+        imputed = sorted(self.features.required_inputs - {self.features.input_of.get(one, one) for one in given})
+        if imputed:
+            text = f"the table has no column for {listed(imputed)}, so it is imputed for every case"
             notes.append(note("absent_columns", text))
-        if not self.features.protocol.refuses and (
-            absent := sorted({*self.features.protocol.columns} - {*self.word_columns})
-        ):
-            notes.append(note("absent_columns", f"the table has no column for {listed(absent)}, so it is not compared"))
+        uncompared = sorted(set(self.features.protocol.columns) - self.word_columns.keys())
+        if uncompared and not self.features.protocol.refuses:
+            text = f"the table has no column for {listed(uncompared)}, so it is not compared"
+            notes.append(note("absent_columns", text))
         return notes
 
 
 class CaseReader:
-    """The table may still be refused whole after its last row, so hold results back until then."""
+    """Reads a table's cases. The table may still be refused whole after its last row, so hold results until then."""
 
     def __init__(self, table: Table, layout: Layout) -> None:
         self.table = table
         self.layout = layout
         self.tally = Tally()
-        self._features = features = layout.features
+        features = layout.features
+        self._features = features
         self.mark = table.decimal_mark([k for k in layout.measured if k < len(table.names)])
         self._expected = Expected.of(features)
         self._keys = {name_key(name) for name in table.names if len(name) > 1}
@@ -119,11 +122,13 @@ class CaseReader:
         return cases
 
     def _parse_at_once(self, block: PlainLines, wanted: list[int]) -> tuple[Columns, Floats] | None:
-        """A fast path for lines that all have every cell and only finite numbers. Else None.
+        """Parse lines that all have every cell and only finite numbers, or else return None.
 
         NumPy's parser makes no Python object for a cell, and parsing is most of the cost of scoring a CSV.
         """
-        lines, separator, names = block.lines, block.separator, self.table.names
+        lines = block.lines
+        separator = block.separator
+        names = self.table.names
         if self.mark != "." or not self._present or {line.count(separator) for line in lines} != {len(names) - 1}:
             return None
         kind = np.dtype([("X", float, (len(self._present),)), ("texts", object, (len(wanted),))])
@@ -140,18 +145,21 @@ class CaseReader:
         return Columns(names, [texts.get(k, ()) for k in range(len(names))], numbers), read["X"].copy()
 
     def _parse_by_row(self, columns: Columns) -> tuple[Floats, dict[int, list[Issue]]]:
-        X, errors = np.empty((len(columns.row_numbers), len(self._present))), {}
+        X = np.full((len(columns.row_numbers), len(self._present)), math.nan)
+        errors = {}
         rows = zip(columns.row_numbers, *(columns.cells[k] for k in self.layout.measured), strict=True)
         for index, (number, *picked) in enumerate(rows):
-            if cells := columns.malformed.get(number):
-                X[index], issues = math.nan, [self._wrong_width(cells)]
+            cells = columns.malformed.get(number)
+            if cells:
+                issues = [self._wrong_width(cells)]
             else:
                 X[index], issues = self._read_row(picked)
             # With no numbers to read, a second header gives no issue here.
             words = () if picked else [name_key(columns.cells[k][index]) for k in self.layout.word_columns.values()]
             if issues or not self._keys.isdisjoint(words):
                 cells = cells or [column[index] for column in columns.cells[: len(self.table.names)]]
-                issues = [self._second_header(cells, number)] if self._is_header(cells) else issues
+                if self._is_header(cells):
+                    issues = [self._second_header(cells, number)]
             if issues:
                 errors[index] = issues
         return X, errors
@@ -163,7 +171,8 @@ class CaseReader:
         return Issue(None, "malformed_row", f"{fault}; look for a stray or missing separator or quotation mark")
 
     def _read_row(self, picked: list[str]) -> tuple[Sequence[float], list[Issue]]:
-        if (values := plain_cells(picked, self.mark)) is not None:
+        values = plain_cells(picked, self.mark)
+        if values is not None:
             return values, []
         if UNCALCULATED in picked:
             named = zip(self._present, picked, strict=True)
@@ -172,8 +181,9 @@ class CaseReader:
         return read_values(self._present, picked, self._features, self.mark, from_table=True)
 
     def _is_header(self, cells: list[str]) -> bool:
-        """With few features, one name in a row that holds no number is all that there is to go by.
+        """Return whether a row that could not be read is a second header.
 
+        With few features, one name in a row that holds no number is all that there is to go by.
         A level may be its column's own name, as `smoker` is, so that says nothing.
         """
         own = {k: name_key(name) for name, k in self.layout.word_columns.items()}
@@ -183,8 +193,9 @@ class CaseReader:
         return not count_numbers(cells) and not self._keys.isdisjoint(map(name_key, filter(None, cells)))
 
     def _second_header(self, cells: list[str], number: int) -> Issue:
-        """Where two files were joined, the second may have its columns in another order."""
-        first, second = ([simplify(name) for name in row[: filled_width(row)]] for row in (self.table.names, cells))
+        """Refuse a repeated header. Refuse the whole table if it differs, as when two unlike files were joined."""
+        first = [simplify(name) for name in self.table.names[: filled_width(self.table.names)]]
+        second = [simplify(name) for name in cells[: filled_width(cells)]]
         if first != second:
             message = f"row {number} is a second header that differs from the first; give each part its own file"
             raise InputError.single("ambiguous_table", message)
@@ -193,7 +204,8 @@ class CaseReader:
     def _check(self, columns: Columns, given: Floats, errors: dict[int, list[Issue]]) -> Cases:
         ids = [None if cell == UNCALCULATED else cell.strip() or None for cell in columns.column(self.layout.id)]
         for index, issue in find_summaries(ids, columns.column(None if 0 in self.layout.used else 0)).items():
-            given[index], errors[index] = math.nan, [issue]
+            given[index] = math.nan
+            errors[index] = [issue]
         X = given
         if len(self._present) < len(self._features):
             X = np.full((len(X), len(self._features)), np.nan)

@@ -30,11 +30,11 @@ class Columns:
         return self.names[: len(self.names) - self.joined]
 
     def column(self, position: int | None) -> Sequence[str]:
-        """Blank if there is no such column."""
+        """Return a column's cells, which are all blank if there is no such column."""
         return [""] * len(self.row_numbers) if position is None else self.cells[position]
 
     def asked(self, name: str, setting: str, measured: Collection[int] = ()) -> int:
-        """The column that an option names. Columns of one name are taken for one if they hold the same."""
+        """Find the column that an option names. Columns of one name are taken for one if they hold the same."""
         found = columns_named(self.names, name)
         if found[1:] and len({tuple(self.cells[k]) for k in found}) == 1:
             name = by_position(found[0])

@@ -32,7 +32,7 @@ class Expected:
 
     @classmethod
     def any_of(cls, names: Sequence[str]) -> Self:
-        """For a table whose measurements are not chosen yet."""
+        """Expect any of these names and globs, in a table whose measurements are not chosen yet."""
         by_key = {name_key(name): name for name in names}
         return cls(lambda cell: by_key.get(name_key(cell)), 1, asked=tuple(names))
 
@@ -59,7 +59,7 @@ class Expected:
         return count_numbers(cells) >= self.wide
 
     def asked_in(self, cells: Sequence[str], *, headings: Sequence[str] | None = None) -> int:
-        """As `names_in`, but a glob counts too if it matches one of `headings`, which by default are the cells."""
+        """Count the expected names in a row, and the globs that match one of `headings` (by default, the cells)."""
         if not self.globs:
             return self.names_in(cells)
         keys = [name_key(cell) for cell in (cells if headings is None else headings) if cell.strip()]
@@ -78,7 +78,7 @@ class Expected:
         return Evidence.NONE, 0
 
     def _most_names(self, rows: list[list[str]]) -> int:
-        """In one row. A glob could match any text, so it counts only above a number."""
+        """Return the most names that one row has. A glob could match any text, so it counts only above a number."""
         if not self.globs:
             return max(map(self.names_in, rows), default=0)
         most = 0
@@ -92,7 +92,7 @@ class Expected:
 
 
 def _matches(key: str, glob: str) -> bool:
-    """Brackets may be a name's own, as around a unit."""
+    """Match a glob whose brackets may be a name's own, as around a unit."""
     return fnmatchcase(key, glob.replace("[", "[[]")) or fnmatchcase(key, glob)
 
 

@@ -1,8 +1,7 @@
-"""Which row of a table is its header, and the name that it gives each column."""
+"""Finding a table's header and naming its columns. Only a table of WDBC's features may have no header."""
 
 import re
-from collections.abc import Iterator
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 from cytorisk.errors import InputError, NoFeaturesError, counted, quoted
 from cytorisk.features.feature_set import FeatureSet
@@ -12,25 +11,22 @@ from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, LABEL_WOR
 from cytorisk.reading.tables.expected import SAMPLE_COLUMNS, Expected, count_numbers, filled_width, usual_width
 from cytorisk.reading.values import Row, is_fraction, is_number
 
-
-def first_case(rows: list[list[str]], expected: Expected) -> int:
-    """The first row that holds numbers as a case does; past the end if there is none."""
-    least = usual_width(rows) / 2 if expected.count < 2 * expected.wide else 0
-    below = enumerate(rows[(start := _legend_length(rows, expected)) :], start)
-    found = (k for k, cells in below if expected.is_case(cells) and filled_width(cells) > least)
-    return next((k for k in found if not _names_a_role(rows[k])), len(rows))
+WPBC_WIDTH = 35
+ADD_HEADER = "add a header row that names the 30 measurements"
 
 
 def find_header(sample: list[Row], expected: Expected) -> int | None:
-    """Its position in the sample: the row with most of the names, or else the widest above the cases."""
+    """Return the header's position in the sample: the row with most names, or else the widest above the cases."""
     rows = [cells for _, cells in sample]
-    counts, first = list(map(expected.names_in, rows)), first_case(rows, expected)
-    if (column := _column_of_names(rows, expected, counts)) is not None:
+    counts = [expected.names_in(cells) for cells in rows]
+    first = _first_case(rows, expected)
+    column = _column_of_names(rows, expected, counts)
+    if column is not None:
         fault = (
             f"the table is transposed: the feature names run down a column (column {column + 1}), with a row for each"
         )
         raise InputError.single("unreadable_table", f"{fault}; give each case a row and each feature a column")
-    header = max(range(len(rows)), key=lambda k: (counts[k], k < first and filled_width(rows[k])))
+    header = max(range(len(rows)), key=lambda k: (counts[k], filled_width(rows[k]) if k < first else 0))
     if counts[header] and header > first:
         message = f"row {sample[first][0]} contains numbers but is above the header; move the header to the top"
         raise InputError.single("ambiguous_table", message)
@@ -41,24 +37,14 @@ def find_header(sample: list[Row], expected: Expected) -> int | None:
 
 
 def read_header(sample: list[Row], header: int, expected: Expected, remarks: list[Remark]) -> tuple[list[str], int]:
-    """The name of every column that a row may fill, "" where it has none, and the position of the first case."""
+    """Return the name of every column that a row may fill ("" if it has none), and the position of the first case."""
     rows = [cells for _, cells in sample]
-    cells, last = rows[header], header
-    for top in range(max(header - 1, 0), min(header + 1, len(rows) - 1)):
-        both = _joined(rows[top], rows[top + 1], expected)
-        if expected.names_in(cells) < expected.count <= expected.names_in(both):
-            cells, header, last = both, top, top + 1
-        elif last == header and _is_cellprofiler_header(rows[top], rows[top + 1]):
-            both = _with_objects(rows[top], rows[top + 1])
-            if _needs_objects(rows[top + 1], both, expected):
-                cells, header, last = both, top, top + 1
-            else:
-                cells, header, last = rows[top + 1], top + 1, top + 1
-            break
+    cells, header, last = _header_rows(rows, header, expected)
     if last > header:
         remarks.append(note("header", f"read rows {sample[header][0]} and {sample[last][0]} together as the header"))
-    note_titles(sample, header, remarks)
-    names, body = [cell.strip() for cell in cells[: filled_width(cells)]], rows[last + 1 :]
+    _note_titles(sample, header, remarks)
+    names = [cell.strip() for cell in cells[: filled_width(cells)]]
+    body = rows[last + 1 :]
     if len(names) == len(cells) and _has_row_names(names, body, expected):
         remarks.append(note("header", "the header is one name short, so the first column was read as R's row names"))
         return ["", *names], last + 1
@@ -70,7 +56,7 @@ def read_header(sample: list[Row], header: int, expected: Expected, remarks: lis
 
 
 def refuse_lone_header(sample: list[Row], expected: Expected) -> None:
-    """Before the features are looked for: a tool that detects nothing may write only some of its headings."""
+    """Refuse a table with no cases. This comes first, as a tool that detects nothing may omit some of its headings."""
     if count_numbers(sample[-1][1]):
         return
     if len(sample) > 1:
@@ -86,13 +72,22 @@ def no_cases() -> InputError:
     return InputError.single("no_cases", "the table has a header but no cases; add a row for each case below it")
 
 
-def note_titles(sample: list[Row], titles: int, remarks: list[Remark]) -> None:
+def _note_titles(sample: list[Row], titles: int, remarks: list[Remark]) -> None:
     if titles:
         remarks.append(note("title_lines", f"skipped {counted(titles, 'title line')} above row {sample[titles][0]}"))
 
 
+def _first_case(rows: list[list[str]], expected: Expected) -> int:
+    """Return the position of the first row that holds numbers as a case does, or len(rows) if there is none."""
+    least = usual_width(rows) / 2 if expected.count < 2 * expected.wide else 0
+    for k in range(_legend_length(rows, expected), len(rows)):
+        if expected.is_case(rows[k]) and filled_width(rows[k]) > least and not _names_a_role(rows[k]):
+            return k
+    return len(rows)
+
+
 def _legend_length(rows: list[list[str]], expected: Expected) -> int:
-    """A legend above the header may hold numbers, but its rows are narrower than the cases and hold fewer."""
+    """Count the rows of a legend above the header. They may hold numbers, but fewer than a case, and are narrower."""
     width = usual_width(rows)
     top = next((k for k, cells in enumerate(rows) if filled_width(cells) >= width), 0)
     if not top or count_numbers(rows[top]) or not (_names_a_role(rows[top]) or expected.names_in(rows[top])):
@@ -101,7 +96,7 @@ def _legend_length(rows: list[list[str]], expected: Expected) -> int:
 
 
 def _column_of_names(rows: list[list[str]], expected: Expected, counts: list[int]) -> int | None:
-    """The column that holds the names, if the table has a row for each feature. `counts` has each row's names."""
+    """Find the column of names, if the table has a row for each feature. `counts` has each row's number of names."""
     most_in_a_row = max(counts)
     if most_in_a_row >= max(expected.count, len(expected.asked), 2):
         return None
@@ -118,22 +113,39 @@ def _column_of_names(rows: list[list[str]], expected: Expected, counts: list[int
 
 
 def _names_a_role(cells: list[str]) -> bool:
-    """Such a row is a header even if its other names are numbers, as wavelengths are."""
+    """Return whether a row names the id or the label. It is then a header, even if its other names are numbers."""
     return any(simplify(cell) in (*ID_NAMES, *CLEAR_LABEL_NAMES) for cell in cells[:2] + cells[-1:])
 
 
+def _header_rows(rows: list[list[str]], found: int, expected: Expected) -> tuple[list[str], int, int]:
+    """Return the header's cells, and its first and last row. It may take in the row above or below the one `found`."""
+    for top in range(max(found - 1, 0), min(found + 1, len(rows) - 1)):
+        upper = rows[top]
+        lower = rows[top + 1]
+        both = _joined(upper, lower, expected)
+        if expected.names_in(rows[found]) < expected.count <= expected.names_in(both):
+            return both, top, top + 1
+        if _is_cellprofiler_header(upper, lower):
+            both = _with_objects(upper, lower)
+            if _needs_objects(lower, both, expected):
+                return both, top, top + 1
+            return lower, top + 1, top + 1
+    return rows[found], found, found
+
+
 def _joined(upper: list[str], lower: list[str], expected: Expected) -> list[str]:
-    """Two rows as one. An upper cell stands for the empty ones after it, as a merged cell does."""
-    pairs = list(zip_longest(map(str.strip, upper), map(str.strip, lower), fillvalue=""))
-    spread: Iterator[str] = accumulate([above for above, _ in pairs], lambda earlier, above: above or earlier)
-    return [
-        both if below and expected.name_of(both := f"{below} {group}") else below or above
-        for (above, below), group in zip(pairs, spread, strict=True)
-    ]
+    """Read two rows as one. An upper cell stands for the empty ones after it, as a merged cell does."""
+    names = []
+    group = ""
+    for above, below in zip_longest(map(str.strip, upper), map(str.strip, lower), fillvalue=""):
+        group = above or group
+        both = f"{below} {group}"
+        names.append(both if below and expected.name_of(both) else below or above)
+    return names
 
 
 def _is_cellprofiler_header(objects: list[str], measurements: list[str]) -> bool:
-    """Its export of several objects in one file names each column's object in a row above the measurements."""
+    """Recognise CellProfiler's export of several objects, which names each column's object above its measurement."""
     width = filled_width(measurements)
     if "ImageNumber" not in map(str.strip, measurements) or filled_width(objects) != width:
         return False
@@ -141,7 +153,7 @@ def _is_cellprofiler_header(objects: list[str], measurements: list[str]) -> bool
 
 
 def _with_objects(objects: list[str], measurements: list[str]) -> list[str]:
-    """Such as Nuclei_AreaShape_Area. The image's own columns keep the names that they have in a one-row header."""
+    """Make names such as Nuclei_AreaShape_Area. The image's own columns keep their names from a one-row header."""
     return [
         name if not name or group == "Image" or name == "ImageNumber" else f"{group}_{name}"
         for group, name in zip_longest(map(str.strip, objects), map(str.strip, measurements), fillvalue="")
@@ -149,47 +161,52 @@ def _with_objects(objects: list[str], measurements: list[str]) -> list[str]:
 
 
 def _needs_objects(measurements: list[str], joined: list[str], expected: Expected) -> bool:
-    """Not where the measurements' own names are the ones asked for, or fit as well and are distinct."""
-    alone, together = expected.asked_in(measurements), expected.asked_in(joined)
+    """Return whether the objects' names are needed: if they are asked for, or if the measurements' names repeat."""
+    alone = expected.asked_in(measurements)
+    together = expected.asked_in(joined)
     names = [name for name in map(str.strip, measurements) if name]
     return together > alone or (together == alone and len(set(names)) < len(names))
 
 
 def _has_row_names(names: list[str], body: list[list[str]], expected: Expected) -> bool:
-    """R's write.table gives its row names no heading. But the column without one could also be the last."""
-    if not body or any(filled_width(cells) != len(names) + 1 for cells in body):
-        return False
-    first = [cells[0].strip() for cells in body]
-    if len(set(first)) < len(first) or any(map(is_fraction, first)):
+    """Return whether the first column holds R's row names, which have no heading. The last could lack one instead."""
+    if not _could_be_row_names(body, len(names) + 1):
         return False
     measured = [k for k, name in enumerate(names) if expected.name_of(name) not in (None, *expected.categories)]
-    fits = [all(any(is_number(cells[k + shift]) for cells in body) for k in measured) for shift in (0, 1)]
-    if fits != [True, True]:
-        return fits[1]
+    if not _hold_numbers(body, [k + 1 for k in measured]):
+        return False
+    if not _hold_numbers(body, measured):
+        return True
     if not expected.checks_order:
         message = "the header is one name short, so either the first or the last column has no name; add the name"
         raise InputError.single("ambiguous_table", f"{message} (in R, write with row.names = FALSE)")
     if simplify(names[0]) in ID_NAMES and any(is_fraction(cells[1]) for cells in body):
         return False
-    numbered = len(body) > 1 and first == [str(k + 1) for k in range(len(body))]
+    numbered = len(body) > 1 and all(cells[0].strip() == str(k) for k, cells in enumerate(body, 1))
     return numbered or any(is_fraction(cells[-1]) for cells in body)
 
 
-# Naming the columns of a table that has no header, which only WDBC's features allow.
+def _could_be_row_names(body: list[list[str]], width: int) -> bool:
+    """Return whether every row has this width, and the first cells are distinct and are not fractions."""
+    if not body or any(filled_width(cells) != width for cells in body):
+        return False
+    first = [cells[0].strip() for cells in body]
+    return len(set(first)) == len(first) and not any(map(is_fraction, first))
 
 
-WPBC_WIDTH = 35
-ADD_HEADER = "add a header row that names the 30 measurements"
+def _hold_numbers(body: list[list[str]], columns: list[int]) -> bool:
+    """Return whether each of these columns has a number in some row."""
+    return all(any(is_number(cells[k]) for cells in body) for k in columns)
 
 
 def read_without_header(sample: list[Row], expected: Expected, remarks: list[Remark]) -> tuple[list[str], int]:
-    """The name of each column, and the position of the first case."""
+    """Return the name of each column of a table that has no header, and the position of the first case."""
     features = expected.features
     if features is None:
         message = "found no header above the first numbers; put a row that names the columns at the top"
         raise InputError.single("ambiguous_table", message)
     rows = [cells for _, cells in sample]
-    first = first_case(rows, expected)
+    first = _first_case(rows, expected)
     if first == len(rows):
         message = f"no row names any of {features.described}, and none contains enough values to be a case"
         raise NoFeaturesError.single("unreadable_table", message)
@@ -201,22 +218,23 @@ def read_without_header(sample: list[Row], expected: Expected, remarks: list[Rem
     # A damaged first case must be refused as a row, not skipped as a title.
     decimals = (len(re.findall(r"\d[.]\d", " ".join(cells))) for cells in rows[:first])
     start = next((k for k, count in enumerate(decimals) if count >= 2), first)
-    note_titles(sample, start, remarks)
+    _note_titles(sample, start, remarks)
     if start == first < len(rows) - 1 and _numbers_the_columns(rows[first]):
         remarks.append(note("header", f"row {sample[first][0]} only numbers the columns, so it is not a case"))
-        start = first = first + 1
+        first += 1
+        start = first
     return _name_columns(rows[first:], features, remarks), start
 
 
 def _numbers_the_columns(cells: list[str]) -> bool:
-    """As pandas heads a frame that has no names, with an empty cell above its index."""
+    """Recognise the header that pandas gives a frame with no names. The cell above its index is empty."""
     first = 0 if cells[0].strip() else 1
     numbers = [cell.strip() for cell in cells[first : filled_width(cells)]]
     return any(numbers == [str(start + k) for k in range(len(numbers))] for start in (0, 1))
 
 
 def _name_columns(body: list[list[str]], features: FeatureSet, remarks: list[Remark]) -> list[str]:
-    """The 30 in canonical order, with at most an id and a label around them, as in UCI's wdbc.data."""
+    """Name the 30 in canonical order, with at most an id and a label around them, as in UCI's wdbc.data."""
     width = usual_width(body)
     if not len(features) <= width <= len(features) + 2:
         guess = " (like the prognostic WPBC data, which this model is not for)" if width == WPBC_WIDTH else ""
@@ -226,20 +244,7 @@ def _name_columns(body: list[list[str]], features: FeatureSet, remarks: list[Rem
         )
         raise NoFeaturesError.single("ambiguous_table", message)
     columns = [[cells[k].strip() for cells in body if len(cells) >= width] for k in range(width)]
-    measured = [k for k, column in enumerate(columns) if any(map(is_fraction, column))]
-    words = [k for k, column in enumerate(columns) if any(column) and not count_numbers(column)]
-    spans = [range(start, start + len(features)) for start in range(width - len(features) + 1)]
-    spans = [span for span in spans if set(measured) <= set(span)]
-    if len(spans) == 1 and (inside := [k for k in words if k in spans[0]]):
-        message = f"the table has no header, and column {inside[0] + 1} contains text where a measurement should be"
-        raise NoFeaturesError.single(
-            "unreadable_table", f"{message}; check whether one of the 30 measurements is missing"
-        )
-    spans = [span for span in spans if not set(words) & set(span)]
-    if len(spans) != 1:
-        message = f"the table has no header, and which 30 of its {width} columns are measurements is ambiguous"
-        raise NoFeaturesError.single("ambiguous_table", f"{message}; {ADD_HEADER}")
-    span = spans[0]
+    span = _measured_span(columns, len(features))
     # Of two leading columns the first is the id; a lone one is the id unless it holds classes.
     id_column = next((k for k in range(span.start) if not _holds_classes(columns[k])), None)
     names = ["id" if k == id_column else "label" for k in range(width)]
@@ -247,6 +252,25 @@ def _name_columns(body: list[list[str]], features: FeatureSet, remarks: list[Rem
     text = f"no header: read columns {span.start + 1} to {span.stop} as the measurements in canonical order"
     remarks.append(note("header", text))
     return names
+
+
+def _measured_span(columns: list[list[str]], count: int) -> range:
+    """Find the only run of `count` columns that has all the fractions and no text."""
+    fractions = {k for k, column in enumerate(columns) if any(map(is_fraction, column))}
+    words = {k for k, column in enumerate(columns) if any(column) and not count_numbers(column)}
+    spans = [range(start, start + count) for start in range(len(columns) - count + 1)]
+    spans = [span for span in spans if fractions.issubset(span)]
+    if len(spans) == 1 and words.intersection(spans[0]):
+        column = min(words.intersection(spans[0]))
+        message = f"the table has no header, and column {column + 1} contains text where a measurement should be"
+        raise NoFeaturesError.single(
+            "unreadable_table", f"{message}; check whether one of the 30 measurements is missing"
+        )
+    spans = [span for span in spans if words.isdisjoint(span)]
+    if len(spans) != 1:
+        message = f"the table has no header, and which 30 of its {len(columns)} columns are measurements is ambiguous"
+        raise NoFeaturesError.single("ambiguous_table", f"{message}; {ADD_HEADER}")
+    return spans[0]
 
 
 def _holds_classes(column: list[str]) -> bool:

@@ -23,7 +23,7 @@ MOST_BLANK_ROWS_NAMED = 10
 
 
 class Table:
-    """The header is read at once. The rows can then be read once, in `blocks` or with `read_columns`."""
+    """An open table, whose header has been read. Its rows can be read once, in `blocks` or with `read_columns`."""
 
     def __init__(self, source: Source, expected: Expected, options: ReadOptions = DEFAULT_OPTIONS) -> None:
         self.expected = expected
@@ -47,7 +47,8 @@ class Table:
     @property
     def remarks(self) -> list[Remark]:
         """What was assumed or skipped. The blank rows are known only once the rows have been read."""
-        count, first = self._blank_count, self._first_blanks
+        count = self._blank_count
+        first = self._first_blanks
         if not count:
             return list(self._remarks)
         places = ("row " if count == 1 else "rows ") + ", ".join(map(str, first))
@@ -57,7 +58,7 @@ class Table:
         return [*self._remarks, note("blank_rows", f"skipped {counted(count, 'blank row')} ({places}); {advice}")]
 
     def decimal_mark(self, measured: Sequence[int]) -> DecimalMark:
-        """As the first rows show it, chiefly in the `measured` columns."""
+        """Return the decimal mark that the first rows show, chiefly in the `measured` columns."""
         numbers = [[cells[k] for cells in self._sample] for k in measured]
         if not self._is_text:  # its real numbers come with a point, whatever the locale
             return shown_mark(chain.from_iterable(numbers)) or "."
@@ -73,8 +74,9 @@ class Table:
         return self._checked(Columns.of(self.names, self._first[:count]))
 
     def blocks(self) -> Iterator[Block]:
-        """Give each block to `columns`, or the numbers of its rows to `count_rows`."""
-        first, self._first = self._first, []
+        """Yield the unread blocks. Give each one to `columns`, or the numbers of its rows to `count_rows`."""
+        first = self._first
+        self._first = []
         yield first
         yield from self._blocks
 
@@ -84,7 +86,7 @@ class Table:
         return columns
 
     def count_rows(self, numbers: Sequence[int]) -> None:
-        """Blank rows are found from the gaps in the others' numbers, because a workbook does not store them."""
+        """Find blank rows from the gaps in the other rows' numbers, because a workbook does not store them."""
         if not numbers:
             return
         if numbers[-1] - self._last_number > len(numbers):
@@ -103,7 +105,8 @@ class Table:
     def _open(self, source: Source) -> Iterator[Block]:
         if not isinstance(source, Frame):
             source.seek(0)
-            if kind := workbook_format(source):
+            kind = workbook_format(source)
+            if kind:
                 return workbook_blocks(source, kind, self.expected.likeness, self.options, self._remarks)
         self.options.refuse_sheet()
         if isinstance(source, Frame):
@@ -122,7 +125,10 @@ class Table:
 
     def _take(self, least: int) -> list[Row]:
         rows: list[Row] = []
-        while len(rows) < least and (block := next(self._blocks, None)) is not None:
+        while len(rows) < least:
+            block = next(self._blocks, None)
+            if block is None:
+                break
             rows += self._filled_rows(block)
         return rows
 

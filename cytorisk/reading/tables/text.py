@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 # Of those that fit equally the first wins, so a space counts only where nothing else does.
 SEPARATORS = ",;\t| "
-BLOCK_CHARACTERS, LONGEST_LINE = 2**18, 2**20
+BLOCK_CHARACTERS = 2**18
+LONGEST_LINE = 2**20
 SAMPLE_CHARACTERS = 2**18
 # A byte-order mark, or the end-of-file mark that DOS tools add, is not content.
 MARKS = "\ufeff\x1a"
@@ -43,7 +44,7 @@ class PlainLines:
 def text_blocks(
     file: IO[bytes], expected: Expected, encoding: str | None, remarks: list[Remark]
 ) -> Iterator[list[Row] | PlainLines]:
-    """Every row, blank ones too."""
+    """Yield every row of a text file in blocks, blank rows too."""
     blocks = _line_blocks(file, find_encoding(file, encoding, remarks))
     head = _head(blocks)
     sample = list(islice(filter(str.strip, head), SAMPLE_ROWS))
@@ -52,32 +53,36 @@ def text_blocks(
     splits = {candidate: _splits(sample, candidate) for candidate in SEPARATORS}
     separator = max(SEPARATORS, key=lambda mark: max(_fit(rows, mark, expected) for rows in splits[mark]))
     width, _ = _commonest_width(splits[separator][-1])
-    number, lines = 1, head
+    number = 1
+    lines = head
     while lines:
         if separator != " " and '"' not in "".join(lines):
             yield PlainLines(number, lines, separator)
-            number, rest = number + len(lines), list[str]()
+            number += len(lines)
+            lines = next(blocks, [])
         else:
             rows, rest = _quoted_rows(number, lines, blocks, separator, expected, width)
             yield rows
             number += len(rows)
-        lines = rest or next(blocks, [])
+            lines = rest or next(blocks, [])
 
 
 def _head(blocks: Iterator[list[str]]) -> list[str]:
-    """The first blocks, with enough lines to show the separator."""
+    """Return the lines of the first blocks, which are enough to show the separator."""
     head: list[str] = []
     size = 0
-    while len(head) < SAMPLE_ROWS and size < SAMPLE_CHARACTERS and (lines := next(blocks, None)):
+    for lines in blocks:
         head += lines
         size += sum(map(len, lines))
+        if len(head) >= SAMPLE_ROWS or size >= SAMPLE_CHARACTERS:
+            break
     return head
 
 
 def _quoted_rows(
     first: int, lines: list[str], later: Iterator[list[str]], separator: str, expected: Expected, width: int
 ) -> tuple[list[Row], list[str]]:
-    """The rows that start in `lines`. The last may run on into `later` blocks, whose unread lines are returned too."""
+    """Return the rows that start in `lines`, and the unread lines of any `later` block into which the last runs on."""
     unread: deque[str] = deque()
 
     def source() -> Iterator[str]:
@@ -93,7 +98,8 @@ def _quoted_rows(
 
     reader = _reader(source(), separator, strict=True)
     rows: list[Row] = []
-    while (line := reader.line_num) < len(lines):
+    while reader.line_num < len(lines):
+        line = reader.line_num
         number = first + len(rows)
         try:
             cells = next(reader)
@@ -109,8 +115,9 @@ def _quoted_rows(
 
 
 def _holds_a_case(cells: list[str], separator: str, expected: Expected, width: int) -> bool:
-    """By its numbers, or because both quotation marks stand alone in a cell, as ditto marks do.
+    """Return whether a quoted cell has swallowed a case.
 
+    That shows in its numbers, or because both quotation marks stand alone in a cell, as ditto marks do.
     Two rows that were joined either have the wrong `width`, or hide a whole row's separators in the cell.
     """
     for cell in cells:
@@ -129,7 +136,7 @@ def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":
 
 
 def _splits(lines: list[str], separator: str) -> list[list[list[str]]]:
-    """The lines as a row each; and, where there are quotation marks, with cells that may span lines."""
+    """Split the lines into a row each. If there are quotation marks, split them also with cells that span lines."""
     # No table is so wide that its first columns do not tell, and no cell is so long that the csv module refuses it.
     splits = [[next(_reader([line[: 2**16]], separator, strict=False), []) for line in lines]]
     if any(line.count('"') % 2 for line in lines):
@@ -139,12 +146,12 @@ def _splits(lines: list[str], separator: str) -> list[list[list[str]]]:
 
 
 def _commonest_width(rows: list[list[str]]) -> tuple[int, int]:
-    """And how many rows have it."""
+    """Return the commonest number of cells, and how many rows have it."""
     return max(Counter(map(len, rows)).items(), key=lambda item: item[1], default=(0, 0))
 
 
 def _fit(rows: list[list[str]], separator: str, expected: Expected) -> tuple[int, ...]:
-    """How well a separator split these rows: into the names, a header, cases, and rows of one width."""
+    """Rank how well a separator split these rows: into the names, a header, cases, and rows of one width."""
     width, alike = _commonest_width(rows)
     names = max(map(expected.names_in, rows), default=0)
     # Where a few numbers make a case, spaces find them in any date or remark. A header that fits the rows says more.

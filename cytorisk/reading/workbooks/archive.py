@@ -17,16 +17,21 @@ Start = Callable[[str, dict[str, str]], None]
 End = Callable[[str, str], None]
 PIECE_BYTES = 2**16
 # No spreadsheet writes a longer tag or text, nests deeper, uses more names, or spends fewer bytes on an element.
-LONGEST_TOKEN, DEEPEST, MOST_NAMES, BYTES_PER_ELEMENT = 2**20, 64, 10_000, 12
+LONGEST_TOKEN = 2**20
+DEEPEST = 64
+MOST_NAMES = 10_000
+BYTES_PER_ELEMENT = 12
 
 
 class Archive:
     def __init__(self, file: IO[bytes], options: ReadOptions) -> None:
-        self._zip, self._options = zipfile.ZipFile(file), options
+        self._zip = zipfile.ZipFile(file)
+        self._options = options
         self._members = {_part_key(member.filename): member for member in self._zip.infolist()}
         if len(self._members) < len(set(self._zip.namelist())):
             raise ValueError("two parts have equivalent names")
-        size, limit = sum(member.file_size for member in self._zip.infolist()), options.max_unpacked_bytes
+        size = sum(member.file_size for member in self._zip.infolist())
+        limit = options.max_unpacked_bytes
         if size > limit:
             raise too_large(f"unpacks to {size:,} bytes, over the limit of {limit:,}")
         self._spare_elements = max(limit // BYTES_PER_ELEMENT, MOST_NAMES)
@@ -39,14 +44,15 @@ class Archive:
             pass
 
     def stream(self, part: str, start: Start, end: End) -> Iterator[None]:
-        """Calls `start` and `end` for each element, and yields after each piece of the part."""
+        """Call `start` and `end` for each element, and yield after each piece of the part."""
         entry = self._members[_part_key(part)]
         # zipfile stops at a member's declared size. Only for these two methods does it unpack no more than is asked.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise ValueError("not a workbook's compression")
         names: dict[str, str] = {}
         texts: list[str] = []
-        opened = closed = 0
+        opened = 0
+        closed = 0
 
         def on_start(name: str, attributes: dict[str, str]) -> None:
             nonlocal opened
@@ -62,8 +68,10 @@ class Archive:
 
         parser = expat.ParserCreate(intern=names)
         parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler = on_start, on_end
-        parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = texts.append, _refuse_entities
+        parser.StartElementHandler = on_start
+        parser.EndElementHandler = on_end
+        parser.CharacterDataHandler = texts.append
+        parser.StartDoctypeDeclHandler = _refuse_entities
         with self._zip.open(entry) as member:
             since_element = 0
             while piece := member.read(PIECE_BYTES):

@@ -15,7 +15,9 @@ from cytorisk.reading.workbooks.xls import xls_sheets
 from cytorisk.reading.workbooks.xlsx import xlsx_sheets
 
 BLOCK_CELLS = 2**16
-MOST_SHEETS, LOOKED_AT_ROWS, LOOKED_AT_COLUMNS = 256, 100, 1024
+MOST_SHEETS = 256
+LOOKED_AT_ROWS = 100
+LOOKED_AT_COLUMNS = 1024
 # More sheets than this that tie are not a table and its codebooks, and are not compared with each other.
 MOST_COMPARED = 8
 CODEBOOK_COLUMNS = 3
@@ -52,13 +54,15 @@ def workbook_blocks(
 ) -> Iterator[list[Row]]:
     try:
         sheets = xlsx_sheets(file, options) if kind == "xlsx" else xls_sheets(file, options)
-        block, cells = [], 0
+        block = []
+        cells = 0
         for row in _choose(sheets, judge, options, remarks).rows():
             block.append(row)
             cells += len(row[1])
             if cells > BLOCK_CELLS:
                 yield block
-                block, cells = [], 0
+                block = []
+                cells = 0
         yield block
     except CytoriskError:
         raise
@@ -79,7 +83,8 @@ def _choose(sheets: list[Worksheet], judge: Judge, options: ReadOptions, remarks
 
 def _named(sheets: list[Worksheet], asked: str) -> Worksheet:
     for key in (str, name_key):
-        if len(found := [sheet for sheet in sheets if key(sheet.title) == key(asked)]) == 1:
+        found = [sheet for sheet in sheets if key(sheet.title) == key(asked)]
+        if len(found) == 1:
             return found[0]
     titles = listed([sheet.title for sheet in sheets], 20)
     message = f"{option('sheet')} {quoted(asked)}: the workbook has no sheet of that name; name one of {titles}"
@@ -90,7 +95,11 @@ def _likeliest(sheets: list[Worksheet], judge: Judge, options: ReadOptions) -> W
     visible = [sheet for sheet in sheets if sheet.visible]
     if len(visible) == 1:
         return visible[0]
-    scores = {sheet: judge(rows) for sheet in visible if (rows := _first_rows(sheet, options))}
+    scores = {}
+    for sheet in visible:
+        rows = _first_rows(sheet, options)
+        if rows:
+            scores[sheet] = judge(rows)
     if not scores:
         return visible[0]
     top = max(scores.values())
@@ -108,8 +117,9 @@ def _first_rows(sheet: Worksheet, options: ReadOptions) -> list[list[str]]:
 
 
 def _without_codebooks(sheets: list[Worksheet], options: ReadOptions) -> list[Worksheet]:
-    """A codebook lists the headings of another sheet, each once, down one of its first columns."""
-    headings, lists = {}, {}
+    """Leave out each sheet that lists the headings of another down one of its first columns."""
+    headings = {}
+    lists = {}
     for sheet in sheets:
         rows = _first_rows(sheet, options)
         headings[sheet] = {name_key(cell) for cell in max(rows, key=len) if not is_number(cell)}

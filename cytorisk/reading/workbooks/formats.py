@@ -1,4 +1,4 @@
-"""Telling a file's format from its first bytes."""
+"""Telling a file's format from its first bytes, and what the two formats of workbook have in common."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,7 +11,13 @@ from cytorisk.reading.values import Row
 
 Format = Literal["xlsx", "xls"]
 WORKBOOKS: dict[bytes, Format] = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "xls"}
-SAVE, UNPACK, MEASURE = "save it as CSV or .xlsx", "unpack it first", "send the measurements made on it"
+LONGEST_CELL = 1024
+# Day 0 of each date system. The first allows for Excel's 29 February 1900.
+EPOCH_1900 = datetime(1899, 12, 30)
+EPOCH_1904 = datetime(1904, 1, 1)
+SAVE = "save it as CSV or .xlsx"
+UNPACK = "unpack it first"
+MEASURE = "send the measurements made on it"
 OTHERS = {
     rb"PAR1\x15": ("a Parquet file", SAVE),
     rb"ARROW1\0|FEA1\0": ("an Arrow or Feather file", SAVE),
@@ -34,7 +40,7 @@ OTHERS = {
 
 
 def workbook_format(file: IO[bytes]) -> Format | None:
-    """None for what may be text. Any other format that is recognised is refused by name."""
+    """Return a workbook's format, or None for what may be text. Refuse by name any other format that is known."""
     start = file.read(256)
     file.seek(0)
     for pattern, (name, advice) in OTHERS.items():
@@ -45,14 +51,6 @@ def workbook_format(file: IO[bytes]) -> Format | None:
 
 def other_format(name: str) -> InputError:
     return InputError.single("unreadable_table", f"this is {name}, not an .xlsx workbook; {SAVE}")
-
-
-# What the two kinds of workbook have in common: a sheet, and a cell as text.
-
-
-LONGEST_CELL = 1024
-# Day 0 of each date system. The first allows for Excel's 29 February 1900.
-EPOCH_1900, EPOCH_1904 = datetime(1899, 12, 30), datetime(1904, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -70,5 +68,5 @@ def date_text(days: float, from_1904: bool) -> str:
 
 
 def shortened(text: str) -> str:
-    """Many cells can share one huge string. The mark keeps what is left from passing as a number or an id."""
+    """Cut a huge string, which many cells could share. The mark keeps the rest from passing as a number or an id."""
     return text if len(text) <= LONGEST_CELL else text[:LONGEST_CELL] + "…"

@@ -13,11 +13,15 @@ from cytorisk.reading.workbooks.formats import Worksheet, date_text, other_forma
 
 # xlrd holds a whole sheet, at up to about this many bytes for each byte of the file.
 GROWTH = 8
-NUMBER, DATE, BOOLEAN, ERROR = 2, 3, 4, 5
+# xlrd's types of cell.
+NUMBER = 2
+DATE = 3
+BOOLEAN = 4
+ERROR = 5
 
 
 class _Silence(io.StringIO):
-    """xlrd prints what it finds odd, with the file's own bytes."""
+    """Discards xlrd's log, in which it prints what it finds odd, with the file's own bytes."""
 
     def write(self, text: str) -> int:
         return len(text)
@@ -49,7 +53,8 @@ def _rows(book: Any, index: int) -> Iterator[Row]:
     sheet = book.sheet_by_index(index)
     book.unload_sheet(index)  # so that only one is held at a time
     for row in range(sheet.nrows):
-        if any(kinds := sheet.row_types(row)):
+        kinds = sheet.row_types(row)
+        if any(kinds):
             cells = zip(kinds, sheet.row_values(row), strict=True)
             texts = [_text(kind, value, book.datemode) if kind else "" for kind, value in cells]
             # A formula that was never calculated is stored as empty text, and a row of them must not vanish.

@@ -46,17 +46,23 @@ def xlsx_sheets(file: IO[bytes], options: ReadOptions) -> list[Worksheet]:
     if "_rels/.rels" not in archive:
         raise other_format("a zip archive")
     main = next(part for kind, part in _related(archive, "").values() if kind == "officeDocument")
-    related, listed = _related(archive, main), _elements(archive, main, "sheet", "workbookPr", "calcPr")
+    related = _related(archive, main)
+    listed = _elements(archive, main, "sheet", "workbookPr", "calcPr")
     parts = {kind: part for kind, part in related.values() if part in archive}
     book = Book(
-        archive,
-        _shared_strings(archive, parts["sharedStrings"], options) if "sharedStrings" in parts else [],
-        _date_styles(archive, parts["styles"]) if "styles" in parts else frozenset(),
-        any(attributes.get("date1904") in ("1", "true") for _, attributes in listed),
-        any(_awaits_calculation(attributes) for name, attributes in listed if name == "calcPr"),
+        archive=archive,
+        strings=_shared_strings(archive, parts["sharedStrings"], options) if "sharedStrings" in parts else [],
+        date_styles=_date_styles(archive, parts["styles"]) if "styles" in parts else frozenset(),
+        from_1904=any(attributes.get("date1904") in ("1", "true") for _, attributes in listed),
+        awaits_calculation=any(_awaits_calculation(attributes) for name, attributes in listed if name == "calcPr"),
     )
+    return _worksheets(book, [attributes for name, attributes in listed if name == "sheet"], related)
+
+
+def _worksheets(book: Book, listed: list[dict[str, str]], related: dict[str, tuple[str, str]]) -> list[Worksheet]:
+    """Return the listed sheets that hold cells, and not those that hold a chart."""
     sheets = []
-    for attributes in (attributes for name, attributes in listed if name == "sheet"):
+    for attributes in listed:
         kind, part = related[next(value for key, value in attributes.items() if key.endswith(":id"))]
         if kind == "worksheet":
             visible = attributes.get("state", "visible") == "visible"
@@ -70,7 +76,7 @@ def _awaits_calculation(settings: dict[str, str]) -> bool:
 
 
 def _elements(archive: Archive, part: str, *names: str) -> list[tuple[str, dict[str, str]]]:
-    """The elements with these names, in order, each with its attributes."""
+    """Return the elements with these names, in order, each with its attributes."""
     found: list[tuple[str, dict[str, str]]] = []
 
     def keep(name: str, attributes: dict[str, str]) -> None:
@@ -84,16 +90,14 @@ def _elements(archive: Archive, part: str, *names: str) -> list[tuple[str, dict[
 
 
 def _related(archive: Archive, part: str) -> dict[str, tuple[str, str]]:
-    """The kind and the path of each part that this one refers to, by its id."""
+    """Return the kind and the path of each part that this one refers to, by its id."""
     folder, name = posixpath.split(part)
-    links = _elements(archive, posixpath.join(folder, "_rels", f"{name}.rels"), "Relationship")
-    return {
-        link["Id"]: (
-            link["Type"].rpartition("/")[2],
-            posixpath.normpath(posixpath.join(folder, link["Target"].replace("\\", "/"))).lstrip("/"),
-        )
-        for _, link in links
-    }
+    related = {}
+    for _, link in _elements(archive, posixpath.join(folder, "_rels", f"{name}.rels"), "Relationship"):
+        kind = link["Type"].rpartition("/")[2]
+        path = posixpath.normpath(posixpath.join(folder, link["Target"].replace("\\", "/")))
+        related[link["Id"]] = kind, path.lstrip("/")
+    return related
 
 
 def _date_styles(archive: Archive, part: str) -> frozenset[str]:
@@ -103,7 +107,10 @@ def _date_styles(archive: Archive, part: str) -> frozenset[str]:
     for name, attributes in _elements(archive, part, "numFmt", "cellXfs", "cellStyleXfs", "xf"):
         if name == "numFmt" and not counting:
             code = re.sub(r'"[^"]*"|\[(?![hms]+\])[^]]*\]|[\\_*].', "", attributes.get("formatCode", "")[:256])
-            (dates.add if re.search("[dmyhs]", code, re.IGNORECASE) else dates.discard)(attributes["numFmtId"])
+            if re.search("[dmyhs]", code, re.IGNORECASE):
+                dates.add(attributes["numFmtId"])
+            else:
+                dates.discard(attributes["numFmtId"])
         elif name == "xf" and counting:
             styles.append(attributes.get("numFmtId"))
         elif name.startswith("cell"):
@@ -115,24 +122,29 @@ class _Text:
     """Gathers the runs of one string, without their phonetic guides."""
 
     def __init__(self) -> None:
-        self._text, self._run = "", ""
+        self._text = ""
+        self._run = ""
 
     def end(self, name: str, text: str) -> None:
         if name == "t":
-            self._text, self._run = shortened(self._text + self._run), text
+            self._text = shortened(self._text + self._run)
+            self._run = text
         elif name == "rPh":
             self._run = ""
 
     def take(self) -> str:
-        text, self._text, self._run = self._text + self._run, "", ""
-        return shortened(
-            re.sub("_x(00[0-9A-F]{2})_", lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
-        )
+        text = self._text + self._run
+        self._text = ""
+        self._run = ""
+        if "_x" in text:  # an escaped control character
+            text = re.sub("_x(00[0-9A-F]{2})_", lambda code: chr(int(code[1], 16)), text)
+        return shortened(text)
 
 
 def _shared_strings(archive: Archive, part: str, options: ReadOptions) -> list[str]:
     strings: list[str] = []
-    gathered, size = _Text(), 0
+    gathered = _Text()
+    size = 0
 
     def end(name: str, text: str) -> None:
         nonlocal size
@@ -150,7 +162,8 @@ def _shared_strings(archive: Archive, part: str, options: ReadOptions) -> list[s
 def _rows(book: Book, part: str) -> Iterator[Row]:
     sheet = _SheetParser(book)
     for _ in book.archive.stream(part, sheet.start, sheet.end):
-        rows, sheet.rows = sheet.rows, []
+        rows = sheet.rows
+        sheet.rows = []
         for number, filled in rows:
             cells = [""] * max(filled)
             for column, text in filled.items():
@@ -161,8 +174,11 @@ def _rows(book: Book, part: str) -> Iterator[Row]:
 class _SheetParser:
     def __init__(self, book: Book) -> None:
         self.rows: list[tuple[int, dict[int, str]]] = []  # finished and not yet taken; cells by column number
-        self._book, self._inline = book, _Text()
-        self._number = self._column = self._count = 0
+        self._book = book
+        self._inline = _Text()
+        self._number = 0
+        self._column = 0
+        self._count = 0
         self._filled: dict[int, str] = {}
         self._cell: dict[str, str] = {}
         self._value: str | None = None
@@ -171,7 +187,9 @@ class _SheetParser:
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         if name == "c":
-            self._cell, self._value, self._formula = attributes, None, False
+            self._cell = attributes
+            self._value = None
+            self._formula = False
             self._column = _column(attributes["r"].rstrip("0123456789")) if "r" in attributes else self._column + 1
             self._count += 1
             if self._column > MAX_COLUMNS or self._count > MAX_COLUMNS:
@@ -180,7 +198,10 @@ class _SheetParser:
             number = int(attributes.get("r", self._number + 1))
             if number <= self._number:
                 raise _out_of_order(number)
-            self._number, self._column, self._count, self._filled = number, 0, 0, {}
+            self._number = number
+            self._column = 0
+            self._count = 0
+            self._filled = {}
         elif name == "f" and attributes.get("t") == "array" and self._book.awaits_calculation:
             self._start_array(attributes.get("ref", ""))
 
@@ -188,7 +209,8 @@ class _SheetParser:
         if name == "v":
             self._value = text
         elif name == "c":
-            if content := self._content():
+            content = self._content()
+            if content:
                 if self._column in self._filled:
                     raise _out_of_order(self._number)
                 self._filled[self._column] = content
@@ -203,18 +225,20 @@ class _SheetParser:
             self._inline.end(name, text)
 
     def _start_array(self, area: str) -> None:
-        """Only the first cell of an array formula holds it. The others look like plain numbers."""
-        if corner := re.search(r":\$?([A-Z]+)\$?(\d+)$", area):
+        """Note the cells of an array formula. Only the first holds it, and the others look like plain numbers."""
+        corner = re.search(r":\$?([A-Z]+)\$?(\d+)$", area)
+        if corner:
             last = min(_column(corner[1]), MAX_COLUMNS)
             self._array_ends[self._column : last + 1] = repeat(int(corner[2]), last + 1 - self._column)
 
     def _is_placeholder(self, kind: str, value: str) -> bool:
-        """A true result of 0 cannot be told from it, and is refused too."""
+        """Recognise the 0 that stands for an uncalculated formula. A true result of 0 looks the same."""
         from_formula = self._formula or self._number <= self._array_ends[self._column]
         return from_formula and kind in ("n", "str") and value in ("0", "0.0")
 
     def _content(self) -> str:
-        kind, value = self._cell.get("t", "n"), self._value
+        kind = self._cell.get("t", "n")
+        value = self._value
         if not value:
             # A formula whose result is empty text has been calculated.
             return UNCALCULATED if self._formula and (value is None or kind != "str") else ""
