@@ -36,12 +36,12 @@ def create_app(
     model: ModelFile,
     keys: Keys,
     metrics: Metrics | None = None,
-    readings: ModelUpdates | None = None,
+    updates: ModelUpdates | None = None,
 ) -> ASGIApp:
-    """One of several workers is given the `metrics` and `readings` that it shares with the others."""
+    """Returns the app. One of several workers is given the `metrics` and `updates` that it shares with the others."""
     metrics = metrics or Metrics()
-    if settings.reload and not readings:
-        readings = FileWatch(settings.model, model).reading_after
+    if settings.reload and not updates:
+        updates = FileWatch(settings.model, model).update_after
     service = Service(
         settings,
         LiveModel(model),
@@ -49,13 +49,14 @@ def create_app(
         ThreadPoolExecutor(BATCH_THREADS),
         ThreadPoolExecutor(1),
     )
-    live_keys, recorder = LiveKeys(settings, keys), None
-    if source := settings.record.get_secret_value():
+    live_keys = LiveKeys(settings, keys)
+    recorder = None
+    if settings.record_source:
         from service.records.recorder import Recorder  # with no record, its library is never imported
 
-        recorder = Recorder(source, metrics)
+        recorder = Recorder(settings.record_source, metrics)
     app = FastAPI(
-        lifespan=partial(_lifespan, service, live_keys, readings, recorder),
+        lifespan=partial(_lifespan, service, live_keys, updates, recorder),
         openapi_url=None,
         docs_url=None,
         redoc_url=None,
@@ -74,7 +75,8 @@ def create_app(
     add_pages(app, needs_key=live_keys.are_needed)
     # The middleware wraps FastAPI, innermost first.
     wrapped: ASGIApp = Gate(Uploads(partial(_head_as_get, app), settings), live_keys, error_response)
-    if origins := [origin.rstrip("/") for origin in split_list(settings.cors_origins)]:
+    origins = [origin.rstrip("/") for origin in split_list(settings.cors_origins)]
+    if origins:
         wrapped = CORSMiddleware(
             wrapped,
             allow_origins=origins,
@@ -91,7 +93,7 @@ def create_app(
 async def _lifespan(
     service: Service,
     keys: LiveKeys,
-    readings: ModelUpdates | None,
+    updates: ModelUpdates | None,
     recorder: AbstractContextManager[object] | None,
     _: FastAPI,
 ) -> AsyncIterator[None]:
@@ -100,8 +102,8 @@ async def _lifespan(
         running.enter_context(service.quick_thread)
         if recorder:
             running.enter_context(recorder)
-        if readings:
-            await running.enter_async_context(polling(partial(service.model.catch_up, readings, service.metrics)))
+        if updates:
+            await running.enter_async_context(polling(partial(service.model.catch_up, updates, service.metrics)))
         if service.settings.api_keys_file:
             await running.enter_async_context(polling(partial(asyncio.to_thread, keys.refresh)))
         yield
@@ -113,7 +115,7 @@ async def _head_as_get(app: ASGIApp, scope: Scope, receive: Receive, send: Send)
 
 
 async def _leave_to_gate(_: Request, error: Exception) -> Response:
-    """Otherwise FastAPI would send its own plain-text 500."""
+    """Passes the error on to `Gate`. FastAPI would otherwise send its own plain-text 500."""
     raise error
 
 
@@ -127,7 +129,7 @@ async def _no_such_route(request: Request, error: HTTPException) -> Response:
 
 
 async def _bad_parameter(request: Request, error: RequestValidationError) -> Response:
-    """FastAPI's own answer would echo the value."""
+    """Names the parameter without its value, which FastAPI's own answer would echo."""
     names = [str(fault["loc"][-1]) for fault in error.errors()]
     issues = [Issue(name, "invalid_parameter", f"{name}: must be true or false") for name in names]
     return error_response(request.scope, InputError(issues))

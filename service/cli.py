@@ -14,13 +14,18 @@ from service.state.settings import PREFIX, ServiceSettings, load_settings
 
 
 def _option(name: str) -> click.Option:
-    field, flag = ServiceSettings.model_fields[name], name.replace("_", "-")
+    field = ServiceSettings.model_fields[name]
+    flag = name.replace("_", "-")
     numeric = isinstance(field.default, int)
     default = f"; default: {field.default}" if name == "host" or numeric else ""
     help = f"{field.description}  [{PREFIX}{name.upper()}{default}]"
     if field.annotation is bool:
         return click.Option([f"--{flag}/--no-{flag}"], default=None, help=help)
-    metavar = "N" if numeric else "FILE" if name.endswith(("file", "model")) else "TEXT"
+    metavar = "TEXT"
+    if numeric:
+        metavar = "N"
+    elif name.endswith(("file", "model")):
+        metavar = "FILE"
     return click.Option([f"--{flag}"], metavar=metavar, help=help)
 
 
@@ -51,7 +56,8 @@ class Moment(click.ParamType):  # type: ignore[type-arg]  # not generic before c
         self._after = after
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> datetime:
-        if parts := self.PARTS.fullmatch(value):
+        parts = self.PARTS.fullmatch(value)
+        if parts:
             with suppress(ValueError, OverflowError):
                 moment = datetime.fromisoformat(f"{parts['day']}T{parts['time'] or '00:00'}{parts['zone'] or ''}")
                 if self._after:
@@ -96,7 +102,8 @@ def records(
 
     if not source:
         raise click.UsageError(f"no record was given; pass SOURCE or set {PREFIX}RECORD")
-    if sum(map(bool, (case_id is not None or since or until, model_file, delete_before, backup))) > 1:
+    is_filtered = case_id is not None or since or until
+    if sum(bool(action) for action in (is_filtered, model_file, delete_before, backup)) > 1:
         raise click.UsageError("--backup, --delete-before and --model-file cannot be combined with other options")
     database = Database(source)
     if backup:

@@ -1,4 +1,4 @@
-"""The exceptions that end a request, and the problem document (RFC 9457) that reports an error."""
+"""The service's exceptions, and the problem document (RFC 9457) that reports an error."""
 
 from dataclasses import dataclass
 
@@ -31,10 +31,9 @@ class Problem:
     errors: tuple[Issue, ...]
 
 
-# Why a record cannot be used. The messages never quote a row or a password.
-
-
 class RecordError(CytoriskError):
+    """A record cannot be used. The message never quotes a row or a password."""
+
     def __init__(self, name: str, reason: str) -> None:
         super().__init__(f"cannot use the record {name}: {reason}")
 

@@ -14,7 +14,8 @@ def is_ready() -> bool:
     if os.environ.get("CYTORISK_SSL_CERTFILE"):
         # The certificate names the public host, and this only asks the container about itself.
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
         connection = HTTPSConnection("127.0.0.1", port, timeout=TIMEOUT_SECONDS, context=context)
     try:
         connection.request("GET", "/health/ready")

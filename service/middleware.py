@@ -19,18 +19,28 @@ from service.state.keys import LiveKeys
 from service.state.logs import logger
 from service.state.settings import ServiceSettings
 
-# The outermost middleware: the path prefix, the request id, and a log line and metrics for each request.
-
-
 REQUEST_ID = re.compile(rb"[\w.:-]{1,128}")
 METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
 # What nginx logs for a client that left before its answer.
 CLIENT_LEFT = 499
+# The probes, the page's files and the API docs. Every other route needs a key, also one added later.
+PUBLIC = frozenset(
+    {"/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready", "/", "/docs", "/openapi.json"}
+)
+# A body up to this size takes no upload slot, so that single cases get through while batches wait.
+# A case of 1,000 radiomics features has about 65,000 bytes. deploy/nginx.conf draws the same line.
+SMALL_BODY = 100_000
+# How many of those are held at once. A small batch can have a reply of megabytes.
+SMALL_SLOTS = {"single": 1024, "batch": 64}
 
 
 class Observer:
+    """The outermost middleware. It removes the path prefix, sets the request id, and logs and counts each request."""
+
     def __init__(self, app: ASGIApp, service: Service, routes: frozenset[str]) -> None:
-        self._app, self._service, self._routes = app, service, routes
+        self._app = app
+        self._service = service
+        self._routes = routes
         self._templates = {route: compile_path(route)[0] for route in routes if "{" in route}
         self._prefix = service.settings.root_path
 
@@ -38,14 +48,17 @@ class Observer:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started, status = time.perf_counter(), CLIENT_LEFT
+        started = time.perf_counter()
+        status = CLIENT_LEFT
         headers = dict(scope["headers"])
         request_id = headers.get(b"x-request-id", b"")
         if not REQUEST_ID.fullmatch(request_id):
             request_id = random.randbytes(16).hex().encode()  # it need not be secret
         prefix = self._prefix
-        if root_path := scope.get("root_path"):
-            scope, prefix = _below(root_path, scope), prefix or root_path.rstrip("/")
+        root_path = scope.get("root_path")
+        if root_path:
+            scope = _below(root_path, scope)
+            prefix = prefix or root_path.rstrip("/")
         exchange = Exchange(self._service, headers, self._service.model.scorer, request_id.decode(), prefix)
         scope[SCOPE_KEY] = exchange
 
@@ -63,7 +76,7 @@ class Observer:
             self._log(scope, exchange, status, time.perf_counter() - started)
 
     def _remove_prefix(self, scope: Scope, prefix: str) -> ASGIApp:
-        """Some proxies pass the prefix on and some strip it; both work."""
+        """Removes the prefix if the proxy has not stripped it, and returns the app that answers the request."""
         if scope["path"] in self._routes:
             return self._app
         if scope["path"] in (self._prefix, ""):  # the page's links are relative, so it needs the slash
@@ -73,7 +86,7 @@ class Observer:
         return self._app
 
     def _route_of(self, path: str) -> str:
-        """An unknown path is the caller's own text, and could hold anything."""
+        """Returns the route's template, or "other". An unknown path is the caller's text, and could hold anything."""
         if path in self._routes:
             return path
         return next((route for route, pattern in self._templates.items() if pattern.match(path)), "other")
@@ -108,24 +121,18 @@ def _below(root_path: str, scope: Scope) -> Scope:
     return {**scope, "path": path, "root_path": ""}
 
 
-# Middleware that checks the key before any body is read, and answers every error.
-
-
-# The probes, the page's files and the API docs. Every other route needs a key, also one added later.
-PUBLIC = frozenset(
-    {"/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready", "/", "/docs", "/openapi.json"}
-)
-
-
 def is_public(path: str) -> bool:
     return path in PUBLIC or path.startswith("/static/")
 
 
 class Gate:
+    """Checks the API key before any body is read, and answers every error."""
+
     def __init__(
         self, app: ASGIApp, keys: LiveKeys, error_response: Callable[[Scope, InputError | RequestError], ASGIApp]
     ) -> None:
-        self._app, self._error_response = app, error_response
+        self._app = app
+        self._error_response = error_response
         self._keys = keys
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -145,7 +152,8 @@ class Gate:
 
     def _check_key(self, scope: Scope) -> None:
         exchange = exchange_of(scope)
-        if names := self._keys.callers(exchange.headers.get(b"authorization", b"")):
+        names = self._keys.callers(exchange.headers.get(b"authorization", b""))
+        if names:
             exchange.caller = names[0]
         elif is_public(scope["path"]):
             exchange.lacks_key = True
@@ -153,19 +161,12 @@ class Gate:
             raise RequestError("unauthorized", "a valid API key is required; send the header Authorization: Bearer KEY")
 
 
-# Middleware that reads request bodies within limits of size, time and number.
-
-
-# A body up to this size takes no upload slot, so that single cases get through while batches wait.
-# A case of 1,000 radiomics features has about 65,000 bytes. deploy/nginx.conf draws the same line.
-SMALL_BODY = 100_000
-# How many of those are held at once. A small batch can have a reply of megabytes.
-SMALL_SLOTS = {"single": 1024, "batch": 64}
-
-
 class Uploads:
+    """Reads request bodies within limits of size, time and number."""
+
     def __init__(self, app: ASGIApp, settings: ServiceSettings) -> None:
-        self._app, self._settings = app, settings
+        self._app = app
+        self._settings = settings
         self._free = {**SMALL_SLOTS, "large": settings.max_uploads}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -189,7 +190,7 @@ class Uploads:
                 self._free[slot] += 1
 
     async def _read(self, kind: str, receive: Receive, declared: int, held: list[str]) -> bytes | None:
-        """None if the client left."""
+        """Returns the body, or None if the client left."""
         self._admit(kind, declared, held)
         body = bytearray()
         try:
@@ -219,7 +220,7 @@ class Uploads:
 
 
 async def _drain(send: Send, message: Message) -> None:
-    """Wait until the client has taken a large reply, so that its slot is held for as long as its memory."""
+    """Waits until the client has taken a large reply, so that its slot is held for as long as its memory."""
     if len(message.get("body", b"")) > SMALL_BODY:
         await send({**message, "more_body": True})
         message = {**message, "body": b""}

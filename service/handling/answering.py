@@ -1,4 +1,4 @@
-"""The last step of every scoring route: an answer is recorded, then counted, and only then sent."""
+"""What the scoring routes share: threads for slow work, and recording and counting an answer before it is sent."""
 
 import asyncio
 import time
@@ -18,20 +18,26 @@ from service.middleware import SMALL_BODY
 from service.state.context import Exchange, exchange_of
 from service.state.metrics import Metrics
 
-# Work that would hold up the event loop. It stops when its client leaves or its time is up.
-
+if TYPE_CHECKING:
+    from service.records.recorder import Recorder
 
 T = TypeVar("T")
+Waiting = list[tuple[Exchange, object, asyncio.Future[Answer]]]
 # A small workbook can unpack to a large one.
 ZIP_MARK = b"PK\x03\x04"
 
 
 async def in_thread(request: Request, work: Callable[[ReadOptions], T]) -> T:
-    """`work` must call its options' checkpoint now and then."""
+    """Runs work that would hold up the event loop, and stops it when its client leaves or its time is up.
+
+    `work` must call its options' checkpoint now and then.
+    """
     exchange = exchange_of(request.scope)
-    service, seconds = exchange.service, exchange.service.settings.request_timeout
+    service = exchange.service
+    seconds = service.settings.request_timeout
+    deadline = time.monotonic() + seconds
     # The body has been read, so the only message still to come is that the client has left.
-    left, deadline = asyncio.ensure_future(request.receive()), time.monotonic() + seconds
+    left = asyncio.ensure_future(request.receive())
 
     def checkpoint() -> None:
         if left.done():
@@ -53,15 +59,12 @@ async def in_thread(request: Request, work: Callable[[ReadOptions], T]) -> T:
         left.cancel()  # which also stops the thread, if a shutdown has cancelled this request
 
 
-if TYPE_CHECKING:
-    from service.records.recorder import Recorder
-
-Waiting = list[tuple[Exchange, object, asyncio.Future[Answer]]]
-
-
 class Answering:
+    """Scores single cases in groups, and records and counts the answers of every route."""
+
     def __init__(self, metrics: Metrics, recorder: "Recorder | None") -> None:
-        self._metrics, self._recorder = metrics, recorder
+        self._metrics = metrics
+        self._recorder = recorder
         self._groups: dict[Scorer, Waiting] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -70,7 +73,7 @@ class Answering:
             self._recorder.check_ready()
 
     async def record_and_count(self, scorer: Scorer, parts: Sequence[Scores], requests: Sequence[Exchange]) -> None:
-        """`requests` has the request of each case. If this raises, no answer may be sent."""
+        """Records each case with its item of `requests`. If this raises, no answer may be sent."""
         if self._recorder:
             await self._recorder.record(scorer.file, parts, requests)
         for scores in parts:
@@ -82,7 +85,8 @@ class Answering:
         Nearly all the cost of one case is NumPy's fixed cost for each call, which a group shares; see
         benchmarks/README.md. Nothing waits for a group to fill, and a case's result does not depend on its group.
         """
-        loop, scorer = asyncio.get_running_loop(), exchange.scorer
+        loop = asyncio.get_running_loop()
+        scorer = exchange.scorer
         if scorer not in self._groups:
             self._groups[scorer] = []
             task = loop.create_task(self._score_group(scorer))

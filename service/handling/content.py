@@ -8,36 +8,10 @@ from python_multipart.multipart import Field, File, FormParser, parse_options_he
 
 from cytorisk.errors import InputError
 
-# Media types and reply headers that the routes share.
-
-
-JSON, CSV = "application/json", "text/csv"
+JSON = "application/json"
+CSV = "text/csv"
 # The model can change at any moment.
 NO_STORE = {"Cache-Control": "no-store"}
-
-
-def preferred(accept: bytes, *offers: str) -> str:
-    """The offer that an Accept header likes best. The first is the default, and wins where only wildcards match."""
-    ranges: dict[str, tuple[float, int]] = {}
-    for place, entry in enumerate(accept.decode("latin-1").lower().split(",")):
-        kind, *parameters = (part.replace(" ", "").strip() for part in entry.split(";"))
-        with suppress(ValueError):
-            ranges[kind] = next((float(part[2:]) for part in parameters if part.startswith("q=")), 1.0), -place
-
-    def rank(offer: str) -> tuple[float, bool, int]:
-        """The quality of the most specific range that matches; of equals, the one named outright, and first."""
-        for kind in (offer, f"{offer.partition('/')[0]}/*", "*/*"):
-            if kind in ranges:
-                return ranges[kind][0], kind == offer, ranges[kind][1]
-        return 0, False, 0
-
-    best = max(offers, key=rank)
-    return best if rank(best)[0] > 0 else offers[0]
-
-
-# A request's body as its Content-Type describes it, and out of its form if it came in one.
-
-
 MOST_FORM_PARTS = 16
 
 
@@ -48,7 +22,29 @@ class Content:
     encoding: str | None
 
 
+def preferred(accept: bytes, *offers: str) -> str:
+    """Returns the offer that an Accept header likes best. The first is the default, and wins among wildcards."""
+    ranges: dict[str, tuple[float, int]] = {}
+    for place, entry in enumerate(accept.decode("latin-1").lower().split(",")):
+        kind, *parameters = (part.replace(" ", "").strip() for part in entry.split(";"))
+        qualities = [part.removeprefix("q=") for part in parameters if part.startswith("q=")]
+        with suppress(ValueError):
+            ranges[kind] = (float(qualities[0]) if qualities else 1.0, place)
+
+    def rank(offer: str) -> tuple[float, bool, int]:
+        """Ranks by the quality of the most specific matching range, then by an exact match, then by position."""
+        for kind in (offer, f"{offer.partition('/')[0]}/*", "*/*"):
+            if kind in ranges:
+                quality, place = ranges[kind]
+                return quality, kind == offer, -place
+        return 0, False, 0
+
+    best = max(offers, key=rank)
+    return best if rank(best)[0] > 0 else offers[0]
+
+
 def read_content(body: bytes, content_type: bytes | str) -> Content:
+    """Returns the body as its Content-Type describes it, taken out of its form if it came in one."""
     try:
         kind, options = parse_options_header(content_type)
     except (ValueError, TypeError):
@@ -61,7 +57,7 @@ def read_content(body: bytes, content_type: bytes | str) -> Content:
 
 
 def _only_file(body: bytes, boundary: bytes | None) -> tuple[bytes, dict[bytes, bytes]]:
-    """Its content, and the options of its own Content-Type. Some clients give the part no filename."""
+    """Returns a form's file and the options of its own Content-Type. Some clients give that part no filename."""
     parts: list[Field | File] = []
     refusal = InputError.single("unreadable_table", "the multipart form must be complete and contain exactly one file")
 
@@ -85,5 +81,7 @@ def _only_file(body: bytes, boundary: bytes | None) -> tuple[bytes, dict[bytes, 
     (part,) = files
     if isinstance(part, File):
         part.file_object.seek(0)
-    content = part.file_object.read() if isinstance(part, File) else part.value or b""
+        content = part.file_object.read()
+    else:
+        content = part.value or b""
     return content, parse_options_header(part.content_type)[1]

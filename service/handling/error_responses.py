@@ -38,16 +38,18 @@ HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}, 50
 def error_response(
     scope: Scope, error: InputError | RequestError, headers: Mapping[str, str] | None = None
 ) -> Response:
-    """In the form that the caller's protocol has for errors."""
+    """Returns the error in the form that the caller's protocol has for errors."""
     exchange = exchange_of(scope)
     exchange.codes = sorted({issue.code for issue in error.errors})
     status = STATUSES.get(error.errors[0].code, 422)
     body: object
     if f"{scope['path']}/".startswith(f"{OPEN_INFERENCE_PREFIX}/"):
         status = 400 if status == 422 else status  # that protocol has one status for all bad input
-        body, media_type = {"error": str(error)}, JSON
+        body = {"error": str(error)}
+        media_type = JSON
     elif scope["path"] == "/predict" and fhir.is_wanted(exchange):
-        body, media_type = fhir.operation_outcome(error, status), fhir.MEDIA_TYPE
+        body = fhir.operation_outcome(error, status)
+        media_type = fhir.MEDIA_TYPE
     else:
         body = Problem("about:blank", TITLES.get(status, HTTPStatus(status).phrase), status, error.detail, error.errors)
         media_type = MEDIA_TYPE

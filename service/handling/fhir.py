@@ -25,7 +25,7 @@ OURS = "urn:cytorisk:"
 CLASSES = {"malignant": "21594007", "benign": "30807003"}
 # A note is Markdown, in which these would turn part of a feature's name into a tag, a link or emphasis.
 MARKUP = re.compile(r"[\\`*<\[]")
-# By HTTP status.
+# FHIR's issue type for each HTTP status.
 ISSUE_TYPES = {
     400: "structure",
     401: "login",
@@ -62,7 +62,8 @@ def observation(answer: Answer, model: ModelFile) -> Json:
         "component": _components(answer, warnings),
     }
     # A resource's own id could not hold most ids.
-    if answer["id"] is not None and (case_id := str(answer["id"])).strip():
+    case_id = "" if answer["id"] is None else str(answer["id"])
+    if case_id.strip():
         resource["identifier"] = [{"system": f"{OURS}case", "value": printable(case_id)}]
     return resource
 
@@ -98,7 +99,8 @@ def _components(answer: Answer, warnings: list[str]) -> list[Json]:
     parts.append(part("baseline-log-odds", "Log-odds of the average training case", valueQuantity=baseline))
     for feature in answer["active_features"]:
         # A code may hold only single spaces, and two features may differ in nothing else.
-        code, name = quote(feature["name"], safe=""), printable(feature["name"])
+        code = quote(feature["name"], safe="")
+        name = printable(feature["name"])
         parts.append({"code": _concept(f"{OURS}feature", code, name), "valueQuantity": {"value": feature["value"]}})
         contribution = _concept(f"{OURS}contribution", code, f"Log-odds from {name}")
         parts.append({"code": contribution, "valueQuantity": {"value": feature["contribution"]}})

@@ -11,18 +11,23 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from service.errors import MEDIA_TYPE, Problem
 
-# Reading a request that offers another protocol as plain HTTP/1.1, which RFC 9110, 7.8, allows.
-#
-# Java's default client and `curl --http2` offer HTTP/2. httptools takes every offer as accepted and skips the body,
-# and has no switch for that. So the head is parsed a second time, without the offer.
-
-
 NOT_HTTP = "the request is not valid HTTP/1.1"
+MAX_HEADER_BYTES = 2**16
+# Joining a larger body to its head would hold it in memory twice, for as long as the client takes to read it.
+MOST_COPIED_BYTES = 2**16
+# Lets the app answer a slow body with its 408 before the connection is dropped.
+GRACE_SECONDS = 1.0
 
 
 class PlainProtocol(HttpToolsProtocol):
+    """Reads a request that offers another protocol as plain HTTP/1.1, which RFC 9110, 7.8, allows.
+
+    Java's default client and `curl --http2` offer HTTP/2. httptools takes every offer as accepted and skips the body,
+    and has no switch for that. So the head is parsed a second time, without the offer.
+    """
+
     def data_received(self, data: bytes) -> None:
-        """In place of uvicorn's, which does not say where the head ended."""
+        """Replaces uvicorn's method, which does not say where the head ended."""
         self._unset_keepalive_if_required()
         rest: bytes | memoryview = data
         try:
@@ -62,13 +67,6 @@ class PlainProtocol(HttpToolsProtocol):
         self.transport.close()
 
 
-MAX_HEADER_BYTES = 2**16
-# Joining a larger body to its head would hold it in memory twice, for as long as the client takes to read it.
-MOST_COPIED_BYTES = 2**16
-# Lets the app answer a slow body with its 408 before the connection is dropped.
-GRACE_SECONDS = 1.0
-
-
 class JoinedWrites:
     """A transport that sends a reply's head together with its body.
 
@@ -76,7 +74,8 @@ class JoinedWrites:
     """
 
     def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self._head = transport, b""
+        self._transport = transport
+        self._head = b""
         self.is_closing = transport.is_closing
 
     def __getattr__(self, name: str) -> Any:
@@ -86,7 +85,8 @@ class JoinedWrites:
         if not self._head and data.startswith(b"HTTP/1.1 ") and not data.startswith(b"HTTP/1.1 100"):
             self._head = data
             return
-        head, self._head = self._head, b""
+        head = self._head
+        self._head = b""
         if len(data) > MOST_COPIED_BYTES:
             self._transport.writelines([head, data])
         else:
@@ -135,7 +135,8 @@ class TimedProtocol(PlainProtocol):
 
     def on_message_begin(self) -> None:
         super().on_message_begin()
-        self._receiving, self._header_bytes = True, 0
+        self._receiving = True
+        self._header_bytes = 0
         self._stop("request")
 
     def on_headers_complete(self) -> None:
@@ -169,5 +170,5 @@ class TimedProtocol(PlainProtocol):
 
 
 def timed_protocol(seconds: float) -> type[asyncio.Protocol]:
-    """A partial and not a subclass, because it is pickled for the workers."""
+    """Returns the protocol for uvicorn. It is a partial and not a subclass, because it is pickled for the workers."""
     return cast(type[asyncio.Protocol], partial(TimedProtocol, seconds))

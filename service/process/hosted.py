@@ -36,7 +36,8 @@ class Hosted:
             return
         if self._app is None:
             await self._start()
-        await (self._app or _not_started())(scope, receive, send)
+        app = self._app or _not_started()
+        await app(scope, receive, send)
 
     async def _run(self, scope: Scope, receive: Receive, send: Send) -> None:
         metrics = Metrics()
@@ -81,7 +82,8 @@ class Hosted:
 
 def _from_environment(metrics: Metrics) -> ASGIApp:
     settings = load_settings({})
-    model, found = read_model_file(settings.model), read_keys(settings)
+    model = read_model_file(settings.model)
+    found = read_keys(settings)
     check_record(settings)
     log_start(settings, model, found)
     for name in SERVE_ONLY:

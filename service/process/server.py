@@ -39,10 +39,10 @@ def run(settings: ServiceSettings) -> None:
 
 def log_start(settings: ServiceSettings, model: ModelFile, found: FoundKeys) -> None:
     record = "no record"
-    if source := settings.record.get_secret_value():
+    if settings.record_source:
         from service.records.database import Database
 
-        record = f"the record {Database(source).name}"
+        record = f"the record {Database(settings.record_source).name}"
     logger.info("starting with model %s, %s and %s", model.model_id, record, counted(len(found.keys), "API key"))
     for warning in found.warnings:
         logger.warning(warning)
@@ -59,17 +59,17 @@ def warn_if_exposed(host: str, keys: Keys) -> None:
 
 
 def check_record(settings: ServiceSettings) -> None:
-    if source := settings.record.get_secret_value():
+    if settings.record_source:
         from service.records.database import check_at_start  # with no record, its library is never imported
 
-        check_at_start(source)
+        check_at_start(settings.record_source)
 
 
 def _warn_of_several_writers(settings: ServiceSettings) -> None:
-    if source := settings.record.get_secret_value():
+    if settings.record_source:
         from service.records.database import warn_of_several_writers
 
-        warn_of_several_writers(source, settings.workers)
+        warn_of_several_writers(settings.record_source, settings.workers)
 
 
 def _check_tls(settings: ServiceSettings) -> None:

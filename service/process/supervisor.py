@@ -29,7 +29,8 @@ class Supervisor:
     """A thread looks after each worker, so that one that hangs delays no other."""
 
     def __init__(self, settings: ServiceSettings, model: ModelFile, keys: Keys, pages: Sequence[Page]) -> None:
-        self._settings, self._pages = settings, pages
+        self._settings = settings
+        self._pages = pages
         # A worker that starts while the file is unreadable must not be given keys that were revoked.
         self._keys = LiveKeys(settings, keys)
         self._watch = FileWatch(settings.model, model)
@@ -37,7 +38,8 @@ class Supervisor:
         self._listener.listen()
         self._workers: dict[int, BaseProcess] = {}
         self._starting = threading.Lock()
-        self._stopping = self._failed = False
+        self._stopping = False
+        self._failed = False
 
     def run(self) -> None:
         for number in worker.STOP_SIGNALS:
@@ -75,7 +77,7 @@ class Supervisor:
             process.terminate()
 
     def _keep(self, place: int) -> None:
-        """Stops the service if a worker cannot start, as the next would fail in the same way."""
+        """Keeps one worker running. If it cannot start, the service stops, as the next would fail in the same way."""
         try:
             while started := self._start(place):
                 process, connection = started
@@ -89,7 +91,8 @@ class Supervisor:
                 logger.warning("worker %s exited with status %s; starting a replacement", process.pid, process.exitcode)
         except Exception:
             logger.exception("a worker could not start; stopping the service")
-            self._failed = self._stopping = True
+            self._failed = True
+            self._stopping = True
 
     def _start(self, place: int) -> tuple[BaseProcess, Connection] | None:
         with self._starting:
@@ -112,8 +115,9 @@ class Supervisor:
         with suppress(EOFError, OSError):
             connection.send(self._watch.latest.model)
             while connection.poll(patience):
-                seen, patience = connection.recv(), worker.finishing_seconds(self._settings)
-                connection.send(self._watch.reading_after(seen) if self._settings.reload else None)
+                seen = connection.recv()
+                patience = worker.finishing_seconds(self._settings)
+                connection.send(self._watch.update_after(seen) if self._settings.reload else None)
             logger.error("worker %s is not responding; killing it", process.pid)
             process.kill()
         return patience is not None

@@ -21,41 +21,13 @@ from service.state.logs import logger
 from service.state.metrics import Counts, Metrics, Page
 from service.state.settings import Keys, ServiceSettings
 
-# Process-wide settings for a worker. Each has a measured effect, which benchmarks/README.md gives.
-
-
-def tune_process() -> None:
-    _switch_threads_sooner()
-    _collect_garbage_less_often()
-    _raise_mmap_threshold()
-
-
-def _switch_threads_sooner() -> None:
-    """While a thread scores a batch, a single case waits for the GIL several times, by default for 5 ms each."""
-    sys.setswitchinterval(0.001)
-
-
-def _collect_garbage_less_often() -> None:
-    """A batch allocates thousands of containers and no cycles, so collections during it free nothing."""
-    gc.set_threshold(20_000)
-
-
-def _raise_mmap_threshold() -> None:
-    """Makes glibc reuse a batch's buffers, instead of returning them to the kernel and faulting them in again.
-
-    Freeing a large block raises its mmap and trim thresholds; see M_MMAP_THRESHOLD in mallopt(3).
-    """
-    block = bytes(4 * 2**20)
-    del block
-
-
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 FAILED = 3
 FINISHING_MARGIN_SECONDS = 5
 
 
 def finishing_seconds(settings: ServiceSettings) -> int:
-    """How long SIGTERM waits for requests in flight."""
+    """Returns how long SIGTERM waits for requests in flight."""
     return int(settings.request_timeout) + FINISHING_MARGIN_SECONDS
 
 
@@ -84,14 +56,14 @@ def serve(
     model: ModelFile,
     keys: Keys,
     metrics: Metrics,
-    readings: ModelUpdates | None = None,
+    updates: ModelUpdates | None = None,
     listener: socket.socket | None = None,
 ) -> None:
     """Returns once it has been told to stop, and has finished its requests."""
     from service.app import create_app  # the parent of several workers never needs FastAPI
 
-    app = create_app(settings, model, keys, metrics, readings)
-    tune_process()
+    app = create_app(settings, model, keys, metrics, updates)
+    _tune_process()
     server = uvicorn.Server(uvicorn_config(settings, lambda: app))
 
     def stop(*_: object) -> None:
@@ -100,7 +72,8 @@ def serve(
     # uvicorn raises the signal again when it has finished, which by default would lose the log's last lines.
     for number in STOP_SIGNALS:
         signal.signal(number, stop)
-    if listener and (parent := multiprocessing.parent_process()):
+    parent = multiprocessing.parent_process()
+    if listener and parent:
         threading.Thread(target=_call_after, args=(parent.join, stop), daemon=True).start()
     server.run([listener] if listener else None)
 
@@ -120,12 +93,38 @@ def serve_as_child(
 def _ask(parent: Connection, number: int) -> ModelUpdate | None:
     try:
         parent.send(number)
-        reading: ModelUpdate | None = parent.recv()
+        update: ModelUpdate | None = parent.recv()
     except (EOFError, OSError):  # the parent has died, so this worker is stopping
         return None
-    return reading
+    return update
 
 
 def _call_after(wait: Callable[[], None], action: Callable[[], None]) -> None:
     wait()
     action()
+
+
+def _tune_process() -> None:
+    """Changes three process-wide settings. Each has a measured effect, which benchmarks/README.md gives."""
+    _switch_threads_sooner()
+    _collect_garbage_less_often()
+    _raise_mmap_threshold()
+
+
+def _switch_threads_sooner() -> None:
+    """While a thread scores a batch, a single case waits for the GIL several times, by default for 5 ms each."""
+    sys.setswitchinterval(0.001)
+
+
+def _collect_garbage_less_often() -> None:
+    """A batch allocates thousands of containers and no cycles, so collections during it free nothing."""
+    gc.set_threshold(20_000)
+
+
+def _raise_mmap_threshold() -> None:
+    """Makes glibc reuse a batch's buffers, instead of returning them to the kernel and faulting them in again.
+
+    Freeing a large block raises its mmap and trim thresholds; see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    block = bytes(4 * 2**20)
+    del block

@@ -14,9 +14,6 @@ from sqlalchemy.exc import ArgumentError
 from cytorisk.errors import CytoriskError
 from service.errors import RecordError
 
-# Reading a PostgreSQL URL without ever showing its password.
-
-
 INVALID_URL = (
     "the record must be a file path or a URL of the form postgresql://USER:PASSWORD@HOST:PORT/DATABASE?NAME=VALUE; "
     "percent-encode any @, : or / in the password"
@@ -24,6 +21,11 @@ INVALID_URL = (
 # SQLAlchemy reads only one host before the path, where libpq reads a list.
 PARTS = re.compile(r"(?P<start>postgres(?:ql)?(?:\+\w+)?://(?:[^:/]*(?::[^@]*)?@)?)(?P<hosts>[^/?]*)(?P<end>.*)")
 PASSWORD_OPTION = re.compile(r"password\s*=", re.IGNORECASE)
+SETUP_LOCK = 0x6379746F
+EXTENSIONS_TABLES = text(
+    "SELECT relname FROM pg_class JOIN pg_depend ON classid = 'pg_class'::regclass AND objid = pg_class.oid "
+    "WHERE deptype = 'e' AND pg_table_is_visible(pg_class.oid)"
+)
 
 
 def parse_url(source: str) -> tuple[URL, str]:
@@ -55,17 +57,11 @@ def _has_misplaced_password(url: URL) -> bool:
     return any(PASSWORD_OPTION.search(field) for field in fields if field)
 
 
-SETUP_LOCK = 0x6379746F
-EXTENSIONS_TABLES = text(
-    "SELECT relname FROM pg_class JOIN pg_depend ON classid = 'pg_class'::regclass AND objid = pg_class.oid "
-    "WHERE deptype = 'e' AND pg_table_is_visible(pg_class.oid)"
-)
-
-
 class PostgreSQL:
     def __init__(self, source: str, wait_seconds: float) -> None:
         url, self.name = parse_url(source)
-        self._wait_seconds = seconds = math.ceil(wait_seconds)
+        seconds = math.ceil(wait_seconds)
+        self._wait_seconds = seconds
         defaults = {
             "connect_timeout": os.environ.get("PGCONNECT_TIMEOUT") or seconds,
             "tcp_user_timeout": 1000 * seconds,

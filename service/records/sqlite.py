@@ -184,7 +184,7 @@ class SQLite:
         connection.rollback()
 
     def _checkpoint(self, connection: Connection) -> bool:
-        """One attempt to copy the whole log into the file and empty it."""
+        """Tries once to copy the whole log into the file and empty it. Returns whether that succeeded."""
         connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * CHECKPOINT_SECONDS:.0f}")
         busy = connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar_one()
         connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * self._wait_seconds:.0f}")

@@ -1,4 +1,4 @@
-"""The model being served, and its replacement."""
+"""The model being served, and its replacement when its file changes."""
 
 import asyncio
 import threading
@@ -13,7 +13,8 @@ from cytorisk.model.scorer import Scorer
 from service.state.logs import logger
 from service.state.metrics import Metrics
 
-# Following the model file. A service has one watch, however many workers, so they all settle on one model.
+POLL_SECONDS = 0.5
+MOST_NAMED = 50
 
 
 @dataclass(frozen=True)
@@ -25,22 +26,31 @@ class ModelUpdate:
     refusal: str | None = None  # why the file's present content is not
 
 
+# `FileWatch.update_after`, in this process or in its parent.
+ModelUpdates = Callable[[int], ModelUpdate | None]
+
+
 class FileWatch:
+    """Follows the model file. A service has one watch, however many workers, so they all settle on one model."""
+
     def __init__(self, path: Path, model: ModelFile) -> None:
         self.latest = ModelUpdate(0, model)
         self._path = path
         self._stamp: tuple[int, ...] | None = None
         self._lock = threading.Lock()
 
-    def reading_after(self, number: int) -> ModelUpdate | None:
-        """The latest, if it is newer. Polling, unlike file events, also sees changes to mounted volumes."""
+    def update_after(self, number: int) -> ModelUpdate | None:
+        """Returns the latest update, if it is newer. Unlike file events, polling sees changes to mounted volumes."""
         with self._lock:
-            if (stamp := _stamp(self._path)) != self._stamp:
-                self._stamp, self.latest = stamp, self._read()
+            stamp = _stamp(self._path)
+            if stamp != self._stamp:
+                self.latest = self._read()
+                self._stamp = stamp
             return self.latest if self.latest.number > number else None
 
     def _read(self) -> ModelUpdate:
-        number, served = self.latest.number + 1, self.latest.model
+        number = self.latest.number + 1
+        served = self.latest.model
         try:
             model = read_model_file(self._path)
         except ModelFileError as error:
@@ -60,15 +70,9 @@ def _stamp(path: Path) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-# Keeping something up to date for as long as the service runs.
-
-
-POLL_SECONDS = 0.5
-
-
 @asynccontextmanager
 async def polling(catch_up: Callable[[], Awaitable[None]]) -> AsyncIterator[None]:
-    """Catches up before it is entered, as a file may have been replaced while the process started."""
+    """Calls `catch_up` repeatedly, and once on entry, as a file may have been replaced while the process started."""
 
     async def follow() -> None:
         while True:
@@ -83,11 +87,6 @@ async def polling(catch_up: Callable[[], Awaitable[None]]) -> AsyncIterator[None
         task.cancel()
 
 
-MOST_NAMED = 50
-# `FileWatch.reading_after`, in this process or in its parent.
-ModelUpdates = Callable[[int], ModelUpdate | None]
-
-
 class LiveModel:
     """A request takes `scorer` once, so one model gives its whole answer, whatever is loaded meanwhile."""
 
@@ -96,20 +95,21 @@ class LiveModel:
         self._seen = 0
         self._serve(model)
 
-    async def catch_up(self, readings: ModelUpdates, metrics: Metrics) -> None:
-        reading = await asyncio.to_thread(readings, self._seen)
-        if reading is None:
+    async def catch_up(self, updates: ModelUpdates, metrics: Metrics) -> None:
+        update = await asyncio.to_thread(updates, self._seen)
+        if update is None:
             return
-        self._seen = reading.number
-        if reading.model != self.scorer.file:
+        self._seen = update.number
+        if update.model != self.scorer.file:
             before = _needs(self.scorer)
-            self._serve(reading.model)
-            if added := sorted(_needs(self.scorer) - before):
+            self._serve(update.model)
+            added = sorted(_needs(self.scorer) - before)
+            if added:
                 message = "model %s also requires %s; a case that lacks them is refused, or has them imputed"
-                logger.warning(message, reading.model.model_id, listed(added, MOST_NAMED))
+                logger.warning(message, update.model.model_id, listed(added, MOST_NAMED))
             metrics.count_reloads["loaded"](1)
-        if reading.refusal:
-            logger.error("%s; still serving model %s", reading.refusal, reading.model.model_id)
+        if update.refusal:
+            logger.error("%s; still serving model %s", update.refusal, update.model.model_id)
             metrics.count_reloads["failed"](1)
 
     def _serve(self, model: ModelFile) -> None:

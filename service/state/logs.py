@@ -14,19 +14,25 @@ from functools import cache
 
 import jiter
 
-# Writes lines from a background thread, so that a stalled reader blocks nothing else.
-#
-# `logging.handlers.QueueHandler` costs more per request, and its listener cannot be stopped while a write is blocked.
-
-
+STANDARD_ERROR = 2
+# How long a process that is ending waits for the log's reader.
+CLOSING_SECONDS = 2
 # A pipe takes a write of up to this size whole, so the lines of several workers cannot mix.
 WHOLE_WRITE: int = getattr(select, "PIPE_BUF", 512)
 MOST_WAITING = 10_000
 # Lines gather for this long, as waking the thread for each one would cost more than writing it.
 GATHER_SECONDS = 0.01
 
+# Not named after the package, because an application that mounts the service may have its own `service` logger.
+logger = logging.getLogger("cytorisk.service")
+
 
 class BackgroundWriter:
+    """Writes lines from a background thread, so that a stalled reader blocks nothing else.
+
+    `logging.handlers.QueueHandler` costs more per request, and its listener cannot be stopped while a write is blocked.
+    """
+
     def __init__(self, descriptor: int) -> None:
         self.count_dropped: Callable[[int], None] = lambda lines: None
         self._descriptor = descriptor
@@ -76,24 +82,19 @@ class BackgroundWriter:
                 return
 
 
-STANDARD_ERROR = 2
-# How long a process that is ending waits for the log's reader.
-CLOSING_SECONDS = 2
-# Not named after the package, because an application that mounts the service may have its own `service` logger.
-logger = logging.getLogger("cytorisk.service")
-
-
 def write(level: str, fields: dict[str, object]) -> None:
-    """Never blocks and never fails: a line that cannot be written is dropped and counted."""
+    """Logs a line without ever blocking or failing. A line that cannot be written is dropped and counted."""
     fields = {"time": datetime.now(UTC), "level": level, **fields}
-    while len(line := jiter.to_json(fields) + b"\n") > WHOLE_WRITE:
+    line = jiter.to_json(fields) + b"\n"
+    while len(line) > WHOLE_WRITE:
         _halve_longest(fields)
+        line = jiter.to_json(fields) + b"\n"
     _writer().put(line)
 
 
 @contextmanager
 def capturing(count_dropped: Callable[[int], None]) -> Iterator[None]:
-    """For the life of a process: what libraries log or warn of becomes lines too."""
+    """Turns every message and warning of this process into a line, including those of libraries."""
     _writer().count_dropped = count_dropped
     logging.basicConfig(level=logging.INFO, handlers=[_Handler()], force=True)
     logging.captureWarnings(True)
@@ -106,7 +107,7 @@ def capturing(count_dropped: Callable[[int], None]) -> Iterator[None]:
 
 @contextmanager
 def capturing_own(count_dropped: Callable[[int], None]) -> Iterator[None]:
-    """In another server's process: only the service's own messages become lines, and the root logger is left alone."""
+    """Turns only the service's own messages into lines, for a process that belongs to another server."""
     handler = _Handler()
     _writer().count_dropped = count_dropped
     logger.setLevel(logging.INFO)
@@ -123,7 +124,7 @@ def capturing_own(count_dropped: Callable[[int], None]) -> Iterator[None]:
 
 
 def _silence_form_parser() -> None:
-    """It quotes the bytes that it refuses."""
+    """Silences python-multipart, which quotes the bytes that it refuses."""
     logging.getLogger("python_multipart").setLevel(logging.CRITICAL)
 
 
@@ -133,9 +134,13 @@ def _writer() -> BackgroundWriter:
 
 
 def _halve_longest(fields: dict[str, object]) -> None:
-    """A list keeps its end, where a traceback's cause is."""
+    """Halves the longest field. A list keeps its end, where a traceback's cause is."""
     name, value = max(fields.items(), key=lambda field: len(jiter.to_json(field[1])))
-    fields[name] = value[(len(value) + 1) // 2 :] if isinstance(value, list) else str(value)[: len(str(value)) // 2]
+    if isinstance(value, list):
+        fields[name] = value[(len(value) + 1) // 2 :]
+    else:
+        text = str(value)
+        fields[name] = text[: len(text) // 2]
 
 
 class _Handler(logging.Handler):

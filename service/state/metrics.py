@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
-from operator import sub
 from typing import get_args
 
 import numpy as np
@@ -18,15 +17,11 @@ from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, M
 from cytorisk.errors import Code, WarningCode
 from cytorisk.model.scores import Scores
 
-# Named numbers that each process adds to, and that any process can total.
-#
-# prometheus_client's way to do this is a folder of files, found through the environment, which a cleaner of
-# temporary files can remove. These pages are memory. Each has one writing process, so a worker that is killed holds
-# no lock, and the worker that replaces it counts on from where it stopped.
-
-
 MOST_SERIES = 4096
 NAME_BYTES = 128
+SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+PROBABILITIES = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 1)
+ALERTED_STATUSES = (500, 503)
 
 Key = tuple[str, ...]
 Add = Callable[[float], None]
@@ -41,14 +36,24 @@ class Page(ctypes.Structure):
 
 
 class Counts:
+    """Named numbers that each process adds to, and that any process can total.
+
+    prometheus_client's way to do this is a folder of files, found through the environment, which a cleaner of
+    temporary files can remove. These pages are memory. Each has one writing process, so a worker that is killed holds
+    no lock, and the worker that replaces it counts on from where it stopped.
+    """
+
     def __init__(self, pages: Sequence[Page], own: int = 0) -> None:
-        self._pages, self._own = pages, pages[own]
+        self._pages = pages
+        self._own = pages[own]
         self._places = {key: place for place, key in enumerate(_keys(self._own))}
         self._lock = threading.Lock()
 
     def series(self, *key: str) -> Add:
-        """The function that adds to this series. From now on the series is in the totals, at 0 if it is new."""
-        page, values, lock = self._own, self._own.values, self._lock
+        """Returns the function that adds to this series. From now on the series is in the totals, at 0 if it is new."""
+        page = self._own
+        values = page.values
+        lock = self._lock
         with lock:
             if key not in self._places:
                 page.names[page.used].value = "\t".join(key).encode()
@@ -72,11 +77,6 @@ class Counts:
 
 def _keys(page: Page) -> list[Key]:
     return [tuple(name.value.decode().split("\t")) for name in page.names[: page.used]]
-
-
-SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
-PROBABILITIES = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 1)
-ALERTED_STATUSES = (500, 503)
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,8 @@ class Metrics:
 
     def __init__(self, counts: Counts | None = None) -> None:
         self._counts = counts or Counts([Page()])
-        self._series = series = cache(self._counts.series)
+        series = cache(self._counts.series)
+        self._series = series
         self._histogram = cache(self._new_histogram)
         self._cases = {kind: series("cases", kind) for kind in ("benign", "malignant")}
         self._warnings = {code: series("warnings", code) for code in get_args(WarningCode)}
@@ -135,20 +136,19 @@ class Metrics:
             self._refusals[code](1)
 
     def count_scores(self, scores: Scores) -> None:
-        """The cases that were scored. A refusal is counted by its codes."""
+        """Counts the cases that were scored. `count_refusal` counts the others."""
         scored = len(scores.probabilities) - len(scores.cases.errors)
         probabilities = np.sort(scores.probabilities)[:scored]  # NaN is last
         malignant = int(np.count_nonzero(scores.malignant))
-        ends = probabilities.searchsorted(PROBABILITIES, "right").tolist()
         buckets, total = self._probability
-        for add, amount in (
-            *zip(buckets, map(sub, ends, [0, *ends]), strict=False),
-            (total, float(probabilities.sum())),
-            (self._cases["malignant"], malignant),
-            (self._cases["benign"], scored - malignant),
-        ):
-            if amount:
-                add(amount)
+        start = 0
+        for place, end in enumerate(probabilities.searchsorted(PROBABILITIES, "right").tolist()):
+            if end > start:
+                buckets[place](end - start)
+            start = end
+        total(float(probabilities.sum()))
+        self._cases["malignant"](malignant)
+        self._cases["benign"](scored - malignant)
         for warnings in scores.warnings.values():
             for code in {warning.code for warning in warnings}:
                 self._warnings[code](1)
@@ -160,7 +160,8 @@ class Metrics:
         totals = self._counts.totals()
         for name, family in FAMILIES.items():
             values = {key[1:]: value for key, value in totals.items() if key[0] == name}
-            yield (_as_histogram if family.bounds else _as_counter)(f"cytorisk_{name}", family, values)
+            as_metric = _as_histogram if family.bounds else _as_counter
+            yield as_metric(f"cytorisk_{name}", family, values)
 
     def _new_histogram(self, name: str, *labels: str) -> tuple[list[Add], Add]:
         """The sum is made last, so whoever finds it finds the buckets too."""
@@ -176,7 +177,8 @@ def _as_counter(name: str, family: Family, values: dict[Key, float]) -> Metric:
 
 
 def _as_histogram(name: str, family: Family, values: dict[Key, float]) -> Metric:
-    metric, buckets = HistogramMetricFamily(name, family.text, labels=family.labels), family.buckets()
+    metric = HistogramMetricFamily(name, family.text, labels=family.labels)
+    buckets = family.buckets()
     for labels in sorted(key[:-1] for key in values if key[-1] == "sum"):
         running = accumulate(values[*labels, bucket] for bucket in buckets)
         metric.add_metric(labels, list(zip(buckets, running, strict=True)), values[*labels, "sum"])

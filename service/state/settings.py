@@ -58,6 +58,11 @@ class ServiceSettings(BaseSettings):
             raise ValueError("must be a path such as /cytorisk")
         return path
 
+    @property
+    def record_source(self) -> str:
+        """The record's path or URL, which may hold a password. It is empty if no record is kept."""
+        return self.record.get_secret_value()
+
     @cached_property
     def reading(self) -> ReadOptions:
         return ReadOptions(
@@ -70,9 +75,11 @@ def split_list(text: str) -> list[str]:
 
 
 def load_settings(options: dict[str, Any]) -> ServiceSettings:
-    """Options override the environment."""
+    """Returns the settings from the environment, overridden by `options`."""
     try:
         return ServiceSettings(**options)
     except ValidationError as error:
-        name, reason = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"].removeprefix("Value error, ")
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        reason = first["msg"].removeprefix("Value error, ")
         raise CytoriskError(f"--{name.replace('_', '-')} or {PREFIX}{name.upper()}: {reason}") from None
