@@ -7,14 +7,16 @@ import pytest
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
-from tests.servers import Server
+from tests.servers import Server, servers_in_process
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="skip each test that starts a server, a browser or a command")
+    parser.addoption(
+        "--quick", action="store_true", help="serve from a thread, and skip each test that needs a process"
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -22,19 +24,17 @@ def _no_processes_if_quick(request):
     """Noticing the start itself needs no marker that could be forgotten. Libraries may still run system tools."""
     start = subprocess.Popen.__init__
 
-    def skip(*_, **__):
-        pytest.skip("it starts a process")
-
     def start_or_skip(self, args, *others, **keywords):
         program = Path(args if isinstance(args, str) else args[0])
         if program.is_absolute() or program.name == "bash":
-            skip()
+            pytest.skip("it starts a process")
         start(self, args, *others, **keywords)
 
-    with pytest.MonkeyPatch.context() as patch:
-        if request.config.getoption("quick"):
-            patch.setattr(subprocess.Popen, "__init__", start_or_skip)
-            patch.setattr(Server, "__init__", skip)
+    if not request.config.getoption("quick"):
+        yield
+        return
+    with pytest.MonkeyPatch.context() as patch, servers_in_process():
+        patch.setattr(subprocess.Popen, "__init__", start_or_skip)
         yield
 
 
@@ -43,6 +43,13 @@ def server():
     """The bundled model, with default settings."""
     with Server() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def slow(request):
+    """Leaves a test of load, or of many random requests, to the full run."""
+    if request.config.getoption("quick"):
+        pytest.skip("it is slow")
 
 
 @pytest.fixture(scope="module")

@@ -9,14 +9,25 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
 import psutil
+import pytest
+import uvicorn
 from prometheus_client.parser import text_string_to_metric_families
 
+from cytorisk.model.file import read_model_file
+from service.app import create_app
+from service.cli import serve
+from service.process.server import check_record, log_start
+from service.process.worker import uvicorn_config
+from service.state import logs
+from service.state.keys import read_keys
+from service.state.settings import load_settings
 from tests.support import CYTORISK, ROOT
 
 
@@ -105,6 +116,11 @@ class Server:
     With `piped`, its log goes through a pipe to the process `log_reader`, which a test can suspend.
     """
 
+    in_process = False  # set by `pytest --quick`
+
+    def __new__(cls, *_, **__):
+        return super().__new__(ThreadServer if cls.in_process else cls)
+
     def __init__(self, *options, command=CYTORISK, piped=False, **settings):
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, "log")
@@ -190,6 +206,65 @@ class Server:
         connection = self.start_post(path, length, "Expect: 100-continue")
         assert connection.recv(100).startswith(b"HTTP/1.1 100")
         return connection
+
+
+class ThreadServer(Server):
+    """What `Server` gives under `--quick`: the same app on a real socket, but in a thread of the tests' own process.
+
+    A test is skipped at the point where it needs a separate process.
+    """
+
+    lines = []  # noqa: RUF012  # the servers of one process share its log
+
+    def __init__(self, *options, command=None, piped=False, **settings):
+        if command or piped or settings.get("workers", 1) > 1:
+            pytest.skip("it starts a process")
+        given = serve.make_context("serve", list(map(str, options))).params
+        given = {name: value for name, value in given.items() if value is not None}
+        self._settings = load_settings({"port": 0} | {name: str(value) for name, value in settings.items()} | given)
+        self._first_line = len(self.lines)
+
+    @classmethod
+    def keep_line(cls, level, fields):
+        cls.lines.append(json.dumps({"time": time.time(), "level": level, **fields}, ensure_ascii=False) + "\n")
+
+    @property
+    def process(self):
+        pytest.skip("it needs the server's own process")
+
+    def __enter__(self):
+        model = read_model_file(self._settings.model)
+        found = read_keys(self._settings)
+        check_record(self._settings)
+        log_start(self._settings, model, found)
+        app = create_app(self._settings, model, found.keys)
+        self._server = uvicorn.Server(uvicorn_config(self._settings, lambda: app))
+        self._thread = threading.Thread(target=self._server.run, daemon=True)
+        self._thread.start()
+        wait_until(lambda: self._server.started or not self._thread.is_alive())
+        self.port = self._server.servers[0].sockets[0].getsockname()[1]
+        self.url = f"{'https' if self._settings.ssl_certfile else 'http'}://127.0.0.1:{self.port}"
+        self.http = httpx.Client(base_url=self.url, timeout=60, verify=False)  # loading the certificates is slow
+        return self
+
+    def __exit__(self, *exception):
+        self.http.close()
+        self._server.should_exit = True
+        self._thread.join(60)
+
+    def log_text(self):
+        return "".join(self.lines[self._first_line :])
+
+
+@contextmanager
+def servers_in_process():
+    """Makes each `Server` a `ThreadServer`, and collects their log."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Server, "in_process", True)
+        patch.setattr(logs, "write", ThreadServer.keep_line)
+        patch.setattr(logs.logger, "handlers", [logs._Handler()])
+        logs.logger.setLevel("INFO")
+        yield
 
 
 @contextmanager

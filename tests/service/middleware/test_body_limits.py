@@ -4,6 +4,7 @@ import json
 import select
 
 import numpy as np
+import pytest
 
 from tests.servers import Server, wait_until
 from tests.support import X, as_workbook, named, table_rows
@@ -12,6 +13,7 @@ CASE = {"id": "patient-17", "features": named()}
 LARGE = json.dumps({"cases": [{"features": row} for row in np.tile(X, (17, 1)).tolist()]}).encode()
 
 
+@pytest.mark.usefixtures("slow")
 def test_probes_and_single_cases_are_answered_while_a_large_batch_is_scored(server):
     workbook = as_workbook(Cases=table_rows(np.tile(X, (10, 1))))
     with (

@@ -11,6 +11,7 @@ from tests.service.records.callers import Callers, exported, released_record
 from tests.support import CYTORISK, one_line, run
 
 
+@pytest.mark.usefixtures("slow")
 def test_a_backup_under_load_is_one_private_file_with_every_earlier_answer(tmp_path):
     record, backup = tmp_path / "record.db", tmp_path / "backup.db"
     with Server(record=record) as server, Callers(server) as callers:
@@ -37,6 +38,7 @@ def test_a_backup_overwrites_nothing(tmp_path, name, content, reason):
     assert {path.name: path.read_bytes() for path in tmp_path.glob("backup.db*")} == {name: content}
 
 
+@pytest.mark.usefixtures("slow")
 def test_a_backup_that_does_not_fit_is_named_and_removed(tmp_path):
     record, backup = tmp_path / "record.db", tmp_path / "backup.db"
     with Server(record=record) as server, Callers(server) as callers:

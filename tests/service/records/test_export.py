@@ -111,6 +111,7 @@ def test_a_past_date_or_a_script_needs_no_confirmation(tmp_path, date, redirecte
     assert [row["id"] for row in exported(record)] == kept
 
 
+@pytest.mark.usefixtures("slow")
 def test_deleted_cases_leave_the_files_while_the_service_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("CYTORISK_RECORD", str(record := tmp_path / "record.db"))
     with Server(record=record) as server:

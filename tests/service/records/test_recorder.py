@@ -87,6 +87,7 @@ def test_every_route_is_recorded(recording, path, sent, ids):
         assert float(row["malignancy_probability"]) == pytest.approx(expected(features))
 
 
+@pytest.mark.usefixtures("slow")
 def test_a_table_that_is_read_in_several_parts_is_recorded_whole(tmp_path):
     ids = [f"part-{k}" for k in range(10 * len(X))]
     with Server(record=(record := tmp_path / "record.db")) as server:

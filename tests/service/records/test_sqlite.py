@@ -33,6 +33,7 @@ def is_on_disk(text, folder):
     return any(text in path.read_bytes() for path in folder.iterdir())
 
 
+@pytest.mark.usefixtures("slow")
 @pytest.mark.parametrize("workers", [1, 3])
 def test_archiving_under_load_loses_no_answer_and_is_not_a_failure(tmp_path, workers):
     record, archives = tmp_path / "record.db", [tmp_path / f"archive-{k}.db" for k in range(3)]

@@ -134,6 +134,7 @@ def test_a_wrong_length_of_the_json_is_blamed_on_its_header(server, length):
     assert LENGTH in error_of(server.http.post(f"{MODEL}/infer", **request))
 
 
+@pytest.mark.usefixtures("slow")
 def test_no_damaged_request_gives_a_500(server):
     rng, statuses = random.Random(0), set()
     junk = [None, True, -1, 0, 1, 3, 10**400, 1e308, float("nan"), "", "id", "BYTES", "INT8", "\ud800", [], [[]], {}]

@@ -200,6 +200,7 @@ JSON_VALUES = st.recursive(
 )
 
 
+@pytest.mark.usefixtures("slow")
 @settings(max_examples=400)
 @given(
     path=st.sampled_from(["/predict", "/predict/batch?echo=true"]),
