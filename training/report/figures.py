@@ -4,7 +4,8 @@ Names of features and sites are left to the templates, where the browser can wra
 """
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from string import ascii_uppercase
 from typing import Any
@@ -15,13 +16,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator, PercentFormatter
 
-from cytorisk.model.card import OperatingPoint, Performance
+from cytorisk.model.card import OperatingPoint
 from cytorisk.model.formula import probability
 from training.pipeline import Trained
 from training.validation.performance import Outcomes, effective_cases, wilson
 from training.validation.roc import roc_curve
 
-BLUE, ORANGE, GREY, INK = "#1f5f8b", "#b4530a", "#9aa5ae", "#1c2733"
+BLUE = "#1f5f8b"
+ORANGE = "#b4530a"
+GREY = "#9aa5ae"
+INK = "#1c2733"
+# The colour and line of the first model in a figure, and of the one that it is compared with.
+MODEL_LINES = ((BLUE, "-"), (ORANGE, "--"))
 # Text stays text, and the same model always gives the same bytes.
 STYLE: dict[Any, Any] = {
     "font.size": 8.5,
@@ -38,14 +44,17 @@ STYLE: dict[Any, Any] = {
 CALIBRATION_EDGES = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
 # Okabe and Ito's colour-blind palette, with a purple for its faint yellow.
 PATH_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#6a3d9a")
-POINT_LETTERS, LETTER_SPACING = ascii_uppercase, 0.08
+POINT_LETTERS = ascii_uppercase
+LETTER_SPACING = 0.08
 # One size fits both half of a printed page and the whole width of a phone.
-INCHES, AXES_BOX = (3.5, 3.1), (0.19, 0.15, 0.76, 0.79)
+INCHES = (3.5, 3.1)
+AXES_BOX = (0.19, 0.15, 0.76, 0.79)
+CRITERIA = {"deviance": "Deviance", "auc": "Mean AUC", "minimax-auc": "Worst fold's AUC"}
 Plot = Callable[[Axes], None]
 
 
 def draw(plot: Plot) -> bytes:
-    """As SVG."""
+    """Draw a plot as SVG."""
     with mpl.rc_context(STYLE):
         figure = Figure(figsize=INCHES)
         plot(figure.add_axes(AXES_BOX))
@@ -55,18 +64,20 @@ def draw(plot: Plot) -> bytes:
 
 
 def path_colours(trained: Trained) -> dict[int, str]:
-    """By column, for the strongest features at the chosen lambda."""
+    """Give a colour to the columns of the strongest features at the chosen lambda."""
     sizes = np.abs(trained.selection.path.coefficients[trained.selection.index] * trained.model.scaling.sds)
     strongest = [j for j in np.argsort(-sizes).tolist() if sizes[j]]
     return dict(zip(strongest, PATH_COLOURS, strict=False))
 
 
 def coefficient_path(axes: Axes, trained: Trained) -> None:
-    selection, colours = trained.selection, path_colours(trained)
+    selection = trained.selection
+    colours = path_colours(trained)
     # Far past the chosen lambda the coefficients grow so large that they hide the rest.
     fitted = selection.grid[: len(selection.path.coefficients)]
     shown = fitted >= trained.model.lambda_ / 4
-    grid, path = fitted[shown], selection.path.coefficients[shown] * trained.model.scaling.sds
+    grid = fitted[shown]
+    path = selection.path.coefficients[shown] * trained.model.scaling.sds
     for j in sorted(set(np.flatnonzero(path.any(axis=0)).tolist()) - set(colours)):
         axes.plot(grid, path[:, j], color=GREY, linewidth=0.6)
     for j, colour in colours.items():
@@ -76,43 +87,46 @@ def coefficient_path(axes: Axes, trained: Trained) -> None:
 
 
 def cv_curve(axes: Axes, trained: Trained) -> None:
-    grid, curve = trained.selection.grid, trained.selection.curve
-    low, high = curve.mean - curve.standard_error, curve.mean + curve.standard_error
+    grid = trained.selection.grid
+    curve = trained.selection.curve
+    low = curve.mean - curve.standard_error
+    high = curve.mean + curve.standard_error
     axes.fill_between(grid, low, high, color=BLUE, alpha=0.15, linewidth=0)
     axes.plot(grid, curve.mean, color=BLUE)
     if curve.higher_is_better:  # the null model's 0.5 would flatten the rest
         axes.set_ylim(low[1:].min() - 0.005, min(high.max() + 0.005, 1.001))
-    axes.set_ylabel(
-        {"deviance": "Deviance", "auc": "Mean AUC", "minimax-auc": "Worst fold's AUC"}[trained.settings.criterion]
-    )
+    axes.set_ylabel(CRITERIA[trained.settings.criterion])
     _lambda_axis(axes, trained)
 
 
-def roc(axes: Axes, trained: Trained) -> None:
-    model, outcomes = trained.model, trained.validation.outcomes
-    y = np.tile(outcomes.y, len(outcomes.log_odds))
-    curves = [("This model", outcomes.log_odds, model.performance.auc, BLUE, "-")]
-    if model.full_model and trained.validation.full_log_odds is not None:
-        curves.append(("Full model", trained.validation.full_log_odds, model.full_model.auc, ORANGE, "--"))
-    for name, scores, auc, colour, line in curves:
-        axes.plot(
-            *roc_curve(scores.ravel(), y),
-            color=colour,
-            linestyle=line,
-            label=f"{name}, AUC {auc.estimate:.3f}",
-        )
+def roc_curves(axes: Axes, models: Mapping[str, Outcomes], *, mark_thresholds: bool = False) -> None:
+    """Draw the ROC curves of one or two models, given by their labels. The repeats of each are pooled."""
+    for (label, outcomes), (colour, line) in zip(models.items(), MODEL_LINES, strict=False):
+        y = np.tile(outcomes.y, len(outcomes.log_odds))
+        axes.plot(*roc_curve(outcomes.log_odds.ravel(), y), color=colour, linestyle=line, label=label)
+        if mark_thresholds:
+            flagged = outcomes.flagged.ravel()
+            axes.plot(flagged[~y].mean(), flagged[y].mean(), "o", color=colour, markeredgecolor=INK, zorder=3)
+    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7, linestyle=":")
+    _percent_axes(axes, "1 - specificity", "Sensitivity")
+    axes.legend(loc="lower right")
+
+
+def training_roc(axes: Axes, trained: Trained) -> None:
+    model = trained.model
+    validation = trained.validation
+    models = {f"This model, AUC {model.performance.auc.estimate:.3f}": validation.outcomes}
+    if model.full_model and validation.full_log_odds is not None:
+        full = replace(validation.outcomes, log_odds=validation.full_log_odds)
+        models[f"Full model, AUC {model.full_model.auc.estimate:.3f}"] = full
+    roc_curves(axes, models)
     _mark_operating_points(axes, model.operating_points)
-    _roc_axes(axes)
-
-
-def site_roc(axes: Axes, outcomes: Outcomes, found: Performance) -> None:
-    axes.plot(*roc_curve(outcomes.log_odds[0], outcomes.y), color=BLUE, label=f"AUC {found.auc}")
-    axes.plot(1 - (found.specificity.estimate or 0), found.sensitivity.estimate or 0, "o", color=INK, markersize=5)
-    _roc_axes(axes)
 
 
 def probabilities(axes: Axes, outcomes: Outcomes, threshold: float, *, labelled: bool) -> None:
-    predicted, y, edges = probability(outcomes.log_odds[0]), outcomes.y, np.linspace(0, 1, 21).tolist()
+    predicted = probability(outcomes.log_odds[0])
+    y = outcomes.y
+    edges = np.linspace(0, 1, 21).tolist()
     if labelled:
         axes.hist([predicted[~y], predicted[y]], edges, color=[BLUE, ORANGE], label=["Benign", "Malignant"])
         axes.legend(loc="upper center")
@@ -129,7 +143,8 @@ def calibration(axes: Axes, outcomes: Outcomes) -> None:
     independent = effective_cases(outcomes.patients) / len(outcomes.y)
     bins = np.digitize(predicted, CALIBRATION_EDGES[1:-1])
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7, linestyle=":")
-    for inside in (bins == number for number in np.unique(bins)):
+    for number in np.unique(bins):
+        inside = bins == number
         cases = inside.sum() / len(predicted) * independent
         observed = wilson(y[inside].mean(), max(round(cases), 1))
         x = predicted[inside].mean()
@@ -138,42 +153,43 @@ def calibration(axes: Axes, outcomes: Outcomes) -> None:
     _percent_axes(axes, "Predicted probability", "Observed malignancy rate")
 
 
-def decision_curve(axes: Axes, outcomes: Outcomes) -> None:
-    predicted, y, prevalence = probability(outcomes.log_odds), outcomes.y, outcomes.y.mean()
+def decision_curves(axes: Axes, models: Mapping[str, Outcomes]) -> None:
+    """Draw the net benefit of one or two models, given by their labels. They must have scored the same cases."""
     cuts = np.linspace(0.01, 0.8, 80)
     harm = cuts / (1 - cuts)
-    benefit = [((predicted >= cut) * np.where(y, 1, -odds)).mean() for cut, odds in zip(cuts, harm, strict=True)]
-    axes.plot(cuts, benefit, color=BLUE, label="This model")
-    axes.plot(
-        cuts,
-        prevalence - (1 - prevalence) * harm,
-        color=ORANGE,
-        linestyle="--",
-        label="Treat all",
-    )
+    for (label, outcomes), (colour, line) in zip(models.items(), MODEL_LINES, strict=False):
+        predicted = probability(outcomes.log_odds)
+        benefits = []
+        for cut, odds in zip(cuts, harm, strict=True):
+            benefits.append(((predicted >= cut) * np.where(outcomes.y, 1, -odds)).mean())
+        axes.plot(cuts, benefits, color=colour, linestyle=line, label=label)
+    prevalence = outcomes.y.mean()
+    axes.plot(cuts, prevalence - (1 - prevalence) * harm, color=GREY, label="Treat all")
     axes.axhline(0, color=INK, linewidth=0.8, linestyle="-.", label="Treat none")
     axes.set(ylim=(-0.15 * prevalence, 1.25 * prevalence), xlim=(0, 0.8), ylabel="Net benefit")
     axes.set_xlabel("Threshold probability")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(loc="upper center", ncols=3, fontsize=7, handlelength=1.8, columnspacing=0.8, borderaxespad=0)
+    columns = 3 if len(models) == 1 else 2
+    axes.legend(loc="upper center", ncols=columns, fontsize=7, handlelength=1.8, columnspacing=0.8, borderaxespad=0)
 
 
 def of_outcomes(outcomes: Outcomes) -> dict[str, Plot]:
     return {
         "calibration": partial(calibration, outcomes=outcomes),
-        "decision": partial(decision_curve, outcomes=outcomes),
+        "decision": partial(decision_curves, models={"This model": outcomes}),
     }
 
 
 def of_training(trained: Trained) -> dict[str, Plot]:
-    plots = {"roc": roc, "cv": cv_curve, "path": coefficient_path}
     return of_outcomes(trained.validation.outcomes) | {
-        name: partial(plot, trained=trained) for name, plot in plots.items()
+        "roc": partial(training_roc, trained=trained),
+        "cv": partial(cv_curve, trained=trained),
+        "path": partial(coefficient_path, trained=trained),
     }
 
 
 def _mark_operating_points(axes: Axes, points: list[OperatingPoint]) -> None:
-    """Points often coincide, so each letter stands lower than the one before, on a line from its point."""
+    """Mark the points with letters. Points often coincide, so each letter stands lower than the one before."""
     places = {
         letter: (1 - (point.specificity.estimate or 0), point.sensitivity.estimate or 0)
         for letter, point in zip(POINT_LETTERS, points, strict=False)
@@ -183,16 +199,12 @@ def _mark_operating_points(axes: Axes, points: list[OperatingPoint]) -> None:
         room_for_the_rest = (len(places) - rank) * LETTER_SPACING
         height = max(min(height, y) - LETTER_SPACING, room_for_the_rest)
         beside = x + LETTER_SPACING if x + LETTER_SPACING < 1 else x
-        face, layer = (INK, 4) if letter == POINT_LETTERS[0] else ("white", 3)  # the served point is on top
+        is_served = letter == POINT_LETTERS[0]  # that point is filled, and on top
         axes.plot([x, beside], [y, height], color=GREY, linewidth=0.6)
-        axes.plot(x, y, "o", color=INK, markerfacecolor=face, markersize=5, zorder=layer)
+        axes.plot(
+            x, y, "o", color=INK, markerfacecolor=INK if is_served else "white", markersize=5, zorder=3 + is_served
+        )
         axes.text(beside, height, letter, ha="center", va="center", bbox={"color": "white", "pad": 0.5})
-
-
-def _roc_axes(axes: Axes) -> None:
-    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.7, linestyle=":")
-    _percent_axes(axes, "1 - specificity", "Sensitivity")
-    axes.legend(loc="lower right")
 
 
 def _lambda_axis(axes: Axes, trained: Trained) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Mapping
 from functools import cache, partial
 from itertools import compress
 from pathlib import Path
@@ -28,15 +29,23 @@ from training.validation.performance import effective_cases, wilson
 WIDEST_SHIFT = 4
 
 
+def render(template: str, *, title: str, footer: str, plots: Mapping[str, figures.Plot], **values: object) -> str:
+    """Fill a template that extends frame.html. It gets the plots as `figures`, each ready for the `picture` macro."""
+    pictures = {}
+    for name, plot in plots.items():
+        pictures[name] = "data:image/svg+xml;base64," + base64.b64encode(figures.draw(plot)).decode()
+    return _templates().get_template(template).render(title=title, footer=footer, figures=pictures, **values)
+
+
 def render_report(trained: Trained) -> str:
     shown = shown_features(trained.model)
-    return _fill(
+    return _render_card(
         "trained.html",
         trained.model,
         cap=CAP,
         note_on_full_model=note_on_full_model(trained.model),
         dataset=trained.dataset,
-        figures=_pictures(figures.of_training(trained)),
+        plots=figures.of_training(trained),
         path_legend=[(trained.model.features[j], colour) for j, colour in figures.path_colours(trained).items()],
         levels=_levels(trained.dataset),
         shown=shown.nonzero()[0].tolist(),
@@ -46,36 +55,35 @@ def render_report(trained: Trained) -> str:
 
 
 def render_adaptation(model: ModelFile, dataset: Dataset | None) -> str:
-    return _fill("adapted.html", model, dataset=dataset)
+    return _render_card("adapted.html", model, {}, dataset=dataset)
 
 
 def render_evaluation(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
-    outcomes, found = check.outcomes, check.performance
+    outcomes = check.outcomes
+    found = check.performance
     plots: dict[str, figures.Plot] = {
         "probabilities": partial(
             figures.probabilities, outcomes=outcomes, threshold=model.threshold, labelled=bool(found)
         )
     }
     if found and found.auc.estimate is not None:
-        plots |= figures.of_outcomes(outcomes) | {"roc": partial(figures.site_roc, outcomes=outcomes, found=found)}
+        plots |= figures.of_outcomes(outcomes)
+        plots["roc"] = partial(figures.roc_curves, models={f"AUC {found.auc}": outcomes}, mark_thresholds=True)
     largest = max(float(abs(shift.sizes).max()) for shift in check.shifts.values())
-    return _fill(
+    return render(
         "evaluation.html",
-        model,
+        title=f"Check of cytorisk model {model.model_id}",
+        footer=f"Check of model {model.model_id}",
+        plots=plots,
+        model=model,
         dataset=dataset,
         check=check,
         counts=describe_counts(model, dataset, check),
         power=describe_power(model, check),
-        figures=_pictures(plots),
         shown=largest_shifts(model, check),
         compared=len(watched(model)),
         reach=min(max(math.ceil(largest), 1), WIDEST_SHIFT),
     )
-
-
-def _pictures(plots: dict[str, figures.Plot]) -> dict[str, str]:
-    drawn = {name: base64.b64encode(figures.draw(plot)).decode() for name, plot in plots.items()}
-    return {name: f"data:image/svg+xml;base64,{text}" for name, text in drawn.items()}
 
 
 def _levels(dataset: Dataset) -> dict[str, list[tuple[str | None, int, Estimate]]]:
@@ -101,9 +109,12 @@ def _templates() -> Environment:
     return environment
 
 
-def _fill(name: str, model: ModelFile, **values: object) -> str:
-    template = _templates().get_template(name)
-    return template.render(
+def _render_card(template: str, model: ModelFile, plots: Mapping[str, figures.Plot], **values: object) -> str:
+    return render(
+        template,
+        title=f"cytorisk model {model.model_id}",
+        footer=f"Model {model.model_id}",
+        plots=plots,
         model=model,
         coefficients=describe_coefficients(model),
         digits=equation_digits(model),

@@ -1,4 +1,4 @@
-"""What `train` and `adapt` print."""
+"""What `train` and `adapt` print, and the parts of it that the reports share."""
 
 import math
 from itertools import compress
@@ -15,22 +15,20 @@ from training.plain_text import paragraph, sections, table
 from training.selection.procedure import largest_jump
 from training.validation.nested import MOST_FULL_FEATURES
 
-# Which features a report has room for, how many digits its equation needs, and what it has to leave out.
-
-
 MOST_SHOWN = 30
-LOG_ODDS_DECIMALS, FLOAT_DIGITS = 5, 17
+LOG_ODDS_DECIMALS = 5
+FLOAT_DIGITS = 17
 
 
 def shown_features(model: ModelFile) -> Mask:
-    """The strongest in the model, and then those that the bootstrap fits kept most often."""
+    """Mark the features that a report has room for: the strongest, and then those most often selected."""
     rows = describe_coefficients(model).coefficients
     ranked = sorted(range(len(rows)), key=lambda j: (-abs(rows[j].standardized), -(rows[j].selection_frequency or 0)))
     return np.isin(np.arange(len(rows)), ranked[:MOST_SHOWN])
 
 
 def note_on_full_model(model: ModelFile) -> str:
-    """Empty unless training tried the comparison and had to leave it out."""
+    """Return a note if training tried the comparison with the full model and had to leave it out."""
     if model.full_model or len(model.features) > MOST_FULL_FEATURES:
         return ""
     return (
@@ -40,16 +38,19 @@ def note_on_full_model(model: ModelFile) -> str:
 
 
 def equation_digits(model: ModelFile) -> int:
-    """Significant digits that keep the log-odds accurate over the training range, even where large terms cancel."""
+    """Count the digits that keep the log-odds accurate over the training range, even where large terms cancel."""
     largest = np.abs([model.training_ranges.low, model.training_ranges.high]).max(axis=0)
     total = max(abs(model.intercept) + float(np.abs(model.coefficients) @ largest), 1)
     return min(math.ceil(math.log10(total)) + 1 + LOG_ODDS_DECIMALS, FLOAT_DIGITS)
 
 
 def summarise(trained: Trained) -> str:
-    model, settings, selection = trained.model, trained.settings, trained.selection
+    model = trained.model
+    settings = trained.settings
+    selection = trained.selection
     active = describe_coefficients(model).by_size()
-    auc, deviance = (selection.cross_validation.curve(name).mean[selection.index] for name in ("auc", "deviance"))
+    auc = selection.cross_validation.curve("auc").mean[selection.index]
+    deviance = selection.cross_validation.curve("deviance").mean[selection.index]
     rule = f"{settings.criterion} with the one-standard-error rule" if settings.one_se else settings.criterion
     choice = (
         f"Lambda {model.lambda_:.6g} was chosen by {rule} in {settings.repeats} x {settings.folds}-fold "

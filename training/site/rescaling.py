@@ -13,17 +13,14 @@ from cytorisk.model.formula import LinearModel, Preprocessing
 from training.data.sample import Sample
 from training.settings import invalid_setting
 
-# Changing a part of a model file, with the checks that reading the file would make.
-
-
 AnySection = TypeVar("AnySection", bound=Section)
 
 
-def changed(record: AnySection, **changes: object) -> AnySection:
+def changed(section: AnySection, **changes: object) -> AnySection:
     """Return a validated copy with these fields replaced. Pydantic's `model_copy` checks neither names nor values."""
-    if unknown := changes.keys() - type(record).model_fields.keys():
-        raise TypeError(f"{type(record).__name__} has no field {', '.join(sorted(unknown))}")
-    return record.model_validate(dict(record) | changes)
+    if unknown := changes.keys() - type(section).model_fields.keys():
+        raise TypeError(f"{type(section).__name__} has no field {', '.join(sorted(unknown))}")
+    return section.model_validate(dict(section) | changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +37,7 @@ class Rescaling:
         return list(map(float, self.factors * sds))
 
     def carry(self, model: LinearModel) -> LinearModel:
-        """The model that gives local values the answers that this one gives training values."""
+        """Return the model that gives local values the answers that this one gives training values."""
         coefficients = model.coefficients / self.factors
         steps = model.preprocessing
         if steps is not None:
@@ -51,20 +48,20 @@ class Rescaling:
 
 
 def fit_rescaling(model: ModelFile, sample: Sample) -> Rescaling:
-    """Compares the local sums with those of training cases of the same classes, so the case mix does not matter."""
+    """Compare the local sums with those of training cases of the same classes, so the case mix does not matter."""
     known = ~np.isnan(sample.X)
     counts = np.maximum(known.sum(axis=0), 1)
     class_means = np.where(sample.y[:, None], model.data.malignant.means, model.data.benign.means)
     # A feature that the site does not have gets 0 for both, and so is left as it is.
-    expected, found = (np.where(known, values, 0).sum(axis=0) / counts for values in (class_means, sample.X))
+    expected = np.where(known, class_means, 0).sum(axis=0) / counts
+    found = np.where(known, sample.X, 0).sum(axis=0) / counts
     # A ratio means nothing for a feature that can be negative, or that has been nothing but 0.
     shifted = (np.fmin(model.training_ranges.low, np.fmin.reduce(sample.X)) < 0) | (expected == 0) | (found == 0)
-    factors, shifts = (
-        np.where(shifted, 1, found / np.where(shifted, 1, expected)),
-        np.where(shifted, found - expected, 0),
-    )
+    factors = np.where(shifted, 1, found / np.where(shifted, 1, expected))
+    shifts = np.where(shifted, found - expected, 0)
     if sample.indicators:  # a level is the same level at any site
-        factors[-sample.indicators :], shifts[-sample.indicators :] = 1, 0
+        factors[-sample.indicators :] = 1
+        shifts[-sample.indicators :] = 0
     return Rescaling(factors, shifts)
 
 
@@ -88,7 +85,7 @@ def rescaled(model: ModelFile, rescaling: Rescaling) -> ModelFile:
 
 
 def at_prevalence(model: ModelFile, prevalence: float) -> ModelFile:
-    """The threshold moves with the probabilities, so no classification changes."""
+    """Move the probabilities to another prevalence. The threshold moves with them, so no classification changes."""
     offset = float(logit(prevalence) - logit(model.assumed_prevalence))
     threshold = float(expit(logit(model.threshold) + offset))
     if not 1e-9 < threshold < 1 - 1e-9:

@@ -14,7 +14,8 @@ from training.data.sample import Sample
 from training.validation.performance import effective_cases
 
 # A shift is flagged if it matters, in training SDs, and is beyond chance over all the comparisons.
-LARGE_SHIFT, FALSE_ALARMS = 0.5, 0.01
+LARGE_SHIFT = 0.5
+FALSE_ALARMS = 0.01
 COMPARISONS_PER_FEATURE = 3
 # A shift counts as visible if it would be flagged this often.
 POWER = 0.9
@@ -32,32 +33,39 @@ class Shift:
 
 
 def watched(model: ModelFile) -> Integers:
-    """The positions of the features that are compared: the required ones, or all if the model requires none."""
+    """Return the positions of the features that are compared: the required ones, or all if the model requires none."""
     required = set(model.required_features or model.features)
     return np.flatnonzero([name in required for name in model.features])
 
 
 def labelled_shifts(model: ModelFile, sample: Sample) -> dict[str, Shift]:
     """Return the shifts within each class that the site has, and over both, which detects smaller ones."""
-    benign, malignant = model.data.benign, model.data.malignant
-    scores = np.where(sample.y[:, None], _in_sds(model, sample.X, malignant), _in_sds(model, sample.X, benign))
-    parts = {name: rows for name, rows in {"benign": ~sample.y, "malignant": sample.y}.items() if rows.any()}
-    if len(parts) > 1:
-        parts["both"] = np.ones(len(sample.y), bool)
-    return {name: _shift(model, scores[rows], sample.rows(rows), sample.y[rows].mean()) for name, rows in parts.items()}
+    y = sample.y
+    data = model.data
+    scores = np.where(y[:, None], _in_sds(model, sample.X, data.malignant), _in_sds(model, sample.X, data.benign))
+    parts = {"benign": ~y, "malignant": y}
+    if y.any() and not y.all():
+        parts["both"] = np.ones(len(y), bool)
+    shifts = {}
+    for name, rows in parts.items():
+        if rows.any():
+            shifts[name] = _shift(model, scores[rows], sample.rows(rows), y[rows].mean())
+    return shifts
 
 
 def unlabelled_shift(model: ModelFile, sample: Sample) -> tuple[Shift, float]:
-    """What no share of cancers explains, and the share that explains most.
+    """Return the shift that no share of cancers explains, and the share that explains most.
 
     The cases' mean is projected onto the line between the training classes' means; the remainder is tested.
     """
-    benign, malignant = model.data.benign, model.data.malignant
+    benign = model.data.benign
+    malignant = model.data.malignant
     columns = watched(model)
     X = sample.X[:, columns]
     start = np.take(benign.means, columns)
     gap = np.take(malignant.means, columns) - start
-    benign_variances, malignant_variances = _sds(model, benign) ** 2, _sds(model, malignant) ** 2
+    benign_variances = _sds(model, benign) ** 2
+    malignant_variances = _sds(model, malignant) ** 2
     weights = gap / (benign_variances + malignant_variances)
     weights /= weights @ gap or 1.0
     along = np.where(np.isnan(X), _means(X - start), X - start) @ weights
@@ -105,7 +113,7 @@ def _in_sds(model: ModelFile, X: Floats, summary: ClassSummary) -> Floats:
 
 
 def _sds(model: ModelFile, summary: ClassSummary) -> Floats:
-    """A feature that was constant in a class, or in both, has no spread of its own to be measured in."""
+    """Return the watched features' SDs in a class, with a stand-in for a feature that was constant there."""
     sds = np.array(summary.sds)
     sizes = np.abs(summary.means)
     fallback = np.maximum(model.scaling.sds, 1e-3 * sizes)
