@@ -1,3 +1,5 @@
+"""Run the benchmarks that are named as arguments, or all of them."""
+
 import os
 import platform
 import sys
@@ -18,7 +20,8 @@ PARTS = {
     "verdicts": site_verdicts.run,
 }
 
-if unknown := set(sys.argv[1:]) - PARTS.keys():
+unknown = set(sys.argv[1:]) - PARTS.keys()
+if unknown:
     sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(PARTS)}")
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
 for name in sys.argv[1:] or PARTS:

@@ -1,10 +1,9 @@
-"""Whole commands, start-up included: beside a peer or each other, and as their input grows."""
+"""The time and memory of whole commands, start-up included, compared in pairs."""
 
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
@@ -63,8 +62,10 @@ def run_training() -> None:
 
 def run() -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder, predict = Path(name), [CYTORISK, "predict"]
-        medium, large = _table(folder, 57_000), _table(folder, 500_000)
+        folder = Path(name)
+        predict = [CYTORISK, "predict"]
+        medium = _table(folder, 57_000)
+        large = _table(folder, 500_000)
         _print_pairs(
             {
                 "500,000 rows, pandas then predict": [
@@ -90,16 +91,19 @@ def _print_pairs(pairs: dict[str, list[list[str]]]) -> None:
 
 
 def _compare(commands: list[list[str]]) -> list[str]:
-    runs = np.array([[_measure(command) for command in commands] for _ in range(ROUNDS)])
+    """Return the two commands' medians and their ratio, for the seconds, the CPU seconds and the peak memory."""
+    runs = [[_measure(command) for command in commands] for _ in range(ROUNDS)]
+    medians = np.median(runs, axis=0)
     cells = []
-    for figure, digits in ((0, 1), (1, 1), (2, 0)):
-        first, second = (median(runs[:, which, figure]) for which in (0, 1))
+    for (first, second), digits in zip(medians.T, (1, 1, 0), strict=True):
         cells += [f"{first:.{digits}f}, {second:.{digits}f}", f"{second / first:.2f}"]
     return cells
 
 
 def _measure(command: list[str]) -> list[float]:
-    return list(map(float, subprocess.check_output([sys.executable, "-c", MEASURE, *command], env=ONE_THREAD).split()))
+    """Return a command's seconds, CPU seconds and peak memory in MB."""
+    output = subprocess.check_output([sys.executable, "-c", MEASURE, *command], env=ONE_THREAD)
+    return [float(figure) for figure in output.split()]
 
 
 def _table(folder: Path, n: int, rows_per_id: int = 1) -> str:
@@ -113,6 +117,7 @@ def _wide(folder: Path, n: int, p: int) -> str:
 
 
 def _write(path: Path, names: list[str], ids: Integers, y: Mask, X: Floats) -> str:
-    header, formats = ",".join(["id", "diagnosis", *names]), ["%d", "%d", *["%.5g"] * len(names)]
+    header = ",".join(["id", "diagnosis", *names])
+    formats = ["%d", "%d", *["%.5g"] * len(names)]
     np.savetxt(path, np.column_stack([ids, y, X]), formats, ",", header=header, comments="")
     return str(path)

@@ -52,6 +52,8 @@ STUDIES = [
 
 @dataclass(frozen=True)
 class Trial:
+    """One simulated study, with the figures that its card states and their true values."""
+
     card: dict[str, Estimate]
     truth: dict[str, float]
     promised: float  # the sensitivity that the threshold's reason states
@@ -77,9 +79,11 @@ def _trial(population: str, study: Study, seed: int) -> Trial:
 
 
 def _simulate(population: str, study: Study, seed: int) -> tuple[Selection, Validation, Mask, Floats]:
-    """Train on one sample. The arrays are the labels of many new cases, and the served model's log-odds for them."""
-    rng, settings = generator(seed, f"coverage {population} {study}"), Settings(seed=seed)
-    draw, patients = POPULATIONS[population], study.malignant + study.benign
+    """Train on one sample. Also return the labels of many new cases, and the model's log-odds for them."""
+    rng = generator(seed, f"coverage {population} {study}")
+    settings = Settings(seed=seed)
+    draw = POPULATIONS[population]
+    patients = study.malignant + study.benign
     prevalence = study.malignant / patients
     # As in a consecutive series, the number of cancers varies. `train` refuses fewer than there are folds.
     cancers = max(rng.binomial(patients, prevalence), settings.folds)
@@ -91,15 +95,20 @@ def _simulate(population: str, study: Study, seed: int) -> tuple[Selection, Vali
 
 
 def _summary(trials: list[Trial]) -> list[str]:
-    """Each figure's coverage, over the runs in which it is defined, and then the guarantee's."""
-    cells = []
-    for name in FIGURES:
-        pairs = [(trial.card[name], trial.truth[name]) for trial in trials]
-        defined = [(stated, true) for stated, true in pairs if stated.estimate is not None and not np.isnan(true)]
-        below, above = np.mean([(stated.is_above(true), stated.is_below(true)) for stated, true in defined], axis=0)
-        cell = f"{1 - below - above:.0%} ({above if name in LOSSES else below:.0%})"
-        cells.append(cell if len(defined) == len(trials) else f"{cell} of {len(defined)}")
-    return [*cells, f"{np.mean([trial.truth['sensitivity'] >= trial.promised for trial in trials]):.0%}"]
+    """Return each figure's coverage, and then how often the threshold reached its stated sensitivity."""
+    guarantee = np.mean([trial.truth["sensitivity"] >= trial.promised for trial in trials])
+    return [*(_coverage(trials, name) for name in FIGURES), f"{guarantee:.0%}"]
+
+
+def _coverage(trials: list[Trial], name: str) -> str:
+    """Return one figure's coverage, over the trials in which it is defined."""
+    pairs = [(trial.card[name], trial.truth[name]) for trial in trials]
+    defined = [(stated, true) for stated, true in pairs if stated.estimate is not None and not np.isnan(true)]
+    truth_below = np.mean([stated.is_above(true) for stated, true in defined])
+    truth_above = np.mean([stated.is_below(true) for stated, true in defined])
+    worse = truth_above if name in LOSSES else truth_below
+    cell = f"{1 - truth_below - truth_above:.0%} ({worse:.0%})"
+    return cell if len(defined) == len(trials) else f"{cell} of {len(defined)}"
 
 
 def _true_figures(y: Mask, eta: Floats, threshold: float) -> dict[str, float]:

@@ -17,7 +17,7 @@ ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", 
 
 
 def peer_bin(name: str, packages: Sequence[str]) -> Path:
-    """The bin folder of a peer's own environment, which is made on first use."""
+    """Return the bin folder of a peer's own environment, which is made on first use."""
     folder = ROOT / ".peers" / name
     stamp = folder / "installed"
     if not stamp.exists() or stamp.read_text() != str(packages):
@@ -28,14 +28,15 @@ def peer_bin(name: str, packages: Sequence[str]) -> Path:
 
 
 def more_cases(n: int) -> Sample:
-    """WDBC drawn n times, with noise on each measurement's three statistics together: collinear and plausible."""
-    wdbc, rng = load_wdbc(), np.random.default_rng(n)
+    """Draw n cases from WDBC. A measurement's three statistics share their noise, so the cases stay plausible."""
+    wdbc = load_wdbc()
+    rng = np.random.default_rng(n)
     rows = rng.integers(len(wdbc.y), size=n)
     return Sample.unweighted(wdbc.X[rows] * np.tile(rng.uniform(0.92, 1.08, (n, 10)), 3), wdbc.y[rows])
 
 
 def wide_cases(n: int = 186, p: int = 1015) -> Sample:
-    """Like a radiomics table: families of correlated, heavy-tailed columns, of which three carry a modest signal."""
+    """Simulate a radiomics table, with families of correlated, heavy-tailed columns. Three carry a modest signal."""
     rng = np.random.default_rng(0)
     families = rng.standard_t(5, (n, 40)) + 0.7 * rng.standard_t(5, (n, 1))
     X = families[:, rng.integers(40, size=p)] + rng.uniform(0.1, 1.0, p) * rng.standard_t(4, (n, p))

@@ -11,22 +11,26 @@ from training.data.dataset import load_wdbc
 from training.data.sample import Sample
 
 # Noise as a share of a class's own spread: around the WDBC case that a patient is drawn from, and between aspirates.
-PATIENT_NOISE, ASPIRATE_NOISE = 0.4, 0.15
-WIDE_FEATURES, FACTORS = 200, 12
+PATIENT_NOISE = 0.4
+ASPIRATE_NOISE = 0.15
+WIDE_FEATURES = 200
+FACTORS = 12
 
 
 @dataclass(frozen=True)
 class Study:
-    malignant: int  # patients
+    """The numbers of malignant and benign patients, and of aspirates from each patient."""
+
+    malignant: int
     benign: int
-    aspirates: int = 1  # from each
+    aspirates: int = 1
 
     def __str__(self) -> str:
         patients = f"{self.malignant} + {self.benign}"
         return f"{patients}, {self.aspirates} aspirates each" if self.aspirates > 1 else patients
 
     def sample(self, X: Floats) -> Sample:
-        """X has the malignant patients' cases first."""
+        """Label the rows of X, which has the malignant patients' cases first."""
         codes = np.arange(self.malignant + self.benign).repeat(self.aspirates)
         return Sample.unweighted(X, codes < self.malignant, codes)
 
@@ -35,11 +39,13 @@ Population = Callable[[Study, np.random.Generator], Sample]
 
 
 def like_wdbc(study: Study, rng: np.random.Generator) -> Sample:
-    """A smoothed bootstrap of WDBC. It works on square roots, which keeps measurements positive and skewed."""
-    parts, wdbc = [], _wdbc()
+    """Draw a smoothed bootstrap sample of WDBC. Working on square roots keeps the measurements positive and skewed."""
+    wdbc = _wdbc()
+    parts = []
     for label, count in ((True, study.malignant), (False, study.benign)):
         roots = np.sqrt(wdbc.X[wdbc.y == label])
-        centre, spread = roots.mean(axis=0), np.linalg.cholesky(np.cov(roots.T)).T
+        centre = roots.mean(axis=0)
+        spread = np.linalg.cholesky(np.cov(roots.T)).T
         patients = rng.choice(roots - centre, count) + PATIENT_NOISE * rng.normal(size=(count, len(centre))) @ spread
         cases = patients.repeat(study.aspirates, axis=0)
         cases += ASPIRATE_NOISE * rng.normal(size=cases.shape) @ spread
@@ -49,7 +55,7 @@ def like_wdbc(study: Study, rng: np.random.Generator) -> Sample:
 
 
 def like_radiomics(study: Study, rng: np.random.Generator, distance: float = 1.9) -> Sample:
-    """Many positive, skewed and correlated features, which are noisy mixtures of a few factors.
+    """Draw many positive, skewed and correlated features, which are noisy mixtures of a few factors.
 
     The classes are `distance` SDs apart in the factors. With 200 training cases, 1.9 gives a model an AUC of about
     0.88, and 0.8 one of about 0.65.
@@ -67,6 +73,6 @@ def _wdbc() -> Sample:
 
 @cache
 def _loadings() -> Floats:
-    """(factors, features): each feature follows one factor, and a little of the others."""
+    """Return loadings of shape (factors, features). Each feature follows one factor, and a little of the others."""
     loadings: Floats = np.eye(FACTORS)[:, np.arange(WIDE_FEATURES) % FACTORS]
     return loadings + 0.15 * np.random.default_rng(0).normal(size=loadings.shape)

@@ -17,7 +17,9 @@ from benchmarks.harness import CYTORISK, ROOT, more_cases, print_table
 from benchmarks.serving import CONNECTIONS, ROUNDS, SECONDS, Entrant, free_port, one_case, serving, wrk
 from training.data.dataset import load_wdbc
 
-EXPORTED, BATCH, SYNCS = (100_000, 1_000_000), 10_000, 200
+EXPORTED = (100_000, 1_000_000)
+BATCH = 10_000
+SYNCS = 200
 
 
 def run() -> None:
@@ -29,7 +31,8 @@ def run() -> None:
 
 
 def _service(record: Path | None) -> Entrant:
-    port, options = free_port(), ["--record", str(record)] if record else []
+    port = free_port()
+    options = ["--record", str(record)] if record else []
     return Entrant([CYTORISK, "serve", "--port", str(port), *options], port, {"one case": one_case(load_wdbc().X)})
 
 
@@ -67,15 +70,12 @@ def _sync_seconds(folder: Path) -> float:
 
 
 def _export(folder: Path) -> None:
-    record, X, rows = folder / "export.db", more_cases(BATCH).X.round(5).tolist(), []
-    for recorded, count in zip((0, *EXPORTED), EXPORTED, strict=False):
-        service = _service(record)
-        with serving(service, folder):  # which asks about one case
-            for start in range(recorded + 1, count, BATCH):
-                numbers = range(start, min(start + BATCH, count))
-                cases = [{"id": f"case-{k}", "features": row} for k, row in zip(numbers, X, strict=False)]
-                url = f"http://127.0.0.1:{service.port}/predict/batch"
-                httpx.post(url, json={"cases": cases}, headers={"Accept": "text/csv"}, timeout=60).raise_for_status()
+    record = folder / "export.db"
+    recorded = 0
+    rows = []
+    for count in EXPORTED:
+        _fill(record, recorded, count)
+        recorded = count
         lines, seconds, peak = _measure_export(record)
         if lines != count + 1:
             raise SystemExit(f"{count:,} cases were exported as {lines:,} lines")
@@ -83,14 +83,30 @@ def _export(folder: Path) -> None:
     print_table(["cases", "the record, MB", "seconds to export", "peak memory, MB"], rows)
 
 
+def _fill(record: Path, recorded: int, count: int) -> None:
+    """Send cases to a service until its record has grown from `recorded` cases to `count`."""
+    X = more_cases(BATCH).X.round(5).tolist()
+    service = _service(record)
+    url = f"http://127.0.0.1:{service.port}/predict/batch"
+    with serving(service, record.parent):
+        # `serving` has already sent one case.
+        for start in range(recorded + 1, count, BATCH):
+            numbers = range(start, min(start + BATCH, count))
+            cases = [{"id": f"case-{number}", "features": row} for number, row in zip(numbers, X, strict=False)]
+            httpx.post(url, json={"cases": cases}, headers={"Accept": "text/csv"}, timeout=60).raise_for_status()
+
+
 def _measure_export(record: Path) -> tuple[int, float, int]:
-    """Its lines, its seconds, and its most bytes of memory, by Linux's own high-water mark."""
-    lines, peak, started = 0, 0, time.perf_counter()
+    """Return an export's lines, its seconds, and its peak memory in bytes, which is Linux's high-water mark."""
+    lines = 0
+    peak = 0
+    started = time.perf_counter()
     with subprocess.Popen([CYTORISK, "records", record], stdout=subprocess.PIPE) as process:
         assert process.stdout
         while part := process.stdout.read(2**20):
             lines += part.count(b"\n")
             # A process that has ended has no such line.
-            if found := re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{process.pid}/status").read_text()):
+            found = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{process.pid}/status").read_text())
+            if found:
                 peak = 1024 * int(found[1])
     return lines, time.perf_counter() - started, peak

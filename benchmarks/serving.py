@@ -17,11 +17,15 @@ import psutil
 from benchmarks.harness import ONE_THREAD
 from cytorisk import FEATURES
 
-ROUNDS, SECONDS, CONNECTIONS = 3, 6, 16
+ROUNDS = 3
+SECONDS = 6
+CONNECTIONS = 16
 
 
 @dataclass(frozen=True)
 class Entrant:
+    """A server, and the requests with which it is loaded."""
+
     command: list[str]
     port: int
     requests: dict[str, tuple[str, Any]]  # for each load, its path and body
@@ -42,6 +46,7 @@ def tensor(X: Any, output: str) -> tuple[str, Any]:
 
 @contextmanager
 def serving(entrant: Entrant, folder: Path) -> Iterator[tuple[psutil.Process, float]]:
+    """Run a server, and yield its process with the seconds that it took to answer its first case."""
     path, body = entrant.requests["one case"]
     with (folder / "log").open("wb") as log, httpx.Client(base_url=f"http://127.0.0.1:{entrant.port}") as client:
         started = time.perf_counter()
@@ -66,6 +71,7 @@ def _answers(client: httpx.Client, path: str, body: Any) -> bool:
 
 
 def wrk(url: str, body: Any, folder: Path) -> float:
+    """Return the requests per second that the server answers."""
     script = folder / "post.lua"
     script.write_text(
         f"wrk.method='POST'\nwrk.headers['Content-Type']='application/json'\nwrk.body=[=[{json.dumps(body)}]=]"

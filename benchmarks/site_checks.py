@@ -17,52 +17,75 @@ from training.data.sample import Sample
 from training.site.adapt import adapt
 from training.site.evaluate import check_drift, check_site
 
-DRAWS, DRIFT_DRAWS = 100, 1200
+DRAWS = 100
+DRIFT_DRAWS = 1200
+LOCAL_CASES = 50
 
 
 def run() -> None:
-    model, wdbc, rng = read_model_file(BUNDLED_MODEL), load_wdbc(), np.random.default_rng(0)
+    model = read_model_file(BUNDLED_MODEL)
+    wdbc = load_wdbc()
+    rng = np.random.default_rng(0)
     changes = {"as they are": np.ones(30), "lengths x0.9": _lengths(0.9), "lengths x0.8": _lengths(0.8)}
-    rows = []
-    for malignant, benign in ((6, 54), (25, 25), (10, 50), (10, 140), (40, 60)):
-        draws = [_draw(wdbc, malignant, benign, rng) for _ in range(DRAWS)]
-        counts = [Counter(check_site(model, _scaled(draw, by)).verdict for draw in draws) for by in changes.values()]
-        rows.append([f"{malignant} + {benign}", *(f"{count['PASSED']} / {count['FLAGGED']}" for count in counts)])
-    print_table(["malignant + benign; passed / flagged of 100", *changes], rows)
-    changes["texture x1.3"] = np.tile([1, 1.3, *[1] * 8], 3)
-    draws = [_draw(wdbc, count, 100 - count, rng) for count in rng.integers(3, 81, DRIFT_DRAWS)]
-    flagged = [
-        np.mean([bool(check_drift(model, _scaled(draw, by)).findings) for draw in draws]) for by in changes.values()
-    ]
-    print_table(["--unlabelled", *changes], [["flagged", *(f"{share:.1%}" for share in flagged)]])
+    _with_diagnoses(model, wdbc, changes, rng)
+    _without_diagnoses(model, wdbc, changes | {"texture x1.3": np.tile([1, 1.3, *[1] * 8], 3)}, rng)
     _adapting(model, wdbc, rng)
 
 
+def _with_diagnoses(model: ModelFile, wdbc: Sample, changes: dict[str, Floats], rng: np.random.Generator) -> None:
+    rows = []
+    for malignant, benign in ((6, 54), (25, 25), (10, 50), (10, 140), (40, 60)):
+        draws = [_draw(wdbc, malignant, benign, rng) for _ in range(DRAWS)]
+        row = [f"{malignant} + {benign}"]
+        for factors in changes.values():
+            verdicts = Counter(check_site(model, _scaled(draw, factors)).verdict for draw in draws)
+            row.append(f"{verdicts['PASSED']} / {verdicts['FLAGGED']}")
+        rows.append(row)
+    print_table(["malignant + benign; passed / flagged of 100", *changes], rows)
+
+
+def _without_diagnoses(model: ModelFile, wdbc: Sample, changes: dict[str, Floats], rng: np.random.Generator) -> None:
+    draws = [_draw(wdbc, count, 100 - count, rng) for count in rng.integers(3, 81, DRIFT_DRAWS)]
+    row = ["flagged"]
+    for factors in changes.values():
+        flagged = [bool(check_drift(model, _scaled(draw, factors)).findings) for draw in draws]
+        row.append(f"{np.mean(flagged):.1%}")
+    print_table(["--unlabelled", *changes], [row])
+
+
 def _adapting(model: ModelFile, wdbc: Sample, rng: np.random.Generator) -> None:
-    figures: dict[str, list[list[float]]] = {"the right scale": [], "adapted on 50 cases": [], "no correction": []}
+    correct = []
+    adapted = []
+    uncorrected = []
     for _ in range(DRAWS):
-        factors, order = np.tile(np.exp(rng.uniform(-0.3, 0.3, 10)), 3), rng.permutation(len(wdbc.y))
-        # Sizes change together, as they must to stay possible.
-        factors[[2, 12, 22]], factors[[3, 13, 23]] = factors[0], factors[0] ** 2
-        local, rest = wdbc.rows(order < 50), wdbc.rows(order >= 50)
-        figures["the right scale"].append(_errors(model, rest, np.ones(30)))
-        figures["no correction"].append(_errors(model, rest, factors))
+        factors = np.tile(np.exp(rng.uniform(-0.3, 0.3, 10)), 3)
+        # The perimeters and areas follow the radius, as they must for the case to stay possible.
+        factors[[2, 12, 22]] = factors[0]
+        factors[[3, 13, 23]] = factors[0] ** 2
+        is_local = rng.permutation(len(wdbc.y)) < LOCAL_CASES
+        local = _scaled(wdbc.rows(is_local), factors)
+        rest = wdbc.rows(~is_local)
+        correct.append(_errors(model, rest, np.ones(30)))
+        uncorrected.append(_errors(model, rest, factors))
         with suppress(CytoriskError):
-            figures["adapted on 50 cases"].append(_errors(adapt(model, _scaled(local, factors), None), rest, factors))
-    rows = [
-        [name, str(len(runs)), *"{:.1%} {:.3f}".format(*np.mean(runs, axis=0)).split()]
-        for name, runs in figures.items()
-    ]
+            adapted.append(_errors(adapt(model, local, None), rest, factors))
+    conditions = {"the right scale": correct, f"adapted on {LOCAL_CASES} cases": adapted, "no correction": uncorrected}
+    rows = []
+    for title, runs in conditions.items():
+        missed, log_loss = np.mean(runs, axis=0)
+        rows.append([title, str(len(runs)), f"{missed:.1%}", f"{log_loss:.3f}"])
     print_table(["on the other cases", "runs not refused", "cancers missed", "log-loss"], rows)
 
 
 def _errors(model: ModelFile, sample: Sample, factors: Floats) -> list[float]:
+    """Return the share of cancers that the model misses, and its log-loss, when the cases are rescaled."""
     eta = Scorer(model).model.log_odds(sample.X * factors)
     missed = np.mean(probability(eta[sample.y]) < model.threshold)
     return [float(missed), float(np.logaddexp(0, np.where(sample.y, -eta, eta)).mean())]
 
 
 def _lengths(factor: float) -> Floats:
+    """Return the factor of each WDBC feature when every length is multiplied by `factor`."""
     return np.tile([factor, 1, factor, factor**2, *[1] * 6], 3)
 
 

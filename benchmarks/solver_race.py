@@ -1,14 +1,14 @@
-"""A 100-lambda LASSO path on one thread, and the whole job of choosing lambda along it: ours against the peers."""
+"""The time that our solver and its peers take on one thread to fit a 100-lambda LASSO path, and to choose lambda."""
 
 import select
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from scipy.special import expit
@@ -21,21 +21,29 @@ from training.data.sample import Sample
 
 PEERS = ["glmstar==0.6.0", "adelie==1.1.52", "glum==3.4.1"]
 ACCURATE = 1e-8
-PATIENCE = 40
+PATIENCE_SECONDS = 40
 
 
 @dataclass(frozen=True)
-class Field:
-    """Who runs, by their names in contender.py."""
+class Lineup:
+    """The solvers that run on a problem, by their names in programs/contender.py."""
 
-    at_defaults: list[str]  # ours first
-    ladders: dict[str, range]
+    at_defaults: list[str]  # ours is first
+    tolerances: dict[str, range]  # for each peer, the negative powers of ten to try
     non_negative: bool = False
 
 
-# Each peer's tolerance is tightened a step at a time until it is ACCURATE or takes longer than PATIENCE.
-FREE = Field(["ours", "glmnet", "adelie"], {"glmnet": range(13, 25), "adelie": range(13, 25), "glum": range(6, 13)})
-LIMITED = Field(
+@dataclass(frozen=True)
+class Problem:
+    title: str
+    sample: Sample
+    depth: float  # the last lambda, as a share of the first
+    rounds: int
+    lineup: Lineup
+
+
+FREE = Lineup(["ours", "glmnet", "adelie"], {"glmnet": range(13, 25), "adelie": range(13, 25), "glum": range(6, 13)})
+LIMITED = Lineup(
     ["ours non_negative", "glmnet lower_limits=0"], {"glmnet lower_limits=0": range(13, 25)}, non_negative=True
 )
 CHOOSERS = ["ours CV", "ours CV, whole grid", "glmnet by fold", "adelie by fold"]
@@ -46,6 +54,8 @@ CHOOSING_GAP = 0.02
 
 
 class Contender:
+    """A solver in its own process, which fits the data in a folder on request."""
+
     def __init__(self, name: str, folder: Path, stack: ExitStack) -> None:
         python = sys.executable if name.startswith("ours") else peer_bin("solvers", PEERS) / "python"
         command = [str(python), str(ROOT / "benchmarks/programs/contender.py"), name, str(folder)]
@@ -55,7 +65,7 @@ class Contender:
         self._result = folder / f"{name}.npy"
 
     def fit(self, tolerance: str, patience: float = 600) -> float | None:
-        """Seconds taken, or None if it ran out of patience and was stopped."""
+        """Return the CPU seconds of one fit, or stop the solver and return None after `patience` seconds."""
         assert self._process.stdin
         assert self._process.stdout
         self._process.stdin.write(f"{tolerance}\n".encode())
@@ -70,7 +80,7 @@ class Contender:
 
 
 def run() -> None:
-    rows = [row for problem in _problems() for row in _race(*problem)]
+    rows = [row for problem in _problems() for row in _race(problem)]
     print_table(["data", "solver", "tolerance", "ms", "times ours", "KKT residual", "probability gap"], rows)
 
 
@@ -83,65 +93,85 @@ def run_choosing() -> None:
     print_table(["data", "grid to", "5-fold CV", "ms", "times ours", "active features", "mean probability gap"], rows)
 
 
-def _problems() -> Iterator[tuple[str, Floats, Floats, float, int, Field]]:
-    wdbc, tall, rng = load_wdbc(), more_cases(100_000), np.random.default_rng(0)
-    yield "WDBC", wdbc.X, wdbc.y.astype(float), 1e-4, 15, FREE
-    yield "WDBC", wdbc.X, wdbc.y.astype(float), 1e-4, 15, LIMITED
-    yield "100,000 x 30", tall.X, tall.y.astype(float), 1e-4, 3, FREE
-    radiomics = wide_cases()
-    yield "186 x 1,015", radiomics.X, radiomics.y.astype(float), 1e-2, 7, FREE
-    wide = rng.normal(size=(500, 5000)) + 0.5 * rng.normal(size=(500, 1))
-    yield "500 x 5,000", wide, 1.0 * (rng.random(500) < expit(wide[:, :20] @ rng.normal(size=20))), 1e-2, 7, FREE
+def _problems() -> Iterator[Problem]:
+    wdbc = load_wdbc()
+    yield Problem("WDBC", wdbc, depth=1e-4, rounds=15, lineup=FREE)
+    yield Problem("WDBC", wdbc, depth=1e-4, rounds=15, lineup=LIMITED)
+    yield Problem("100,000 x 30", more_cases(100_000), depth=1e-4, rounds=3, lineup=FREE)
+    yield Problem("186 x 1,015", wide_cases(), depth=1e-2, rounds=7, lineup=FREE)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 5000)) + 0.5 * rng.normal(size=(500, 1))
+    y = rng.random(500) < expit(X[:, :20] @ rng.normal(size=20))
+    yield Problem("500 x 5,000", Sample.unweighted(X, y), depth=1e-2, rounds=7, lineup=FREE)
 
 
-def _race(title: str, X: Floats, y: Floats, depth: float, rounds: int, field: Field) -> Iterator[list[str]]:
-    X = (X - X.mean(axis=0)) / X.std(axis=0)
-    lambdas = lambda_grid(X, y, non_negative=field.non_negative)[0] * depth ** np.linspace(0, 1, 100)
+def _prepare(sample: Sample, depth: float, *, non_negative: bool = False) -> tuple[Floats, Floats, Floats]:
+    """Return the standardised X, the labels as numbers, and the grid of lambdas, which every solver gets."""
+    X = (sample.X - sample.X.mean(axis=0)) / sample.X.std(axis=0)
+    y = sample.y.astype(float)
+    return X, y, lambda_grid(X, y, non_negative=non_negative)[0] * depth ** np.linspace(0, 1, 100)
+
+
+def _race(problem: Problem) -> Iterator[list[str]]:
+    lineup = problem.lineup
+    X, y, lambdas = _prepare(problem.sample, problem.depth, non_negative=lineup.non_negative)
+    residual_of = partial(_kkt, X, y, lambdas, non_negative=lineup.non_negative)
+    entries = [(solver, "default") for solver in lineup.at_defaults]
+    unfinished = []
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
         np.savez(folder / "data.npz", X=X, y=y, lambdas=lambdas)
-        entries = [(peer, "default") for peer in field.at_defaults]
-        unfinished = []
-        for peer, ladder in field.ladders.items():
-            contender, reached = Contender(peer, folder, stack), np.inf
-            for tolerance in (f"1e-{power}" for power in ladder):
-                if contender.fit(tolerance, PATIENCE) is None:
-                    break
-                if (reached := _kkt(X, y, lambdas, contender.path(), field.non_negative)) <= ACCURATE:
-                    entries.append((peer, tolerance))
-                    break
-            if reached > ACCURATE:
-                best = f"best {reached:.0e}" if np.isfinite(reached) else ""
-                unfinished.append([title, peer, f"not at 1e-8 in {PATIENCE} s", "", "", best, ""])
-        contenders = {name: Contender(name, folder, stack) for name in dict(entries)}
-        times: dict[tuple[str, str], list[float]] = {entry: [] for entry in entries}
-        paths = {}
-        for _ in range(rounds):
-            for peer, tolerance in entries:
-                times[peer, tolerance].append(contenders[peer].fit(tolerance) or np.inf)
-                paths[peer, tolerance] = contenders[peer].path()
-    ours = _probabilities(X, paths[entries[0]])
-    for entry in entries:
-        residual = _kkt(X, y, lambdas, paths[entry], field.non_negative)
-        gaps = np.abs(_probabilities(X, paths[entry]) - ours)
+        for solver, powers in lineup.tolerances.items():
+            tolerance, residual = _tighten(Contender(solver, folder, stack), powers, residual_of)
+            if tolerance:
+                entries.append((solver, tolerance))
+            else:
+                best = f"best {residual:.0e}" if np.isfinite(residual) else ""
+                unfinished.append([problem.title, solver, f"not at 1e-8 in {PATIENCE_SECONDS} s", "", "", best, ""])
+        medians, paths = _time(entries, problem.rounds, folder, stack)
+    ours = _probabilities(X, paths[0])
+    for entry, seconds, path in zip(entries, medians, paths, strict=True):
+        residual = residual_of(path)
+        gaps = np.abs(_probabilities(X, path) - ours)
         if gaps.mean() > 0.01 or (residual <= ACCURATE and gaps.max() > 1e-3):
-            raise SystemExit(f"{entry} disagrees with ours on {title}: by up to {gaps.max():.1e}")
-        seconds = median(times[entry])
-        ratio = seconds / median(times[entries[0]])
-        yield [title, *entry, f"{1000 * seconds:,.1f}", f"{ratio:.1f}", f"{residual:.0e}", f"{gaps.max():.0e}"]
+            raise SystemExit(f"{entry} disagrees with ours on {problem.title}: by up to {gaps.max():.1e}")
+        timing = [f"{1000 * seconds:,.1f}", f"{seconds / medians[0]:.1f}"]
+        yield [problem.title, *entry, *timing, f"{residual:.0e}", f"{gaps.max():.0e}"]
     yield from unfinished
 
 
+def _tighten(contender: Contender, powers: range, residual_of: Callable[[Floats], float]) -> tuple[str | None, float]:
+    """Return the loosest tolerance at which a peer is accurate in time, or None, with the last residual it reached."""
+    residual = np.inf
+    for power in powers:
+        tolerance = f"1e-{power}"
+        if contender.fit(tolerance, PATIENCE_SECONDS) is None:
+            break
+        residual = residual_of(contender.path())
+        if residual <= ACCURATE:
+            return tolerance, residual
+    return None, residual
+
+
+def _time(entries: list[tuple[str, str]], rounds: int, folder: Path, stack: ExitStack) -> tuple[Floats, list[Floats]]:
+    """Run each solver and tolerance in turn, and return their median seconds and their fits."""
+    contenders = {solver: Contender(solver, folder, stack) for solver in dict(entries)}
+    seconds = np.empty((rounds, len(entries)))
+    paths = {}
+    for turn in range(rounds):
+        for k, (solver, tolerance) in enumerate(entries):
+            seconds[turn, k] = contenders[solver].fit(tolerance) or np.inf
+            paths[k] = contenders[solver].path()
+    return np.median(seconds, axis=0), list(paths.values())
+
+
 def _choosing_race(title: str, sample: Sample, depth: float, choosers: list[str]) -> Iterator[list[str]]:
-    """From the table to the chosen model, each at its default tolerance."""
-    X = (sample.X - sample.X.mean(axis=0)) / sample.X.std(axis=0)
-    lambdas = lambda_grid(X, sample.y)[0] * depth ** np.linspace(0, 1, 100)
+    """Time the whole job, from the table to the chosen model, with each solver at its default tolerance."""
+    X, y, lambdas = _prepare(sample, depth)
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
-        np.savez(Path(name, "data.npz"), X=X, y=sample.y.astype(float), lambdas=lambdas)
-        contenders = [Contender(chooser, Path(name), stack) for chooser in choosers]
-        times = [[contender.fit("default") or np.inf for contender in contenders] for _ in range(CHOOSING_ROUNDS)]
-        models = [contender.path() for contender in contenders]
-    medians = np.median(times, axis=0)
+        folder = Path(name)
+        np.savez(folder / "data.npz", X=X, y=y, lambdas=lambdas)
+        medians, models = _time([(chooser, "default") for chooser in choosers], CHOOSING_ROUNDS, folder, stack)
     for chooser, seconds, model in zip(choosers, medians, models, strict=True):
         gap = np.abs(_probabilities(X, model) - _probabilities(X, models[0])).mean()
         if gap > CHOOSING_GAP:
@@ -155,11 +185,14 @@ def _probabilities(X: Floats, path: Floats) -> Floats:
     return np.asarray(expit(path[:, 0] + X @ path[:, 1:].T))
 
 
-def _kkt(X: Floats, y: Floats, lambdas: Floats, path: Floats, non_negative: bool) -> float:
+def _kkt(X: Floats, y: Floats, lambdas: Floats, path: Floats, *, non_negative: bool) -> float:
+    """Return the largest KKT residual along a path, or infinity if the path is incomplete or breaks its limits."""
     if len(path) != len(lambdas) or (non_negative and path[:, 1:].min() < 0):
         return np.inf
     errors = (y[:, None] - _probabilities(X, path)) / len(y)
-    score, beta, penalty = errors.T @ X, path[:, 1:], lambdas[:, None]
+    score = errors.T @ X
+    beta = path[:, 1:]
+    penalty = lambdas[:, None]
     pull = score if non_negative else np.abs(score)
     violations = np.where(beta == 0, pull - penalty, np.abs(score - penalty * np.sign(beta)))
     return float(max(violations.max(), np.abs(errors.sum(axis=0)).max()))

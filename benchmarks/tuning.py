@@ -20,14 +20,17 @@ from benchmarks.serving import SECONDS, Entrant, free_port, one_case, serving, t
 from training.data.dataset import WDBC_CSV, load_wdbc
 
 UNTUNED = [sys.executable, str(ROOT / "benchmarks/programs/untuned.py")]
-ROUNDS, UPLOADERS = 5, 2
+ROUNDS = 5
+UPLOADERS = 2
 
 
 def run() -> None:
     X = load_wdbc().X[np.arange(1000) % 569]
-    case, brief, full = one_case(X), vectors(X, detail=False), vectors(X, detail=True)
+    case = one_case(X)
+    brief = vectors(X, detail=False)
+    full = vectors(X, detail=True)
     probabilities = tensor(X, "malignancy_probability")
-    # By their names in untuned.py.
+    # The keys are the names of functions in programs/untuned.py.
     measures: dict[str, tuple[str, Callable[[str], float]]] = {
         "micro_batches": ("one case", partial(_request_seconds, case, case)),
         "log_writer": ("one case", partial(_request_seconds, case, case)),
@@ -52,18 +55,22 @@ def _service(without: str, case: tuple[str, Any]) -> Entrant:
 
 
 def _request_seconds(case: tuple[str, Any], load: tuple[str, Any], without: str) -> float:
-    """The inverse of the throughput."""
-    service, (path, body) = _service(without, case), load
+    """Return the time for one request, which is the inverse of the throughput."""
+    service = _service(without, case)
+    path, body = load
     with tempfile.TemporaryDirectory() as name, serving(service, Path(name)):
         return 1 / wrk(f"http://127.0.0.1:{service.port}{path}", body, Path(name))
 
 
 def _latency_seconds(case: tuple[str, Any], without: str) -> float:
-    """The median, while other connections upload a table whose quoted cells must be read in Python."""
-    service, (path, body), done = _service(without, case), case, Event()
+    """Return one case's median latency, while others upload a table whose quoted cells must be read in Python."""
+    service = _service(without, case)
+    path, body = case
+    done = Event()
     url = f"http://127.0.0.1:{service.port}"
     header, *lines = WDBC_CSV.read_text().splitlines()
-    table = "\n".join([header, *['"' + line.replace(",", '","') + '"' for line in lines] * 10])
+    quoted = ['"' + line.replace(",", '","') + '"' for line in lines]
+    table = "\n".join([header, *quoted * 10])
 
     def upload() -> None:
         with httpx.Client(base_url=url, headers={"Accept": "text/csv"}, timeout=60) as client:
@@ -71,7 +78,8 @@ def _latency_seconds(case: tuple[str, Any], without: str) -> float:
                 client.post("/predict/batch", content=table).raise_for_status()
 
     with tempfile.TemporaryDirectory() as name, serving(service, Path(name)), ThreadPoolExecutor() as threads:
-        uploads, latencies = [threads.submit(upload) for _ in range(UPLOADERS)], []
+        uploads = [threads.submit(upload) for _ in range(UPLOADERS)]
+        latencies = []
         try:
             with httpx.Client(base_url=url) as client:
                 end = time.perf_counter() + SECONDS

@@ -13,8 +13,14 @@ WDBC = Path(__file__).parents[1] / "training/data/wdbc.csv"
 SITES = {"North": 0.35, "South": 0.45, "West": 0.4}  # with the share of cases that are malignant
 FILTERS = ("original", "wavelet-LLH", "wavelet-HHL", "log-sigma-2")
 MEASURES = (
-    *("firstorder_Mean", "firstorder_Entropy", "firstorder_Kurtosis", "glcm_Contrast", "glcm_Correlation"),
-    *("glrlm_RunEntropy", "glszm_ZoneEntropy", "ngtdm_Coarseness"),
+    "firstorder_Mean",
+    "firstorder_Entropy",
+    "firstorder_Kurtosis",
+    "glcm_Contrast",
+    "glcm_Correlation",
+    "glrlm_RunEntropy",
+    "glszm_ZoneEntropy",
+    "ngtdm_Coarseness",
 )
 FEATURES = [f"{image}_{measure}" for image in FILTERS for measure in MEASURES]
 # How far each measure's mean is higher in a malignant case, in standard deviations.
@@ -35,14 +41,14 @@ def write_request(path: Path, case_id: str, features: Mapping[str, object]) -> N
 
 
 def lesion(malignant: bool, rng: np.random.RandomState) -> list[float]:
-    """Each filter gives a noisier copy of the same measures, with heavy tails."""
+    """Simulate one lesion's features. Each filter gives a noisier copy of the same measures, with heavy tails."""
     measures = rng.normal(size=len(MEASURES)) + malignant * EFFECTS
     copies = [measures + noise * rng.standard_t(4, len(MEASURES)) for noise in (0.2, 0.6, 0.9, 1.2)]
     return [float(f"{value:.4g}") for value in (SIZES * np.exp(0.15 * np.array(copies))).ravel()]
 
 
 def findings(number: int, malignant: bool) -> dict[str, object]:
-    """What the radiologist reports. It has its own random numbers, so it does not affect the measurements."""
+    """Simulate the radiologist's findings, with separate random numbers so that the measurements do not change."""
     rng = np.random.RandomState([SEED, number])
     margin = rng.choice(list(MARGINS), p=[shares[malignant] for shares in MARGINS.values()])
     return {"age": round(rng.normal(52 + 7 * malignant, 10)), "margin": str(margin)}
@@ -62,7 +68,7 @@ def write_radiomics(path: Path, numbers: range, rng: np.random.RandomState) -> N
 
 
 def write_nuclei(folder: Path, rng: np.random.RandomState) -> None:
-    """Every fourth patient has two slides."""
+    """Write the nuclei and diagnoses of 80 patients. Every fourth patient has two slides."""
     nuclei: list[Row] = []
     diagnoses: list[Row] = []
     for patient in range(1, 81):
@@ -85,9 +91,10 @@ def main(folder: Path) -> None:
     write_request(folder / "request-radiomics.json", "L301", {"age": 59, "margin": "spiculated", **measured})
     write_nuclei(folder, rng)
     with WDBC.open(newline="") as file:
-        real = list(csv.DictReader(file))[81]
-    write_request(folder / "request-wdbc.json", "case-82", {name: float(real[name]) for name in real if "_" in name})
+        case = list(csv.DictReader(file))[81]
+    features = {name: float(value) for name, value in case.items() if name != "diagnosis"}
+    write_request(folder / "request-wdbc.json", "case-82", features)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)

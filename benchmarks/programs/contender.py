@@ -74,9 +74,11 @@ def glmnet_cv(X: Any, y: Any, lambdas: Any, tolerance: float | None) -> Fitted:
 
 
 def by_fold(X: Any, y: Any, lambdas: Any, tolerance: float | None, fit: Callable[..., Fitted]) -> Fitted:
-    """Cross-validation that calls a peer for the fits alone and scores with numpy. A path may end early."""
-    folds, losses = _folds(y), np.zeros(len(lambdas))
-    for held_out in (folds == fold for fold in np.unique(folds)):
+    """Cross-validate with a peer's fits, and score them with numpy. The peer's path may end early."""
+    folds = _folds(y)
+    losses = np.zeros(len(lambdas))
+    for fold in np.unique(folds):
+        held_out = folds == fold
         intercepts, coefficients = fit(np.asfortranarray(X[~held_out]), y[~held_out], lambdas, tolerance)
         eta = intercepts + X[held_out] @ coefficients.T
         losses[: len(intercepts)] += (np.logaddexp(0, eta) - y[held_out, None] * eta).sum(axis=0)
@@ -96,7 +98,7 @@ def sklearn_cv(X: Any, y: Any, lambdas: Any, tolerance: float | None, solver: st
 
 
 def _folds(y: Any) -> Any:
-    """The same five stratified folds for every contender."""
+    """Return the same five stratified folds for every contender."""
     return np.argsort(np.argsort(y, kind="stable")) % 5
 
 
@@ -121,7 +123,9 @@ def main(name: str, folder: str) -> None:
     warnings.simplefilter("ignore")
     fit = CONTENDERS[name]
     data = np.load(Path(folder, "data.npz"))
-    X, y, lambdas = np.asfortranarray(data["X"]), data["y"], data["lambdas"]
+    X = np.asfortranarray(data["X"])
+    y = data["y"]
+    lambdas = data["lambdas"]
     fit(np.asfortranarray(X[:200, :5]), y[:200], lambdas[:3], None)  # imports and compiles
     for line in sys.stdin:
         with contextlib.redirect_stdout(sys.stderr):
