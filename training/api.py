@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from cytorisk.api.local import Model
-from cytorisk.atomic_write import write_atomically
 from cytorisk.errors import CautionWarning, InputError
 from cytorisk.limits import MAX_UNPACKED_BYTES
 from cytorisk.messages import option
-from cytorisk.model.file import ModelFile
+from cytorisk.model.file import ModelFile, write_model
 from cytorisk.model.scorer import Scorer
+from cytorisk.outputs import check_outputs, write_atomically
 from cytorisk.progress import on_standard_error, silently
 from cytorisk.reading.column_names import LABEL_NAMES, id_column, usual_column
 from cytorisk.reading.frames import Frame, as_frame
@@ -26,7 +26,6 @@ from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Source
 from training.data.options import ColumnOptions
 from training.install import need_training_libraries
-from training.output import make_folder, prepare_predictions, write_model
 from training.settings import Criterion, Settings, whole_number
 
 Label = str | int | float | bool
@@ -41,7 +40,7 @@ class TrainedModel(Model):
 
     def write_report(self, path: str | PathLike[str]) -> None:
         """Write the training report, as one self-contained HTML file. Its folder is made if need be."""
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        check_outputs(self._tables, path=path)
         write_atomically(Path(path), self._report().encode())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -125,17 +124,15 @@ def train(
     chosen: dict[str, Any] = names | lists
     columns = ColumnOptions(labels=None if labels is None else _source(labels, "labels"), **chosen)
     reading = ReadOptions(encoding, None, whole_number("max_unpacked_bytes", max_unpacked_bytes), sheet=sheet)
-    folder = None if out is None else Path(out)
+    tables = [Path(table).absolute() for table in (data, labels) if isinstance(table, str | PathLike)]
+    check_outputs(tables, out=out, predictions=predictions)
     with on_standard_error() if progress is True else nullcontext(progress or silently) as report:
         dataset = pipeline.read(source, columns, reading, settings, report, skip_bad_rows=skip_bad_rows)
-        if folder is not None:
-            make_folder(folder)
-        if predictions is not None:
-            prepare_predictions(Path(predictions), folder, [data, labels])
         trained = pipeline.train(dataset, settings, report, jobs=jobs, dask=dask)
     model = TrainedModel(trained.model, lambda: render_report(trained))
-    if folder is not None:
-        write_model(folder, trained.model, model._report())
+    model._tables = tables
+    if out is not None:
+        write_model(Path(out), trained.model, model._report())
     if predictions is not None:
         write_atomically(Path(predictions), predictions_csv(dataset, trained.validation))
     cautions = (remark.text for remark in dataset.remarks if remark.severity == "caution")

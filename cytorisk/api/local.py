@@ -13,6 +13,7 @@ from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import BUNDLED_MODEL, Preparation, read_model_file, write_model_file
 from cytorisk.model.scorer import Scorer
 from cytorisk.model.scores import Scores
+from cytorisk.outputs import check_outputs
 from cytorisk.reading.json_cases import read_cases
 from cytorisk.results import Answer
 
@@ -25,6 +26,7 @@ class Model(Predictor):
 
     def __init__(self, scorer: Scorer) -> None:
         self._scorer = scorer
+        self._tables: list[Path] = []  # those that it was trained on in this process, which no output may replace
 
     @property
     def model_id(self) -> str:
@@ -62,7 +64,7 @@ class Model(Predictor):
         target = Path(path)
         if target.is_dir():
             raise ModelFileError(f"{target} is a folder; name a file, such as {target / 'model.json'}")
-        target.parent.mkdir(parents=True, exist_ok=True)
+        check_outputs(self._tables, model=target)
         write_model_file(self._scorer.file, target)
 
     def __repr__(self) -> str:

@@ -3,7 +3,6 @@
 import os
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
 import click
@@ -12,6 +11,7 @@ from cytorisk.commands.terminal import id_option, model_option, open_data, print
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file
 from cytorisk.model.scorer import Scorer
 from cytorisk.model.scores import HEADER, csv_rows
+from cytorisk.outputs import check_outputs, temporary_file
 from cytorisk.progress import on_standard_error
 from cytorisk.reading.batch import open_batch
 from cytorisk.reading.options import ReadOptions
@@ -28,10 +28,11 @@ def predict(data: str, model: Path | None, reading: ReadOptions) -> None:
     DATA is a text table, a workbook or JSON, or - for standard input. An invalid row stays in the output, with
     its error and no probability. The exit status is 1 if some rows were refused and 2 if none was scored.
     """
+    check_outputs([data, model])
     scorer = Scorer(read_model_file(model or BUNDLED_MODEL))
     print_cautions(scorer.file)
     # Results wait on disk, because the last rows can show that the whole table must be refused.
-    with open_data(data) as file, tempfile.TemporaryFile() as results:
+    with open_data(data) as file, temporary_file() as results:
         size = os.fstat(file.fileno()).st_size
         batch = open_batch(file, scorer.features, reading)
         early = batch.remarks or []

@@ -1,7 +1,6 @@
 """What the commands share: their table options, and notes on standard error."""
 
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -13,6 +12,7 @@ import click
 from cytorisk.limits import MAX_UNPACKED_BYTES
 from cytorisk.messages import Remark
 from cytorisk.model.card import Card
+from cytorisk.outputs import temporary_file
 from cytorisk.reading.options import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -58,7 +58,7 @@ def open_data(name: str) -> Iterator[IO[bytes]]:
         if name != "-" and source.seekable():
             yield source
             return
-        with tempfile.TemporaryFile() as copy:
+        with temporary_file() as copy:
             shutil.copyfileobj(source, copy)
             copy.seek(0)
             yield copy

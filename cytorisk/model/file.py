@@ -13,7 +13,6 @@ import jiter
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from cytorisk.atomic_write import write_atomically
 from cytorisk.errors import ModelFileError
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import WDBC, FeatureSet, own_features
@@ -21,6 +20,7 @@ from cytorisk.features.keys import name_key
 from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.model.card import Card, PerFeature, Section
 from cytorisk.model.formula import LinearModel, Preprocessing
+from cytorisk.outputs import MODEL, REPORT, drafted, write_atomically
 
 FORMAT_VERSION = 4
 BUNDLED_MODEL = Path(__file__).parent.with_name("model.json")
@@ -201,6 +201,13 @@ class ModelFile(Card, Fit):
 
 def write_model_file(model: ModelFile, path: Path) -> None:
     write_atomically(path, model_file_bytes(model))
+
+
+def write_model(out: Path, model: ModelFile, report: str) -> None:
+    """Write a model and its report into a folder, or neither. The model appears last, as a service may watch for it."""
+    with drafted(out / MODEL) as draft:
+        draft.write_bytes(model_file_bytes(model))
+        write_atomically(out / REPORT, report.encode())
 
 
 def model_file_bytes(model: ModelFile) -> bytes:

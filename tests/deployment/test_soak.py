@@ -4,7 +4,7 @@ import httpx
 import psutil
 import pytest
 
-from cytorisk.atomic_write import write_atomically
+from cytorisk.outputs import write_atomically
 from tests.deployment.load import CONNECTIONS, STEPS, send_load
 from tests.servers import Server, wait_until
 from tests.support import X, expected, write_other_model

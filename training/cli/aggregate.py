@@ -7,6 +7,7 @@ import click
 from cytorisk.commands.terminal import open_data, print_remarks
 from cytorisk.errors import counted, listed, printable, quoted
 from cytorisk.model.scores import as_csv
+from cytorisk.outputs import check_outputs
 from cytorisk.reading.options import ReadOptions
 from cytorisk.spreadsheet import as_text
 from training.cli.options import column_options
@@ -37,6 +38,7 @@ def aggregate(
         raise click.UsageError("give either --by COLUMN or --by-file")
     if not columns.features:
         raise click.UsageError("choose the measurements with --feature, such as --feature 'Nucleus*'")
+    check_outputs(nuclei)
     read, empty = read_nuclei(nuclei, open_data, by, columns, reading)
     click.echo(read.roles.as_text(), err=True)
     print_remarks(read.remarks)

@@ -11,9 +11,9 @@ import click
 
 from cytorisk.commands.terminal import table_options
 from cytorisk.messages import flag
+from cytorisk.outputs import MODEL, REPORT
 from training.data.options import ColumnOptions
 from training.install import need_training_libraries
-from training.output import MODEL, REPORT
 from training.settings import Settings
 
 Command = Callable[..., Any]
@@ -52,6 +52,12 @@ def setting_options(command: Command) -> Command:
         return command(settings=settings, **given)
 
     return _with_options(gathered, list(fields(Settings)))
+
+
+def labels_path() -> Path | None:
+    """Return the running command's `--labels`, of which `ColumnOptions` has only the content."""
+    path: Path | None = click.get_current_context().params["labels"]
+    return path
 
 
 def print_result(out: Path, summary: str) -> None:

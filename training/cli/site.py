@@ -5,14 +5,13 @@ from pathlib import Path
 
 import click
 
-from cytorisk.atomic_write import write_atomically
 from cytorisk.commands.terminal import model_option, open_data, print_cautions
-from cytorisk.model.file import BUNDLED_MODEL, read_model_file
+from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model
+from cytorisk.outputs import check_outputs, write_atomically
 from cytorisk.progress import on_standard_error
 from cytorisk.reading.options import ReadOptions
-from training.cli.options import LABELLED, column_options, print_result, skip_option
+from training.cli.options import LABELLED, column_options, labels_path, print_result, skip_option
 from training.data.options import ColumnOptions
-from training.output import MODEL, make_folder, write_model
 from training.settings import share
 
 NOT_PASSED = 3
@@ -42,6 +41,7 @@ def evaluate(
     from training.report.site_check import describe_site
     from training.site.evaluate import check_drift, check_site, read_site_cases
 
+    check_outputs([data, model, labels_path()], report=report)
     file = read_model_file(model or BUNDLED_MODEL)
     with open_data(data) as source:
         dataset = read_site_cases(source, file, columns, reading)
@@ -55,7 +55,6 @@ def evaluate(
     if report:
         from training.report.page import render_evaluation
 
-        report.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(report, render_evaluation(file, dataset, check).encode())
         click.echo(f"\nWrote {report}.")
     if strict and check.verdict != "PASSED":
@@ -102,10 +101,7 @@ def adapt(
     if prevalence is not None:
         share("prevalence", prevalence)
     path = model or BUNDLED_MODEL
-    if (out / MODEL).resolve() == path.resolve():
-        raise click.BadParameter(
-            "this would replace the model that is being adapted; choose another folder", param_hint="--out"
-        )
+    check_outputs([data, path, labels_path()], out=out)
     parent, dataset = read_model_file(path), None
     if data is not None:
         features = parent.as_feature_set(any_scale=True, any_protocol=True)
@@ -117,6 +113,5 @@ def adapt(
             load_solver(progress, newton_only=True)
     adapted = adapting.adapt(parent, dataset, prevalence)
     assert adapted.adaptation is not None
-    make_folder(out)
     write_model(out, adapted, render_adaptation(adapted, dataset))
     print_result(out, summarise_adaptation(adapted, adapted.adaptation))

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from cytorisk.atomic_write import write_atomically
 from cytorisk.commands.terminal import open_data
+from cytorisk.model.file import write_model
+from cytorisk.outputs import check_outputs, write_atomically
 from cytorisk.progress import announce, on_standard_error
 from cytorisk.reading.options import ReadOptions
-from training.cli.options import LABELLED, column_options, print_result, setting_options, skip_option
+from training.cli.options import LABELLED, column_options, labels_path, print_result, setting_options, skip_option
 from training.data.options import ColumnOptions
-from training.output import make_folder, prepare_predictions, write_model
 from training.settings import Settings
 
 
@@ -60,12 +60,10 @@ def train(
     from training.report.summary import summarise
     from training.validation.predictions import predictions_csv
 
+    check_outputs([data or WDBC_CSV, labels_path()], out=out, predictions=predictions)
     with on_standard_error() as progress:
         with open_data(data or str(WDBC_CSV)) as file:
             dataset = pipeline.read(file, columns, reading, settings, progress, skip_bad_rows=skip_bad_rows)
-        make_folder(out)
-        if predictions is not None:
-            prepare_predictions(predictions, out, [data, click.get_current_context().params["labels"]])
         trained = pipeline.train(dataset, settings, progress, jobs=jobs, dask=dask)
         announce(progress, "Drawing the report")
         write_model(out, trained.model, render_report(trained))

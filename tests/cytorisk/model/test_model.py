@@ -7,8 +7,8 @@ import pytest
 from scipy.special import expit
 
 import cytorisk
-from cytorisk.atomic_write import write_atomically
 from cytorisk.model.file import BUNDLED_MODEL
+from cytorisk.outputs import write_atomically
 from tests.support import NAMES, X, expected, named, write_other_model, write_own_model
 
 TEXT = BUNDLED_MODEL.read_text()

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from cytorisk.atomic_write import write_atomically
+from cytorisk.outputs import write_atomically
 from tests.servers import (
     Server,
     wait_until,
