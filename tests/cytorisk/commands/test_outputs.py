@@ -89,6 +89,7 @@ def test_a_model_and_a_report_replace_earlier_ones():
     assert sorted(path.name for path in Path("v1").iterdir()) == ["model.json", "report.html"]
 
 
+@pytest.mark.filterwarnings("ignore::cytorisk.CautionWarning")
 def test_python_has_the_same_guard():
     model = cytorisk.train("cases.csv", repeats=1, bootstrap=0, jobs=1)
     before = contents()
