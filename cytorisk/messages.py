@@ -23,6 +23,8 @@ def option(name: str, *values: object) -> str:
 
 def flag(name: str, *values: object) -> str:
     spelt = "--" + FLAGS.get(name, name).replace("_", "-")
+    if len(values) == 1 and isinstance(values[0], dict):
+        values = tuple(f"{key}={value}" for key, value in values[0].items())
     return " ".join(spelt if value is True else f"{spelt} {_word(value)}" for value in values) or spelt
 
 

@@ -4,7 +4,7 @@ import inspect
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import fields
 from functools import cache
@@ -56,6 +56,7 @@ def train(
     malignant: Label | Sequence[Label] | None = None,
     exclude: str | Sequence[str] | None = None,
     categories: str | Sequence[str] | None = None,
+    blank: Mapping[str, Label] | None = None,
     protocol: str | Sequence[str] | None = None,
     missing: Label | Sequence[Label] | None = None,
     id: str | None = None,
@@ -121,7 +122,7 @@ def train(
     names = {name: _name(given[name]) for name in ("id", "label", "patient", "site", "labels_id")}
     names["id"] = names["id"] or _index_of_ids(source, names.values())
     lists = {field.name: _texts(given[field.name]) for field in fields(ColumnOptions) if field.default == ()}
-    chosen: dict[str, Any] = names | lists
+    chosen: dict[str, Any] = names | lists | {"blank": _blank_levels(blank)}
     columns = ColumnOptions(labels=None if labels is None else _source(labels, "labels"), **chosen)
     reading = ReadOptions(encoding, None, whole_number("max_unpacked_bytes", max_unpacked_bytes), sheet=sheet)
     tables = [Path(table).absolute() for table in (data, labels) if isinstance(table, str | PathLike)]
@@ -146,7 +147,9 @@ def _document_options() -> None:
     keywords = inspect.signature(train).parameters
     for declared in (*fields(ColumnOptions), *fields(Settings)):
         if train.__doc__ and declared.name in keywords:
-            text = declared.metadata["help"] + (" It can be a list." if declared.default == () else "")
+            text = declared.metadata["help"]
+            if declared.default == ():
+                text += " It is a dict of levels by column." if declared.name == "blank" else " It can be a list."
             entry = textwrap.fill(f"{declared.name}: {text}", 116, initial_indent=8 * " ", subsequent_indent=12 * " ")
             train.__doc__ = f"{train.__doc__.rstrip()}\n{entry}\n"
 
@@ -171,6 +174,15 @@ def _texts(given: object) -> tuple[str, ...]:
     if given is None:
         return ()
     return tuple(map(str, given)) if isinstance(given, Iterable) and not isinstance(given, str) else (str(given),)
+
+
+def _blank_levels(given: object) -> tuple[tuple[str, str], ...]:
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping) or None in given.values():
+        message = f"{option('blank')} takes a dict with a level for each column, such as {{'spiculated': 'no'}}"
+        raise InputError.single("wrong_type", message, "blank")
+    return tuple((str(column), str(level)) for column, level in given.items())
 
 
 def _source(table: Any, keyword: str) -> Source:

@@ -120,6 +120,7 @@ def _card(
         features=names,
         required_features=required,
         categories={category.name: list(category.levels) for category in dataset.features.categories},
+        blank_levels=dataset.features.blank_levels,
         feature_set=kind,
         id_column=dataset.roles.name(dataset.roles.id),
         label_column=dataset.roles.name(dataset.roles.label),

@@ -77,7 +77,9 @@ class Client(Predictor):
         features = WDBC
         if card.get("feature_set") == "own":
             imputes = bool(card["settings"].get("impute"))
-            categories = [Category(name, tuple(levels)) for name, levels in card.get("categories", {}).items()]
+            blank = card.get("blank_levels", {})
+            levels = card.get("categories", {})
+            categories = [Category(name, tuple(levels[name]), blank.get(name)) for name in levels]
             required = card.get("required_features")
             features = own_features(card["features"], required=required, imputes=imputes, categories=categories)
         return replace(features, id_column=card.get("id_column"), protocol=MeasurementProtocol.of(card))

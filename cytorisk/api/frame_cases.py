@@ -10,7 +10,7 @@ from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.column_names import by_position
-from cytorisk.reading.frames import Column, Frame, plain
+from cytorisk.reading.frames import Column, Frame, is_gap, plain
 from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.whole_table import find_summaries
 from cytorisk.reading.values import read_values
@@ -36,7 +36,10 @@ class FrameCases:
         self._frame = frame
         # By the feature's position in the model.
         self._columns = {j: frame.columns[k] for j, k in enumerate(layout.positions) if k is not None}
-        self._word_columns = {name: frame.columns[k] for name, k in layout.word_columns.items()}
+        self._word_columns = {
+            name: _with_blanks(frame.columns[k]) if name in features.blank_levels else frame.columns[k]
+            for name, k in layout.word_columns.items()
+        }
         self._starts_with_text = frame.columns[0].numbers is None and 0 not in layout.word_columns.values()
 
     def summaries(self) -> dict[int, Answer]:
@@ -78,6 +81,11 @@ class FrameCases:
                 errors[case] = issues
         words = {name: [plain(column.cells[row]) for row in rows] for name, column in self._word_columns.items()}
         return check_cases([self.ids[row] for row in rows], X, errors, self.features, words)
+
+
+def _with_blanks(column: Column) -> Column:
+    """A frame holds a blank cell as a missing value. As JSON's null, that would mean that it was not sent."""
+    return Column(lambda: ["" if is_gap(cell) else cell for cell in column.cells])
 
 
 def _numbers(column: Column, rows: Integers, may_lack: bool) -> tuple[Floats, Mask]:

@@ -20,6 +20,7 @@ UNKNOWN = -2
 class Category:
     name: str
     levels: tuple[str, ...]
+    blank: str | None = None  # the level that a blank cell stands for; without one, a blank is missing
 
     @classmethod
     def of(cls, name: str, values: Iterable[object]) -> Self:

@@ -52,6 +52,11 @@ class FeatureSet:
     def category_names(self) -> tuple[str, ...]:
         return tuple(category.name for category in self.categories)
 
+    @cached_property
+    def blank_levels(self) -> dict[str, str]:
+        """The level that a blank stands for, in each category that has such a level."""
+        return {category.name: category.blank for category in self.categories if category.blank is not None}
+
     def words_of(self, name: str) -> str | None:
         """Return the category or the protocol's column that a given name means. These hold words and not numbers."""
         feature = self.feature_of(name)

@@ -187,6 +187,11 @@ class Card(Section):
         description="The levels of each categorical column. A case gives the column, or its 0/1 indicators, which are "
         "the last `features` and are named column=level. A column is required if any of its indicators is.",
     )
+    blank_levels: dict[str, str] = Field(
+        default_factory=dict,
+        description="For a category, the level that a blank cell or an empty string stands for. An absent field, and "
+        "null, are still missing.",
+    )
     feature_set: Kind = Field("wdbc", description="WDBC's 30, with their spellings and rules, or a site's own.")
     id_column: str | None = Field(None, description="The heading of the training table's ids, which tables may use.")
     label_column: str | None = Field(None, description="The heading of the diagnoses that it was trained on.")

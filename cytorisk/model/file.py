@@ -143,7 +143,7 @@ class ModelFile(Card, Fit):
         return not (self.performance.beats_chance and any(self.coefficients))
 
     def as_categories(self) -> list[Category]:
-        return [Category(name, tuple(levels)) for name, levels in self.categories.items()]
+        return [Category(name, tuple(levels), self.blank_levels.get(name)) for name, levels in self.categories.items()]
 
     def as_feature_set(self, *, any_scale: bool = False, any_protocol: bool = False) -> FeatureSet:
         """Return the feature set by which this model's cases are read and checked.
@@ -189,7 +189,14 @@ class ModelFile(Card, Fit):
                 for name, step in sorted((fit.preprocessing or {}).items()):
                     values = [None if value is None else value + 0.0 for _, value in step]
                     content += json.dumps([name, *values]).encode()
-        for name in ("missing_markers", "categories", "protocol", "protocol_columns", "unchecked_settings"):
+        for name in (
+            "missing_markers",
+            "categories",
+            "protocol",
+            "protocol_columns",
+            "unchecked_settings",
+            "blank_levels",
+        ):
             value = getattr(self, name)
             if value:
                 content += json.dumps({name: value}, sort_keys=True).encode()

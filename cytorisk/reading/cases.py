@@ -59,7 +59,7 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
     _refuse_invalid_ids(ids, errors)
     if features.marker_numbers:
         X = _without_markers(X, errors, features)
-    words = {name: [read_word(value, features) for value in values] for name, values in words.items()}
+    words = {name: _read_words(name, values, features) for name, values in words.items()}
     if features.categories:
         X = _with_indicators(X, words, errors, features)
     if features.most_missing:
@@ -67,6 +67,14 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
     protocol_issues = features.protocol.check(words, len(X))
     _refuse_impossible_or_different(X, protocol_issues, errors, features)
     return Cases(ids, X, errors, words, protocol_issues)
+
+
+def _read_words(name: str, values: Sequence[object], features: FeatureSet) -> list[object]:
+    """Return a column's words, with None where one is missing. Only empty text is blank: None was never sent."""
+    level = features.blank_levels.get(name)
+    if level is not None:
+        values = [level if isinstance(value, str) and not value.strip() else value for value in values]
+    return [read_word(value, features) for value in values]
 
 
 def _refuse_invalid_ids(ids: list[Any], errors: dict[int, list[Issue]]) -> None:

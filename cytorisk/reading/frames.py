@@ -1,5 +1,6 @@
 """Reading data frames. Those of pandas, polars and Arrow are read without importing any of them."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -46,7 +47,7 @@ class Frame:
         index = self.text_index()
         if index:
             columns.insert(0, ["", *index])
-        rows = [["" if cell is None else str(cell) for cell in row] for row in zip(*columns, strict=True)]
+        rows = [["" if is_gap(cell) else str(cell) for cell in row] for row in zip(*columns, strict=True)]
         for number, cells in enumerate(rows, 1):
             text = "".join(cells)
             if not text.isascii() and SURROGATE.search(text):
@@ -82,6 +83,11 @@ def row_as_frame(row: Any) -> Frame | None:
     if isinstance(row, tuple) and hasattr(row, "_fields"):
         return one_row(row._fields, row)
     return None
+
+
+def is_gap(cell: Any) -> bool:
+    """Return whether a frame's cell holds no value. Polars and Arrow have NaN as well as null."""
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
 
 
 def plain(value: Any) -> Any:

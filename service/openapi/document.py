@@ -172,6 +172,8 @@ def _rules(model: ModelFile, features: FeatureSet) -> list[str]:
             "Give each of the `categories` as one of its levels, in place of its 0/1 indicators (the `features` named "
             "`column=level`). A category counts as one value, and is required if any of its indicators is."
         )
+    if model.blank_levels:
+        rules.append("For a category in `blank_levels`, an empty string is that level. Null is always a missing value.")
     if model.protocol_columns:
         rules.append("Give each of the `protocol_columns`, with one of its values in `protocol`.")
     if model.protocol.keys() - model.protocol_columns:
@@ -184,11 +186,16 @@ def _words(features: FeatureSet) -> Json:
     values: dict[str, list[str | None]] = {}
     for category in features.categories:
         values[category.name] = [*category.levels]
+        if category.blank is not None:
+            values[category.name].append("")
         if features.may_lack(category.name):
             values[category.name].append(None)
     for name in features.protocol.columns:
         values[name] = [*features.protocol.values[name]]
-    return {_exact_pattern(name): {"enum": enum} for name, enum in values.items()}
+    schemas: Json = {name: {"enum": enum} for name, enum in values.items()}
+    for name, level in features.blank_levels.items():
+        schemas[name]["description"] = f"An empty string means {level!r}."
+    return {_exact_pattern(name): schema for name, schema in schemas.items()}
 
 
 def _exact_pattern(name: str) -> str:

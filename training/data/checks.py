@@ -12,6 +12,7 @@ from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import InputError, Issue, counted, listed, printable, quoted
 from cytorisk.features.categories import MOST_LEVELS, UNKNOWN, Category
 from cytorisk.features.feature_set import FeatureSet, own_features
+from cytorisk.features.keys import value_key
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.messages import Remark, caution, note, option
 from cytorisk.reading.cases import Cases
@@ -189,7 +190,7 @@ def check_features(sample: Sample, names: Sequence[str], from_wildcard: Collecti
 
 def with_levels(cases: Cases, valid: Sequence[bool], chosen: FeatureSet) -> tuple[Cases, FeatureSet]:
     """Add the indicators of the `chosen` categories, whose levels are those of the `valid` cases."""
-    categories = [_category(one.name, list(compress(cases.words[one.name], valid))) for one in chosen.categories]
+    categories = [_category(one, list(compress(cases.words[one.name], valid))) for one in chosen.categories]
     names = [*chosen.names, *(name for category in categories for name in category.indicators)]
     check_names([*names, *(category.name for category in categories)])
     blocks = [category.expand(category.codes(cases.words[category.name])) for category in categories]
@@ -215,8 +216,12 @@ def notes_on_unknown_levels(cases: Cases, features: FeatureSet) -> list[Remark]:
     return notes
 
 
-def _category(name: str, words: list[object]) -> Category:
+def _category(chosen: Category, words: list[object]) -> Category:
+    name = chosen.name
     category = Category.of(name, words)
+    if chosen.blank is not None:  # as the table spells that level, if it has it
+        spellings = {value_key(level): level for level in category.levels}
+        category = replace(category, blank=spellings.get(value_key(chosen.blank), chosen.blank))
     if len(category.levels) > MOST_LEVELS:
         fault = (
             f"it has {len(category.levels):,} different values, such as {listed(category.levels[:3])}, so it is "

@@ -54,10 +54,7 @@ class Join:
     def beside(self, cases: Columns, id_column: int) -> Columns:
         """Return the cases with the list's columns appended. Each id takes its first filled cell."""
         rows = [self.rows.get(case_id, ()) for case_id in ids_in(cases.cells[id_column])]
-        cells = [
-            [next((cells[k] for k in found if label_value(cells[k])), "") for found in rows]
-            for cells in self.table.cells
-        ]
+        cells = [[_first_filled([column[k] for k in found]) for found in rows] for column in self.table.cells]
         return replace(cases, names=cases.names + self.table.names, cells=[*cases.cells, *cells], joined=len(cells))
 
     def values(self, column: int, read: Callable[[str], str]) -> dict[str, set[str]]:
@@ -166,6 +163,13 @@ def check_sites(table: Columns, site: int | None) -> list[Remark]:
             raise InputError.single("ambiguous_table", message, "labels")
         cautions.append(caution("join_sites", f"{message}."))
     return cautions
+
+
+def _first_filled(cells: Sequence[str]) -> str:
+    """If no cell has a value, a mark such as NA is kept, because a blank may stand for a level."""
+    filled = [cell for cell in cells if label_value(cell)]
+    marked = [cell for cell in cells if cell.strip()]
+    return next(iter(filled or marked), "")
 
 
 def _count_differences(table: Columns, column: int) -> int:

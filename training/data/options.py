@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from cytorisk.errors import InputError
+from cytorisk.errors import InputError, quoted
 from cytorisk.messages import option
 from cytorisk.reading.tables.table import Source
 from training.settings import declared
@@ -11,6 +11,13 @@ from training.settings import declared
 
 def _column(help: str) -> Any:
     return declared(None, help, metavar="COLUMN")
+
+
+def _column_and_level(text: str) -> tuple[str, str]:
+    column, equals, level = text.partition("=")
+    if not (column and equals):
+        raise ValueError(f"{quoted(text)} is not COLUMN=LEVEL, such as spiculated=no")
+    return column, level
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,13 @@ class ColumnOptions:
     )
     categories: tuple[str, ...] = declared(
         (), "A categorical feature: a column of words or codes, such as a margin or a BI-RADS grade.", metavar="COLUMN"
+    )
+    blank: tuple[tuple[str, str], ...] = declared(
+        (),
+        "A categorical feature, and the level that its blank cells stand for, such as 'no' in a column of ticks. The "
+        "model remembers it.",
+        kind=_column_and_level,
+        metavar="COLUMN=LEVEL",
     )
     protocol: tuple[str, ...] = declared(
         (),
@@ -76,7 +90,7 @@ class ColumnOptions:
     @property
     def chosen(self) -> list[str]:
         """The names and patterns that choose a site's own features. Without any, the features are WDBC's."""
-        return [*self.features, *self.categories]
+        return [*self.features, *self.categories, *(column for column, _ in self.blank)]
 
     @property
     def role_names(self) -> list[str]:

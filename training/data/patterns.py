@@ -78,7 +78,7 @@ def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[in
     reasons |= _often_missing(table, matched - reasons.keys(), outright, most_missing)
     passed_over = {k: reason.text for k, reason in reasons.items()}
     chosen = sorted((outright | matched) - reasons.keys())
-    if not chosen and not options.categories:
+    if not (chosen or options.categories or options.blank):
         causes = [f"{quoted(names[k])} is {text}" for k, text in passed_over.items()]
         raise _refusal(f"no numeric column is left: {'; '.join(causes[:20])}")
     check_names([names[k] for k in chosen])

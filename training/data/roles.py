@@ -9,11 +9,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
+from cytorisk.features.keys import marker_key
 from cytorisk.messages import Remark, note, option
 from cytorisk.reading.column_names import asked_column, columns_named, heading, id_column, is_unnamed
 from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.values import is_fraction, is_number
+from cytorisk.reading.values import is_fraction, is_missing, is_number
 from training.data.diagnosis_list import Join, check_sites, find_join, ids_in, usable_names
 from training.data.labels import find_label
 from training.data.options import ColumnOptions
@@ -44,6 +45,7 @@ class Roles:
     remarks: list[Remark] = field(default_factory=list)
     categories: Sequence[int] = ()
     protocol: Sequence[int] = ()  # the columns that the user named as such
+    blank_levels: dict[int, str] = field(default_factory=dict)  # as the user named them, by category
 
     @property
     def own_names(self) -> list[str]:
@@ -112,7 +114,8 @@ def fixed_roles(
 def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptions) -> tuple[Columns, Roles]:
     """Return the cases with the diagnosis list beside them, and the roles. The options choose the features."""
     usable = usable_names(cases.names, diagnoses, bool)
-    categories = asked_columns(usable, options.categories, "categories")
+    blank_levels = _blank_levels(usable, options)
+    categories = sorted({*asked_columns(usable, options.categories, "categories"), *blank_levels})
     protocol = asked_columns(usable, options.protocol, "protocol")
     measured = {*named_outright(usable, options), *categories}
     answers = own_answers(cases, measured)
@@ -123,8 +126,11 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
     reserved = dict.fromkeys(protocol, "part of the protocol") | dict.fromkeys(answers, OWN_ANSWER) | roles.keys
     for column in categories:
         if column in reserved:
-            message = f"{option('categories', table.names[column])}: that column is {reserved[column]}"
-            raise InputError.single("invalid_parameter", message, "categories")
+            name = table.names[column]
+            setting = "blank" if column in blank_levels else "categories"
+            given = option(setting, {name: blank_levels[column]} if column in blank_levels else name)
+            message = f"{given}: that column is {reserved[column]}"
+            raise InputError.single("invalid_parameter", message, setting)
         reserved[column] = "a category"
     choice = choose_features(replace(table, names=usable).well_formed(), options, reserved, MOST_MISSING_SHARE)
     roles = replace(
@@ -133,6 +139,7 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
         from_wildcard=set(choice.features) - measured,
         categories=categories,
         protocol=protocol,
+        blank_levels=blank_levels,
     )
     roles = _with_unused_columns(table, roles, options, answers, choice.passed_over)
     return table, replace(roles, remarks=roles.remarks + choice.remarks)
@@ -141,6 +148,20 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
 def asked_columns(names: Sequence[str], asked: Sequence[str], setting: str) -> list[int]:
     """Return the columns that an option names, in the table's order."""
     return sorted({asked_column(names, name, setting) for name in asked})
+
+
+def _blank_levels(names: Sequence[str], options: ColumnOptions) -> dict[int, str]:
+    levels: dict[int, str] = {}
+    for name, level in options.blank:
+        column = asked_column(names, name, "blank")
+        if is_missing(level) or marker_key(level) in map(marker_key, options.missing):
+            fault = f"{quoted(level)} means a missing value; name a level, such as 'no' or 'none'"
+        elif levels.setdefault(column, level.strip()) != level.strip():
+            fault = f"a blank in that column is already {quoted(levels[column])}; give each column one level"
+        else:
+            continue
+        raise InputError.single("invalid_parameter", f"{option('blank', {name: level})}: {fault}", "blank")
+    return levels
 
 
 def _find_keys(

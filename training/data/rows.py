@@ -19,6 +19,7 @@ from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import SWAP_MARKS, could_be_read
 from cytorisk.spreadsheet import from_text
 from training.data.diagnosis_list import DiagnosisList, ids_in, read_list, usable_names
+from training.data.labels import label_value
 from training.data.options import ColumnOptions
 from training.data.own_output import latest_answers, refused_by_the_service
 from training.data.roles import Roles, asked_columns, chosen_roles, fixed_roles
@@ -120,7 +121,7 @@ def _fixed_layout(names: list[str], diagnoses: Columns | None, features: Feature
 def _chosen_layout(roles: Roles, options: ColumnOptions) -> Layout:
     """At first any value may be missing and no level is known, because both depend on which rows are valid."""
     names = [from_text(name) for name in roles.names]
-    categories = [Category(names[k], ()) for k in roles.categories]
+    categories = [Category(names[k], (), roles.blank_levels.get(k)) for k in roles.categories]
     features = own_features([names[k] for k in roles.features], categories=categories)
     protocol = MeasurementProtocol.to_learn([names[k] for k in roles.protocol])
     features = replace(_allowing_any_gaps(features), missing_markers=options.missing, protocol=protocol)
@@ -157,7 +158,7 @@ def _latest(rows: Rows) -> Rows:
 def _diagnosed(rows: Rows) -> Rows:
     """Keep the cases that the diagnosis list has a diagnosis for."""
     ids = ids_in(rows.table.column(rows.roles.id))
-    diagnoses = rows.table.column(rows.roles.label)
+    diagnoses = list(map(label_value, rows.table.column(rows.roles.label)))
     # The id of a malformed row may be another cell, so the row stays, to be reported.
     shifted = {row for row, issues in rows.cases.errors.items() if any(one.code == "malformed_row" for one in issues)}
     kept = [bool(diagnosis) or (ids[row] != "" and row in shifted) for row, diagnosis in enumerate(diagnoses)]
