@@ -120,11 +120,10 @@ def test_every_figure_in_the_readme_equals_its_source():
 
 
 def test_the_performance_shown_is_the_bundled_models():
-    model, card = read_model_file(BUNDLED_MODEL), table("model-card.md")
+    model = read_model_file(BUNDLED_MODEL)
+    card = table("model-card.md")
     for name, metric in METRICS.items():
         assert card[metric.title] == [str(model.performance[name])]
-    for figure in (model.performance.auc, model.performance.sensitivity, model.performance.specificity):
-        assert str(figure) in one_line(README)
 
 
 def figures_of_the_bundled_model():
