@@ -1,6 +1,6 @@
 """A categorical column, and the 0/1 features that stand for it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -11,6 +11,8 @@ from cytorisk.arrays import Floats, Integers
 from cytorisk.features.keys import distinct_values, value_key
 
 MOST_LEVELS = 50
+# An indicator's name is split at only so many, because a caller's name could consist of them.
+MOST_EQUALS_SIGNS = 4
 # The codes of values that are no level.
 ABSENT = -1
 UNKNOWN = -2
@@ -41,6 +43,10 @@ class Category:
         """Return the indicators (n, k) of these codes, with NaN throughout a row whose code is no level."""
         return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(self._skipped, len(self.levels)))
 
+    def level_of(self, indicators: Sequence[float]) -> str | None:
+        """Return the level that one case's indicators stand for, or None if they settle none."""
+        return self._by_indicators.get(tuple(indicators))
+
     def shares(self, indicators: Floats) -> Floats:
         """Return each level's share (..., levels), from rows of indicators (..., k) or from their means."""
         return np.concatenate([1 - indicators, indicators], axis=-1) if self._skipped else indicators
@@ -50,5 +56,17 @@ class Category:
         return int(len(self.levels) == 2)
 
     @cached_property
+    def _by_indicators(self) -> dict[tuple[float, ...], str]:
+        rows = self.expand(np.arange(len(self.levels))).tolist()
+        return {tuple(row): level for row, level in zip(rows, self.levels, strict=True)}
+
+    @cached_property
     def _positions(self) -> dict[str, int]:
         return {value_key(level): position for position, level in enumerate(self.levels)}
+
+
+def indicator_readings(name: str) -> list[tuple[str, str]]:
+    """Return each way to read a name as `column=level`, longest column first. Either part may itself contain `=`."""
+    parts = name.split("=", MOST_EQUALS_SIGNS)
+    readings = [("=".join(parts[:k]).strip(), "=".join(parts[k:]).strip()) for k in range(len(parts) - 1, 0, -1)]
+    return [(column, level) for column, level in readings if column and level]

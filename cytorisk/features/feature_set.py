@@ -11,7 +11,7 @@ import numpy as np
 from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import Issue, printable
 from cytorisk.features import plausibility, wdbc
-from cytorisk.features.categories import Category
+from cytorisk.features.categories import Category, indicator_readings
 from cytorisk.features.keys import NUMBER, marker_key, name_key
 from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.features.pyradiomics import BOOKKEEPING
@@ -58,11 +58,19 @@ class FeatureSet:
         return {category.name: category.blank for category in self.categories if category.blank is not None}
 
     def words_of(self, name: str) -> str | None:
-        """Return the category or the protocol's column that a given name means. These hold words and not numbers."""
+        """Return the key in `Words` of the category, protocol column or other indicator that a given name means."""
         feature = self.feature_of(name)
         if feature is None:
-            return self.protocol.column_of(name)
+            return self.protocol.column_of(name) or self._other_indicator(name)
         return feature if feature in self.category_names else None
+
+    def _other_indicator(self, name: str) -> str | None:
+        """Recognise `category=level` where that is no feature, as in the export of a model with other levels."""
+        for column, level in indicator_readings(name):
+            category = self.feature_of(column)
+            if category in self.category_names:
+                return f"{category}={level}"
+        return None
 
     def ignores(self, name: str) -> bool:
         """Return whether a case may have a value of this name, although it is no feature."""

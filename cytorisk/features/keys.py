@@ -37,7 +37,7 @@ def distinct_values(values: Iterable[object]) -> list[str]:
     """Return the distinct values in order, with the numbers first. Text keeps its first spelling."""
     spellings: dict[str, str] = {}
     for value in values:
-        spellings.setdefault(value_key(value), str(value).strip())
+        spellings.setdefault(value_key(value), from_text(str(value).strip()))
     numbers = sorted(filter(NUMBER.fullmatch, spellings), key=float)
     return numbers + [spellings[key] for key in sorted(spellings.keys() - set(numbers))]
 

@@ -32,7 +32,7 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
     for position, name in enumerate(names):
         feature = features.feature_of(name)
         if feature is None:
-            column = features.protocol.column_of(name)
+            column = features.words_of(name)
             if column:
                 word_columns.setdefault(column, position)
             elif not features.ignores(name):

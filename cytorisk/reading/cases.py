@@ -12,6 +12,7 @@ from cytorisk.arrays import Floats
 from cytorisk.errors import Code, Issue, printable, quoted
 from cytorisk.features.categories import UNKNOWN, Category
 from cytorisk.features.feature_set import LARGEST, FeatureSet
+from cytorisk.features.keys import value_key
 from cytorisk.features.protocol import Words
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.reading.values import SURROGATE, read_word
@@ -24,7 +25,10 @@ UNREAD = frozenset({"malformed_row", "wrong_type", "wrong_length", "missing_fiel
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Cases in input order. A case with an entry in `errors` must not be scored."""
+    """Cases in input order. A case with an entry in `errors` must not be scored.
+
+    The scorer sees only X. Together with `words`, it holds all of each case's inputs; see `inputs.py`.
+    """
 
     ids: list[CaseId]
     X: Floats  # (n, p), NaN where a value is missing or could not be read
@@ -59,14 +63,14 @@ def check_cases(ids: list[Any], X: Floats, errors: dict[int, list[Issue]], featu
     _refuse_invalid_ids(ids, errors)
     if features.marker_numbers:
         X = _without_markers(X, errors, features)
-    words = {name: _read_words(name, values, features) for name, values in words.items()}
+    read = {name: _read_words(name, values, features) for name, values in words.items()}
     if features.categories:
-        X = _with_indicators(X, words, errors, features)
+        X = _with_indicators(X, read, errors, features)
     if features.most_missing:
         _refuse_too_many_gaps(X, errors, features)
-    protocol_issues = features.protocol.check(words, len(X))
+    protocol_issues = features.protocol.check(read, len(X))
     _refuse_impossible_or_different(X, protocol_issues, errors, features)
-    return Cases(ids, X, errors, words, protocol_issues)
+    return Cases(ids, X, errors, read, protocol_issues)
 
 
 def _read_words(name: str, values: Sequence[object], features: FeatureSet) -> list[object]:
@@ -105,12 +109,54 @@ def _without_markers(X: Floats, errors: dict[int, list[Issue]], features: Featur
     return np.where(marked, np.nan, X)
 
 
-def _with_indicators(X: Floats, words: Words, errors: dict[int, list[Issue]], features: FeatureSet) -> Floats:
+def _with_indicators(
+    X: Floats, words: dict[str, list[object]], errors: dict[int, list[Issue]], features: FeatureSet
+) -> Floats:
+    """Return X with each category's indicators. In `words`, other indicators are replaced by the level they give."""
     blocks = [X[:, : features.numeric]]
     for category, columns in features.indicator_columns.items():
+        others = _take_other_indicators(category, words, features)
         levels = words.get(category.name, [None] * len(X))
-        blocks.append(_read_indicators(category, X[:, columns], levels, features, errors))
+        for level, flags in others.items():
+            levels = [level if word is None and flag == "1" else word for word, flag in zip(levels, flags, strict=True)]
+            words[category.name] = levels
+        indicators = _read_indicators(category, X[:, columns], levels, features, errors)
+        if others:
+            _refuse_contradictions(category, indicators, levels, others, errors)
+        blocks.append(indicators)
     return np.hstack(blocks)
+
+
+def _take_other_indicators(
+    category: Category, words: dict[str, list[object]], features: FeatureSet
+) -> dict[str, list[str | None]]:
+    """Remove the category's indicators that are no features from `words`, and return their values by level."""
+    start = f"{category.name}="
+    named = (*features.category_names, *features.protocol.columns)
+    others = {}
+    for name in [name for name in words if name.startswith(start) and name not in named]:
+        others[name.removeprefix(start)] = [None if flag is None else value_key(flag) for flag in words.pop(name)]
+    return others
+
+
+def _refuse_contradictions(
+    category: Category,
+    indicators: Floats,
+    words: Sequence[object],
+    others: dict[str, list[str | None]],
+    errors: dict[int, list[Issue]],
+) -> None:
+    """Refuse each case whose level is not the one that its other indicators give."""
+    flags_by_key = {value_key(level): flags for level, flags in others.items()}
+    fault = "its indicators do not agree with its level, or with each other; send only the level"
+    for row, values in enumerate(indicators.tolist()):
+        level = category.level_of(values) or words[row]
+        if level is None or any(issue.field in (None, category.name) for issue in errors.get(row, ())):
+            continue
+        own = value_key(level)
+        if any(flags[row] not in (None, "1" if key == own else "0") for key, flags in flags_by_key.items()):
+            issue = Issue(category.name, "duplicate_feature", f"{printable(category.name)}: {fault}")
+            errors.setdefault(row, []).append(issue)
 
 
 def _read_indicators(

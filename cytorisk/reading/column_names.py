@@ -87,7 +87,8 @@ def id_column(
     """Find the ids: in the column asked for, or else that which the model was `trained` with, or else a usual one."""
     if asked is not None:
         return asked_column(names, asked, "id", taken)
-    usual = usual_column(names, ID_NAMES, taken)
+    usual_names = [simplify(record_heading(names, "id"))] if is_record_export(names) else ID_NAMES
+    usual = usual_column(names, usual_names, taken)
     for k in columns_named(names, trained) if trained else ():
         if k in taken:
             continue
@@ -101,15 +102,32 @@ def id_column(
 
 def is_record_export(names: Sequence[str]) -> bool:
     """Return whether a table comes from `cytorisk records`."""
-    return all(name in names or RECORD_PREFIX + name in names for name in RECORD_KEYS)
+    return all(record_heading(names, name) in names for name in RECORD_KEYS)
 
 
 def record_heading(names: Container[str], name: str) -> str:
     """Return the heading of one of `RECORD_COLUMNS` in an export with these `names`."""
-    return RECORD_PREFIX + name if RECORD_PREFIX + name in names else name
+    for heading in (2 * RECORD_PREFIX + name, RECORD_PREFIX + name):
+        if heading in names:
+            return heading
+    return name
 
 
-def record_columns(features: Sequence[str]) -> list[str]:
-    """Return the headings of `RECORD_COLUMNS` beside these features. A feature that has one of the names keeps it."""
-    taken = set(map(name_key, features))
-    return [RECORD_PREFIX + name if name in taken else name for name in RECORD_COLUMNS]
+def record_answers(names: Sequence[str]) -> set[int]:
+    """Return the columns that `cytorisk records` added to the cases' ids and inputs. Other tables have none."""
+    if not is_record_export(names):
+        return set()
+    ours = {record_heading(names, name) for name in RECORD_COLUMNS if name != "id"}
+    return {k for k, name in enumerate(names) if name in ours}
+
+
+def record_columns(inputs: Sequence[str]) -> list[str]:
+    """Return the headings of `RECORD_COLUMNS` beside these inputs. An input that has one of the names keeps it."""
+    taken = set(map(name_key, inputs))
+    headings = []
+    for name in RECORD_COLUMNS:
+        if RECORD_PREFIX + name in taken:
+            headings.append(2 * RECORD_PREFIX + name)
+        else:
+            headings.append(RECORD_PREFIX + name if name in taken else name)
+    return headings

@@ -62,6 +62,8 @@ def read_cases(
     words: dict[str, list[object]] = defaultdict(lambda: [None] * len(cases))
     groups: dict[_Form, _Group] = defaultdict(_Group)
     whole = _Form(features.names, np.arange(len(features)))
+    # Each name of a word takes memory for every case, and the caller can invent such names.
+    most_words = len(features.categories) + len(features.protocol.columns) + SPARE_NAMES["own"]
     for index, case in enumerate(cases):
         issues: list[Issue] = []
         try:
@@ -73,7 +75,12 @@ def read_cases(
         if form.positions is not None:
             issues += form.errors
             for name, position in form.word_columns.items():
-                words[name][index] = values[position]
+                if name in words or len(words) < most_words:
+                    words[name][index] = values[position]
+                else:
+                    message = f"{quoted(name)}: the cases have too many different names; give them all the same"
+                    issues.append(Issue(name[:LONGEST_NAME], "unknown_feature", message))
+                    break
             values = [values[position] for position in form.positions]
         if issues:
             errors[index] = issues

@@ -2,34 +2,35 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import chain
 
 from cytorisk.errors import InputError, Issue, counted, listed, printable
 from cytorisk.features.wdbc import simplify
 from cytorisk.reading.cases import Cases
-from cytorisk.reading.column_names import RECORD_COLUMNS, is_record_export, record_heading
+from cytorisk.reading.column_names import RECORD_COLUMNS, is_record_export, record_answers, record_heading
 from cytorisk.reading.tables.columns import Columns
 
 MODEL_ID = re.compile("[0-9a-f]{12}")
 
 
 def latest_answers(table: Columns, cases: Cases, *, is_joined: bool) -> list[bool]:
-    """Which rows of a record count: of a case that was submitted twice, only the latest.
+    """Return which rows of a record count. Of an id that was submitted again, only the latest request's rows do.
 
-    Two callers who send different values under one id mean different cases, which a diagnosis list cannot tell apart.
+    Rows of one request that share an id are separate cases, such as one patient's lesions. Two callers who send
+    different values under one id also mean different cases, which a diagnosis list cannot tell apart.
     """
-    times, callers, ids, errors = (_record_column(table, name) for name in ("time", "caller", "id", "error"))
-    in_order = sorted(range(len(times)), key=times.__getitem__)
-    by_caller = {(callers[row], ids[row] or row): row for row in in_order}
-    by_id = defaultdict(list)
-    for row in sorted(by_caller.values(), key=times.__getitem__):
-        by_id[ids[row] or row].append(row)
-    kept, clashes = set(), []
-    for rows in by_id.values():
-        scored = [row for row in rows if not errors[row]]
-        if len({cases.X[row].tobytes() for row in scored}) > 1:
-            clashes.append(scored)
-        kept.update(scored if clashes and clashes[-1] is scored else rows[-1:])
+    callers = _record_column(table, "caller")
+    errors = _record_column(table, "error")
+    kept = set()
+    clashes = []
+    for requests in _latest_requests(table):
+        scored = [[row for row in rows if not errors[row]] for rows in requests]
+        if len({_inputs(cases, rows) for rows in scored if rows}) > 1:
+            clashes.append(list(chain.from_iterable(scored)))
+            kept.update(clashes[-1])
+        else:
+            kept.update(requests[-1])
     if clashes and is_joined:
         names = sorted({callers[row] or "(no name)" for rows in clashes for row in rows})
         message = (
@@ -37,11 +38,34 @@ def latest_answers(table: Columns, cases: Cases, *, is_joined: bool) -> list[boo
             "diagnosis list cannot be joined by id. Keep only the rows of the caller whose diagnoses these are"
         )
         raise InputError.single("ambiguous_table", message, "labels")
-    return [row in kept for row in range(len(times))]
+    return [row in kept for row in range(len(callers))]
+
+
+def _latest_requests(table: Columns) -> Iterator[list[list[int]]]:
+    """Yield, for each id, its rows in each caller's latest request, oldest first. A row with no id stands alone.
+
+    A caller may use a request id again, so a request is known by its time too.
+    """
+    times, requests, callers, ids = (_record_column(table, name) for name in ("time", "request_id", "caller", "id"))
+    by_id: dict[str | int, dict[str, list[int]]] = defaultdict(dict)
+    for row in sorted(range(len(times)), key=times.__getitem__):
+        by_caller = by_id[ids[row] or row]
+        rows = by_caller.pop(callers[row], [])
+        if rows and (times[rows[0]], requests[rows[0]]) != (times[row], requests[row]):
+            rows = []
+        rows.append(row)
+        by_caller[callers[row]] = rows
+    for by_caller in by_id.values():
+        yield list(by_caller.values())
+
+
+def _inputs(cases: Cases, rows: list[int]) -> tuple[bytes, str]:
+    """Return these rows' values in a form that can be compared. In training, X does not yet hold the categories."""
+    return cases.X[rows].tobytes(), repr([[words[row] for row in rows] for words in cases.words.values()])
 
 
 def refused_by_the_service(table: Columns) -> dict[int, list[Issue]]:
-    """By position, the rows of a record that have no values."""
+    """Return the errors of the rows that the service refused, and that therefore have no values, by position."""
     rows = enumerate(zip(table.row_numbers, _record_column(table, "error"), strict=True))
     return {
         row: [Issue(None, "empty_value", f"row {number}: the service refused this case: {printable(error[:200])}")]
@@ -51,18 +75,17 @@ def refused_by_the_service(table: Columns) -> dict[int, list[Issue]]:
 
 
 def _record_column(table: Columns, name: str) -> list[str]:
-    """Blank if the table has lost it. A feature of the same name is not it, whether or not that feature is in use."""
+    """Return one of the record's own columns, which is blank if the table has lost it. It is never an input."""
     names = table.own_names
     heading = record_heading(names, name)
     return [cell.strip() for cell in table.column(names.index(heading) if heading in names else None)]
 
 
 def own_answers(table: Columns, named_as_features: Collection[int] = ()) -> set[int]:
-    """The columns that come from `predict` or `records`. A model must not be checked against, or learn, its answers."""
+    """Return the columns that `predict` or `records` wrote. A model must not learn or be checked by its own answers."""
     names = table.names
     if is_record_export(names):
-        ours = {record_heading(names, name) for name in RECORD_COLUMNS if name != "id"}
-        return {k for k, name in enumerate(names) if name in ours}
+        return record_answers(names)
     simple = list(map(simplify, names))
     model_ids = table.cells[simple.index("modelid")] if "modelid" in simple else ()
     if {"malignancyprobability", "intervallow"}.isdisjoint(simple) and not any(map(MODEL_ID.fullmatch, model_ids)):

@@ -9,9 +9,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
-from cytorisk.features.keys import marker_key
+from cytorisk.features.categories import indicator_readings
+from cytorisk.features.keys import marker_key, name_key
 from cytorisk.messages import Remark, note, option
-from cytorisk.reading.column_names import asked_column, columns_named, heading, id_column, is_unnamed
+from cytorisk.reading.column_names import asked_column, columns_named, heading, id_column, is_unnamed, record_answers
 from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import is_fraction, is_missing, is_number
@@ -123,7 +124,8 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
     # A column that is named as the label and as a feature is refused as a feature, which says more.
     table, roles = _find_keys(cases, diagnoses, options, key, measured, not_labels=() if options.label else measured)
 
-    reserved = dict.fromkeys(protocol, "part of the protocol") | dict.fromkeys(answers, OWN_ANSWER) | roles.keys
+    reserved = {k: reason for k, reason in _indicators(usable).items() if k not in measured}
+    reserved |= dict.fromkeys(protocol, "part of the protocol") | dict.fromkeys(answers, OWN_ANSWER) | roles.keys
     for column in categories:
         if column in reserved:
             name = table.names[column]
@@ -147,7 +149,22 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
 
 def asked_columns(names: Sequence[str], asked: Sequence[str], setting: str) -> list[int]:
     """Return the columns that an option names, in the table's order."""
-    return sorted({asked_column(names, name, setting) for name in asked})
+    columns = sorted({asked_column(names, name, setting) for name in asked})
+    for column in record_answers(names).intersection(columns):
+        message = f"{option(setting, names[column])}: that column is {OWN_ANSWER}"
+        raise InputError.single("invalid_parameter", message, setting)
+    return columns
+
+
+def _indicators(names: Sequence[str]) -> dict[int, str]:
+    """Describe each column such as `margin=smooth` whose category is a column too, as in a record's export."""
+    keys = set(map(name_key, names))
+    found = {}
+    for k, name in enumerate(names):
+        for column, _ in indicator_readings(name):
+            if name_key(column) in keys:
+                found[k] = f"an indicator of {quoted(column)}"
+    return found
 
 
 def _blank_levels(names: Sequence[str], options: ColumnOptions) -> dict[int, str]:

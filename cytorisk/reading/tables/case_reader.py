@@ -16,7 +16,7 @@ from cytorisk.features.matching import match_names
 from cytorisk.features.wdbc import simplify
 from cytorisk.messages import Remark, note
 from cytorisk.reading.cases import Cases, check_cases
-from cytorisk.reading.column_names import by_position, id_column
+from cytorisk.reading.column_names import by_position, id_column, record_answers
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.tables.expected import SAMPLE_COLUMNS, Expected, count_numbers, filled_width
 from cytorisk.reading.tables.table import Table
@@ -39,11 +39,13 @@ class Layout:
 
     @classmethod
     def of(cls, names: Sequence[str], features: FeatureSet, asked_id: str | None = None) -> Self:
-        matching = match_names(names, features, suggest=False)
+        answers = record_answers(names)
+        inputs = ["" if k in answers else name for k, name in enumerate(names)]
+        matching = match_names(inputs, features, suggest=False)
         if matching.missing:
             found = len(features.required_inputs) - len(matching.missing)
             summary = f"the header names {found:,} of {features.described_required}"
-            raise NoFeaturesError(match_names(names, features).errors, summary)
+            raise NoFeaturesError(match_names(inputs, features).errors, summary)
         if not matching.found:
             raise NoFeaturesError.single("missing_feature", f"the header names none of {features.described}")
         if matching.errors:
