@@ -71,6 +71,7 @@ def write_own_model(path, names, **changes):
 
     document = last(json.loads(BUNDLED_MODEL.read_text()))
     document.pop("required_features", None)
+    document.pop("training_cases", None)
     document |= {"format_version": 2, "feature_set": "own", "features": list(names), "intercept": -7.0} | changes
     model = ModelFile.model_validate(document).with_id()
     write_model_file(model, path)

@@ -32,6 +32,7 @@ from training.validation.nested import (
     validate,
 )
 from training.validation.operating_points import operating_points, served_performance
+from training.validation.recognition import digest_cases
 
 # With more features than this, the end of the grid is slow to fit and never chosen, so the selection stops early. It
 # goes on as far as the report's coefficient path, which is to a quarter of the chosen lambda.
@@ -94,7 +95,8 @@ def train(
             auc = leave_one_site_out(sample, dataset.sites, settings, in_parallel("Leaving out each site", progress))
             sites = describe_sites(validation.outcomes, dataset.sites[validation.tested], auc)
         refits = bootstrap_fits(sample, settings, in_parallel("Bootstrapping", progress))
-    model = _model_file(_card(dataset, settings, selection, validation, sites), selection, refits)
+    card = _card(dataset, settings, selection, validation, sites)
+    model = _model_file(card, dataset, selection, refits)
     return Trained(model, dataset, settings, selection, validation)
 
 
@@ -124,6 +126,8 @@ def _card(
         feature_set=kind,
         id_column=dataset.roles.name(dataset.roles.id),
         label_column=dataset.roles.name(dataset.roles.label),
+        patient_column=dataset.roles.name(dataset.roles.patient),
+        site_column=dataset.roles.name(dataset.roles.site),
         other_columns=dataset.other_columns,
         missing_markers=list(dataset.features.missing_markers),
         **protocol.card_fields,
@@ -146,7 +150,7 @@ def _card(
     )
 
 
-def _model_file(card: Card, selection: Selection, refits: list[LinearModel]) -> ModelFile:
+def _model_file(card: Card, dataset: Dataset, selection: Selection, refits: list[LinearModel]) -> ModelFile:
     raw = selection.sample.X
     prepared = selection.prepared.X
     return ModelFile(
@@ -155,4 +159,5 @@ def _model_file(card: Card, selection: Selection, refits: list[LinearModel]) -> 
         scaling=Scaling(means=prepared.mean(axis=0).tolist(), sds=prepared.std(axis=0).tolist()),
         training_ranges=Ranges(low=np.nanmin(raw, axis=0).tolist(), high=np.nanmax(raw, axis=0).tolist()),
         bootstrap_fits=[Fit.of(fit, card.features, only_used=True) for fit in refits],
+        training_cases=[digest_cases(dataset, card.required_features)],
     ).with_id()

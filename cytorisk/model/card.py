@@ -195,6 +195,8 @@ class Card(Section):
     feature_set: Kind = Field("wdbc", description="WDBC's 30, with their spellings and rules, or a site's own.")
     id_column: str | None = Field(None, description="The heading of the training table's ids, which tables may use.")
     label_column: str | None = Field(None, description="The heading of the diagnoses that it was trained on.")
+    patient_column: str | None = Field(None, description="The heading of the training table's patients.")
+    site_column: str | None = Field(None, description="The heading of the training table's sites.")
     other_columns: list[str] = Field(
         default_factory=list, description="The training table's other columns. A case may have them; they are ignored."
     )

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import jiter
 import numpy as np
@@ -22,7 +22,7 @@ from cytorisk.model.card import Card, PerFeature, Section
 from cytorisk.model.formula import LinearModel, Preprocessing
 from cytorisk.outputs import MODEL, REPORT, drafted, write_atomically
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 BUNDLED_MODEL = Path(__file__).parent.with_name("model.json")
 
 
@@ -88,11 +88,21 @@ class Ranges(Section):
     high: PerFeature
 
 
+class CaseDigests(Section):
+    """Short hashes by which `evaluate` recognises the cases that a model was made from. They are never served."""
+
+    by: Literal["values", "id"]
+    features: list[str]  # whose values were hashed
+    digests: list[str]
+
+
 class ModelFile(Card, Fit):
     format_version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
     scaling: Scaling
     training_ranges: Ranges
     bootstrap_fits: list[Fit]
+    # Those of training, and then those of each rescaling. Formats 1 to 4 have none.
+    training_cases: list[CaseDigests] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
@@ -121,6 +131,8 @@ class ModelFile(Card, Fit):
             raise ValueError(f"a list of numbers does not have one for each of its {len(self.features)} features")
 
     def _check_inputs(self) -> None:
+        if any(not set(known.features) <= set(self.features) for known in self.training_cases):
+            raise ValueError("its digests are not of its own features")
         active = set(compress(self.features, self.coefficients))
         if not active <= set(self.required_features) <= set(self.features):
             raise ValueError("its required features do not include the active ones")

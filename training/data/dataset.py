@@ -5,6 +5,7 @@ chooses them. `read_dataset` takes both steps for `train`.
 """
 
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -45,6 +46,8 @@ WDBC_CASES = 569
 AS_FOUND = ColumnOptions()
 MOST_SITES = 200
 NO_SITE = "(not given)"
+# What stands for the id of a case that has none.
+ROW_ID = re.compile(r"row \d+( of .+)?")
 # These cautions are about how the command was given. They do not concern the model's users, so no card holds them.
 FOR_THE_TRAINER = frozenset({"predictors_left_out", "feature_order", "words_for_numbers"})
 NONE_LEFT_OUT = LeftOut(benign=0, malignant=0, unlabelled=0)
@@ -76,6 +79,13 @@ class Dataset:
         if self.can_be_fixed:
             advice = f"fix them, or leave them out with {option('skip_bad_rows', True)}"
             raise InputError(self.errors, f"{summary}; {advice}")
+
+    @property
+    def given_ids(self) -> list[str]:
+        """The id of each valid row, or "" where the user gave none."""
+        if not self.ids:
+            return [""] * len(self.sample.y)
+        return ["" if ROW_ID.fullmatch(case) else patient_name(case) for case in self.ids]
 
     def without(self, code: RemarkCode) -> "Dataset":
         return replace(self, remarks=[remark for remark in self.remarks if remark.code != code])

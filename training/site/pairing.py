@@ -18,6 +18,7 @@ from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import DecimalMark, UnreadableError, is_missing, read_value
+from training.data.dataset import ROW_ID
 from training.data.diagnosis_list import ids_in
 from training.data.patients import patient_codes
 from training.validation.performance import Outcomes
@@ -26,7 +27,6 @@ from training.validation.predictions import IN_TRAINING
 NEEDED = ("id", "diagnosis", "malignancy_probability", "classification")
 # A number, with any name of the scale before it and any letter after it: 3, 0.25, 4a, TR4 or BI-RADS 4B.
 RATING = re.compile(rf"(?P<scale>[a-z][a-z -]*?)??[ ]*(?P<number>{NUMBER.pattern}) ?(?P<letter>[a-d]?)", re.ASCII)
-ROW_NUMBER = re.compile(r"row \d+")
 MOST_RATINGS_SHOWN = 12
 
 
@@ -154,7 +154,7 @@ def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
         names = [old.patients[row] for row in in_old]
     patients = patient_codes(ids, names)
     cautions = old.cautions + new.cautions
-    if any(map(ROW_NUMBER.fullmatch, ids)):
+    if any(map(ROW_ID.fullmatch, ids)):
         cautions.append(
             "Cases without ids were paired by their row numbers, which is right only if both files come from one table."
         )

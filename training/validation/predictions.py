@@ -11,6 +11,8 @@ from training.data.dataset import Dataset
 from training.validation.nested import Validation
 
 COLUMNS = ("id", "patient", "site", "repeat", "diagnosis", "malignancy_probability", "classification")
+# A last column, written only if the model was trained on some of the cases. It is blank for the others.
+IN_TRAINING = "in_training"
 
 
 def predictions_csv(dataset: Dataset, validation: Validation) -> bytes:

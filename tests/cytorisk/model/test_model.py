@@ -63,7 +63,7 @@ def test_a_value_outside_the_training_range_is_answered_with_a_warning():
 DAMAGE = {
     "not JSON": TEXT[:5000],
     "no format_version": "[]",
-    "newer than": json.dumps({"format_version": 5}),
+    "newer than": json.dumps({"format_version": 6}),
     "do not match its model_id": json.dumps(FILE | {"threshold": 0.5}),
     "intercept: Input should be a finite": json.dumps(FILE | {"intercept": float("nan")}),
     "one for each of its 30 features": json.dumps(FILE | {"coefficients": [1.0]}),
