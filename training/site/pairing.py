@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import logit
 
-from cytorisk.arrays import Floats, Mask
+from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import Code, InputError, counted, listed, quoted
 from cytorisk.features.keys import NUMBER
 from cytorisk.messages import option
@@ -172,7 +172,7 @@ def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
 
 
 def _open(source: Source, names: Sequence[str], reading: ReadOptions) -> tuple[Table, Columns]:
-    table = Table(source, Expected.any_of(names), replace(reading, id_column=None))
+    table = Table(source, Expected.any_of(names), reading)
     columns = table.read_columns()
     if columns.malformed:
         message = f"row {min(columns.malformed)} does not have one cell for each of the {len(columns.names):,} columns"
@@ -194,7 +194,7 @@ def _bad_cell(columns: Columns, row: int, heading: str, fault: str, code: Code) 
     return InputError.single(code, f"row {columns.row_numbers[row]}, {quoted(heading)}: {fault}", heading)
 
 
-def _rows_by_repeat(ids: list[str], repeats: Sequence[str]) -> tuple[np.ndarray, Counter[str]]:
+def _rows_by_repeat(ids: list[str], repeats: Sequence[str]) -> tuple[Integers, Counter[str]]:
     """Return the row of each case in each repeat, with shape (repeats, n), and the ids that name several cases."""
     keys = [(repeat.strip(), case) for repeat, case in zip(repeats, ids, strict=True)]
     repeated = Counter({case: count for (_, case), count in Counter(keys).items() if count > 1})
