@@ -4,7 +4,17 @@ import os
 import platform
 import sys
 
-from benchmarks import commands, coverage, record, service_race, site_checks, site_verdicts, solver_race, tuning
+from benchmarks import (
+    commands,
+    comparisons,
+    coverage,
+    record,
+    service_race,
+    site_checks,
+    site_verdicts,
+    solver_race,
+    tuning,
+)
 
 PARTS = {
     "solver": solver_race.run,
@@ -18,6 +28,7 @@ PARTS = {
     "coverage": coverage.run,
     "site": site_checks.run,
     "verdicts": site_verdicts.run,
+    "compare": comparisons.run,
 }
 
 unknown = set(sys.argv[1:]) - PARTS.keys()

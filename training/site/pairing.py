@@ -54,11 +54,11 @@ class Pairs:
     new: Outcomes
     old_name: str
     new_name: str
-    is_rating: bool  # if so, only the order of the old scores has a meaning
-    only_old: int
-    only_new: int
-    notes: list[str]
-    cautions: list[str]
+    is_rating: bool = False  # if so, only the order of the old scores has a meaning
+    only_old: int = 0  # the number of cases that the other file lacks
+    only_new: int = 0
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
 
 def read_predictions(name: str, source: Source, reading: ReadOptions) -> ScoredCases:
