@@ -28,7 +28,7 @@ def describe_comparison(comparison: Comparison) -> str:
 
 def comparison_json(comparison: Comparison) -> dict[str, Any]:
     pairs = comparison.pairs
-    document = asdict(comparison.decision) | {
+    document: dict[str, Any] = asdict(comparison.decision) | {
         "cautions": comparison.cautions,
         "notes": pairs.notes,
         "old_file": pairs.old_name,

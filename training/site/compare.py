@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from cytorisk.arrays import Floats, Integers, Mask
+from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import InputError
 from cytorisk.model.card import Estimate
 from training.selection.folds import class_counts
@@ -104,13 +104,16 @@ def _log_loss(old: Outcomes, new: Outcomes) -> Difference:
 def _share(old: Mask, new: Mask, patients: Integers) -> Difference:
     """Compare the shares of cases that are right, given with shape (repeats, n).
 
-    As in Bonett and Price (2012), one case that improved and one that worsened are added. The interval therefore has
-    a width even if no case changed. A patient's deviations are added up before they are squared.
+    As in Bonett and Price (2012), one patient who improved and one who worsened are added, so the interval has a
+    width even if no case changed. A patient's deviations are added up before they are squared.
     """
-    gains: Floats = np.append(new.mean(axis=0) - old.mean(axis=0), [1, -1])
-    groups = np.append(patients, patients.max() + np.array([1, 2]))
-    standard_error = float(np.linalg.norm(np.bincount(groups, gains - gains.mean()))) / len(gains)
-    return _difference(old.mean(), new.mean(), gains.mean(), Z * standard_error)
+    _, owners, sizes = np.unique(patients, return_inverse=True, return_counts=True)
+    usual = sizes.mean()
+    gains = np.append(np.bincount(owners, new.mean(axis=0) - old.mean(axis=0)), [usual, -usual])
+    cases = np.append(sizes, [usual, usual])
+    centre = gains.sum() / cases.sum()
+    standard_error = np.linalg.norm(gains - centre * cases) / cases.sum()
+    return _difference(old.mean(), new.mean(), centre, Z * standard_error)
 
 
 def _changes(old: Outcomes, new: Outcomes, rows: Mask) -> Changes:

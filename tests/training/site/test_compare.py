@@ -116,7 +116,7 @@ def test_repeats_and_a_patients_copies_do_not_narrow_the_intervals(compare):
     assert (repeated["cases"], copied["cases"], copied["patients"]) == (200, 600, 200)
     for metric in ("auc", "log_loss", "sensitivity", "specificity"):
         assert repeated[metric] == pytest.approx(once[metric])
-        assert copied[metric] == pytest.approx(once[metric], abs=0.005)
+        assert copied[metric] == pytest.approx(once[metric])
 
 
 def test_a_file_that_a_spreadsheet_saved_again_gives_the_same_figures(compare):
