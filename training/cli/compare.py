@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import IO
 
 import click
-from cytorisk.outputs import check_outputs, write_atomically
 
 from cytorisk.commands.terminal import open_data, table_options
 from cytorisk.errors import InputError
+from cytorisk.outputs import check_outputs, write_atomically
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
 from training.install import need_training_libraries
 
