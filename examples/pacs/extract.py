@@ -12,19 +12,20 @@ from measure import measure, source_series
 
 
 def rows(folder: Path) -> Iterator[dict[str, str]]:
-    files, segmentations = defaultdict(list), []
+    series_files = defaultdict(list)
+    segmentations = []
     for path in sorted(folder.rglob("*.dcm")):
         header = dcmread(path, stop_before_pixels=True)
-        files[header.PatientID, header.SeriesInstanceUID].append(path)
+        series_files[header.PatientID, header.SeriesInstanceUID].append(path)
         if header.Modality == "SEG":
             segmentations.append(path)
     for path in segmentations:
         seg = dcmread(path)
-        images = [dcmread(file) for file in files[seg.PatientID, source_series(seg)]]
-        for number in (segment.SegmentNumber for segment in seg.SegmentSequence):
-            case = f"{path.relative_to(folder)}#{number}"
+        files = series_files[seg.PatientID, source_series(seg)]
+        for segment in seg.SegmentSequence:
+            case = f"{path.relative_to(folder)}#{segment.SegmentNumber}"
             try:
-                yield {"id": case, "patient": seg.PatientID} | measure(seg, number, images)
+                yield {"id": case, "patient": seg.PatientID} | measure(seg, segment.SegmentNumber, files)
             except Exception as error:
                 print(f"{case} was left out: {error}", file=sys.stderr)
 

@@ -6,19 +6,27 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.deployment.pacs.orthanc import read_report, running_orthanc
 from tests.servers import Server, clean_environment, wait_until
-from tests.support import ROOT, parse_csv, run
+from tests.support import QUICK, ROOT, parse_csv, run
 
 pytestmark = pytest.mark.deployment
 
 INSTALL, TRAIN, RUN = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/radiology.md").read_text(), re.DOTALL)
 SERVE, ORTHANC, SEND = (line.split() for line in RUN.splitlines())
 KEY = "a-made-up-key-for-the-bridge"
+FEATURE_CLASSES = dict.fromkeys(["shape", "firstorder", "glcm", "glrlm", "glszm", "gldm", "ngtdm"])
+EXTRACTIONS = {
+    "wavelets": {"imageType": {"Original": {}, "Wavelet": {}}},
+    "force2D": {"imageType": {"Original": {}, "Wavelet": {}}, "setting": {"force2D": True}},
+    "resampling": {"setting": {"resampledPixelSpacing": [1, 1.5, 2]}},
+}
 
 
 def environment():
@@ -36,7 +44,7 @@ def shell(folder, script):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """A copy of the example, with its environment, the simulated studies and a model."""
-    programs = ("python3.11", "Orthanc", "storescu", "dsr2xml", "dciodvfy", "ip")
+    programs = ("python3.11", "Orthanc", "storescu", "dcmcjpeg", "dsr2xml", "dciodvfy", "ip", "curl")
     missing = [program for program in programs if not shutil.which(program, path=environment()["PATH"])]
     if missing or os.geteuid() != 0:
         reason = f"the PACS check must run as root, with {', '.join(programs)}; not found: {missing}"
@@ -46,9 +54,21 @@ def folder(tmp_path_factory):
     for pattern in ("*.py", "*.lua", "*.json", "*.yaml", "*.txt"):
         for file in (ROOT / "examples/pacs").glob(pattern):
             shutil.copy(file, folder)
-    shutil.copy(Path(__file__).parent / "pacs/draw_lesions.py", folder)
+    for program in ("draw_lesions.py", "measure_with_itk.py"):
+        shutil.copy(Path(__file__).parent / "pacs" / program, folder)
     shell(folder, f"{INSTALL}\n.venv/bin/python draw_lesions.py .\n{TRAIN}")
     return folder
+
+
+@contextmanager
+def other_parameters(folder, text):
+    path = folder / "pyradiomics.yaml"
+    original = path.read_text()
+    path.write_text(text)
+    try:
+        yield
+    finally:
+        path.write_text(original)
 
 
 @pytest.fixture(scope="module")
@@ -65,10 +85,11 @@ def offline(folder, extraction):
 
 class Pacs:
     def __init__(self, folder, orthanc):
-        self.folder, self.orthanc = folder, orthanc
+        self.folder = folder
+        self.orthanc = orthanc
 
-    def service(self, key=KEY):
-        return Server(SERVE[2], self.folder / SERVE[3], port=8000, api_keys=key)
+    def service(self, key=KEY, model=SERVE[3]):
+        return Server(SERVE[2], self.folder / model, port=8000, api_keys=key)
 
     def find(self, level, **tags):
         return set(self.orthanc.post("/tools/find", json={"Level": level, "Query": tags}).raise_for_status().json())
@@ -77,11 +98,15 @@ class Pacs:
         return self.find("Instance", PatientID=patient, Modality="SR")
 
     def send(self, patient, *files):
-        """Returns the groups of the report that follows, which must be valid and the patient's only one."""
+        """Returns the groups of the report that follows."""
         earlier = self.reports(patient)
         subprocess.run([*SEND[:-1], *(files or ["images", "seg.dcm"])], cwd=self.folder / "new" / patient, check=True)
-        (report,) = wait_until(lambda: self.reports(patient) - earlier)
-        assert self.reports(patient) == {report}
+        wait_until(lambda: self.reports(patient) - earlier)
+        return self.groups(patient)
+
+    def groups(self, patient):
+        """Returns the groups of the patient's only report, which must be valid."""
+        (report,) = self.reports(patient)
         path = self.folder / "report.dcm"
         path.write_bytes(self.orthanc.get(f"/instances/{report}/file").raise_for_status().content)
         document, groups = read_report(path)
@@ -119,14 +144,42 @@ def test_extraction_measures_what_was_drawn_and_names_what_it_left_out(folder, e
     assert "several/seg.dcm#2 was left out: the segment is empty" in extraction.stderr
 
 
-def test_rounded_positions_do_not_change_the_answer(offline):
-    assert offline["rounded/seg.dcm#1"]["malignancy_probability"] == offline["late/seg.dcm#1"]["malignancy_probability"]
+@pytest.mark.parametrize("settings", EXTRACTIONS)
+def test_every_feature_is_that_of_pyradiomics_on_itks_reading(folder, settings):
+    with other_parameters(folder, json.dumps(EXTRACTIONS[settings] | {"featureClass": FEATURE_CLASSES})):
+        rows = parse_csv(shell(folder, ".venv/bin/python extract.py elongated").stdout)
+        reference = json.loads(shell(folder, ".venv/bin/python measure_with_itk.py elongated").stdout)
+    assert [row["patient"] for row in rows] == ["axial", "coronal", "oblique", "sagittal"]
+    for row in rows:
+        wanted = reference[row["patient"]]
+        assert len(wanted) >= 107
+        diameters = {round(wanted[f"original_shape_Maximum2DDiameter{axis}"]) for axis in ("Slice", "Column", "Row")}
+        assert len(diameters) == 3  # otherwise swapped axes would not show
+        found = {name: float(row[name]) for name in row if name.startswith(("original_", "wavelet"))}
+        assert found == pytest.approx(wanted, rel=1e-9), row["patient"]
+
+
+@pytest.mark.parametrize("patient", ["rounded", "wobbly", "jpeg", "mapped"])
+def test_rounding_compression_and_a_value_mapping_do_not_change_the_answer(offline, patient):
+    plain = float(offline["late/seg.dcm#1"]["malignancy_probability"])
+    assert float(offline[f"{patient}/seg.dcm#1"]["malignancy_probability"]) == pytest.approx(plain, rel=1e-9)
+
+
+def test_each_slice_has_its_own_rescale(extraction):
+    highest = {row["patient"]: float(row["original_firstorder_Maximum"]) for row in parse_csv(extraction.stdout)}
+    assert highest["rescaled"] == highest["late"] + 0.5
 
 
 @pytest.mark.parametrize(
     ("patient", "reason"),
     [
         ("fractional", "the segmentation is FRACTIONAL"),
+        ("labelmap", "the segmentation is LABELMAP"),
+        ("tilted", "the slices are unevenly spaced, or the gantry was tilted"),
+        ("uneven", "the slices are unevenly spaced, or the gantry was tilted"),
+        ("turned", "the slices differ in orientation or in pixel spacing"),
+        ("zoomed", "the slices differ in orientation or in pixel spacing"),
+        ("inverted", "the images are MONOCHROME1"),
         ("flat", "the series must have at least two slices"),
         ("outside", "the segment does not lie on the images' voxels"),
         ("stretched", "the segment does not lie on the images' voxels"),
@@ -174,15 +227,78 @@ def test_a_segmentation_that_is_corrected_under_the_same_uid_gets_a_new_answer(p
     assert before.classification != after.classification
 
 
+def test_a_deleted_segmentation_loses_its_report(pacs, offline):
+    def delete_segmentation():
+        (seg,) = pacs.find("Instance", PatientID="redrawn", Modality="SEG")
+        pacs.orthanc.delete(f"/instances/{seg}").raise_for_status()
+
+    with pacs.service():
+        assert_scored(*pacs.send("redrawn"), offline["redrawn/seg.dcm#1"])
+        delete_segmentation()
+        assert_scored(*pacs.send("redrawn", "again.dcm"), offline["redrawn/again.dcm#1"])
+    (report,) = pacs.reports("redrawn")
+    (series,) = pacs.find("Series", PatientID="redrawn", Modality="SR")
+    change = {"Replace": {"SeriesDescription": "Another program's report"}}
+    pacs.orthanc.post(f"/series/{series}/modify", json=change).raise_for_status()
+    others = pacs.reports("redrawn") - {report}
+    assert len(others) == 1
+    # Now no later arrival can start the bridge, so the deletion itself must.
+    wait_until(lambda: pacs.orthanc.get(f"/instances/{report}/study").json()["IsStable"])
+    shell(pacs.folder, "sleep 1; flock bridge.lock true")
+    delete_segmentation()
+    wait_until(lambda: pacs.reports("redrawn") == others)
+
+
+def test_the_report_names_the_segment_as_the_segmentation_does(pacs):
+    (group,) = pacs.send("tracked")
+    assert group.tracking_id == "L-7"
+    assert group.tracking_uid == "2.25.7"
+    assert "Segment label: Nódulo" in group.comments
+
+
+def test_a_jpeg_lossless_series_is_scored(pacs, offline):
+    with pacs.service():
+        assert_scored(*pacs.send("jpeg", "--propose-lossless", "images", "seg.dcm"), offline["late/seg.dcm#1"])
+    image = pacs.find("Instance", PatientID="jpeg", Modality="CT").pop()
+    assert pacs.orthanc.get(f"/instances/{image}/metadata/TransferSyntax").text == "1.2.840.10008.1.2.4.70"
+
+
+def test_a_label_map_gets_a_valid_report_without_a_result(pacs):
+    """This DCMTK does not know the class, so the file is uploaded."""
+    pacs.orthanc.post("/instances", content=(pacs.folder / "new/labelmap/seg.dcm").read_bytes()).raise_for_status()
+    wait_until(lambda: pacs.reports("labelmap"))
+    background, lesion = pacs.groups("labelmap")
+    assert_no_result(background, "the segmentation is LABELMAP")
+    assert_no_result(lesion, "the segmentation is LABELMAP")
+
+
+def test_a_model_that_does_not_record_its_axes_needs_the_operators_word(pacs):
+    rows = parse_csv((pacs.folder / "cases.csv").read_text())
+    pd.DataFrame(rows).drop(columns="image_reader").to_csv(pacs.folder / "undeclared.csv", index=False)
+    train = "cytorisk train undeclared.csv --labels diagnoses.csv --feature 'original_*' --out undeclared"
+    shell(pacs.folder, f"{train} {' '.join(QUICK)}")
+    model_id = json.loads((pacs.folder / "undeclared/model.json").read_text())["model_id"]
+
+    def run_bridge(itk_model_id):
+        (study,) = pacs.find("Study", PatientID="undeclared")
+        (report,) = pacs.reports("undeclared")
+        delete = f"curl -fsS -X DELETE {pacs.orthanc.base_url}/instances/{report}"
+        bridge = f"BRIDGE_ITK_MODEL_ID={itk_model_id} .venv/bin/python bridge.py {study}"
+        shell(pacs.folder, f"flock bridge.lock sh -ec '{delete}; {bridge}'")
+        return pacs.groups("undeclared")
+
+    with pacs.service(model="undeclared/model.json"):
+        assert_no_result(*pacs.send("undeclared"), f"BRIDGE_ITK_MODEL_ID={model_id}")
+        assert_no_result(*run_bridge("another-model"), "--protocol image_reader")
+        (group,) = run_bridge(model_id)
+    assert group.probability is not None
+    assert group.model_id == model_id
+
+
 def test_a_changed_bin_width_is_refused(pacs):
-    parameters = pacs.folder / "pyradiomics.yaml"
-    original = parameters.read_text()
-    parameters.write_text(original.replace("binWidth: 25", "binWidth: 10"))
-    try:
-        with pacs.service():
-            (group,) = pacs.send("rebinned")
-    finally:
-        parameters.write_text(original)
+    changed = (pacs.folder / "pyradiomics.yaml").read_text().replace("binWidth: 25", "binWidth: 10")
+    with other_parameters(pacs.folder, changed), pacs.service():
+        (group,) = pacs.send("rebinned")
     assert_no_result(group, "different_protocol")
     assert "binWidth" in group.comments
 

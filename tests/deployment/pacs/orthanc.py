@@ -49,6 +49,8 @@ class Group:
     """What a report says about one segment."""
 
     segment: str | None
+    tracking_id: str
+    tracking_uid: str
     probability: float | None
     classification: str | None
     model_id: str | None
@@ -77,6 +79,8 @@ def _read_group(group):
     assert text("111047", "unit/value") == (percent and "%")
     return Group(
         segment=text("121191", "value/segments"),
+        tracking_id=text("112039"),
+        tracking_uid=text("112040"),
         probability=percent and float(percent) / 100,
         classification=text("111005", "meaning"),
         model_id=text("111003"),
