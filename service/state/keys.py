@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,15 +23,15 @@ LINE_FORM = f"each line must be KEY or NAME KEY, and a name has at most {NAME_LE
 
 @dataclass(frozen=True)
 class FoundKeys:
-    keys: Keys = field(default_factory=dict)
+    keys: Keys = field(default_factory=Keys)
     warnings: list[str] = field(default_factory=list)
 
 
-def read_keys(settings: ServiceSettings, *, may_be_empty: bool = False) -> FoundKeys:
+def read_keys(settings: ServiceSettings, previous: Keys | None = None) -> FoundKeys:
     """Reads the keys from their variable and their file.
 
-    A source that is named but contains no key is an error, so that it never gives an open service. The file
-    `may_be_empty` once the service is running, which revokes its keys.
+    A source that is named but contains no key is an error, so that it never gives an open service. A running
+    service gives its `previous` keys. The file may then be empty, which revokes its keys.
     """
     found = FoundKeys()
     text = settings.api_keys.get_secret_value()
@@ -38,8 +39,8 @@ def read_keys(settings: ServiceSettings, *, may_be_empty: bool = False) -> Found
         _read_variable(found, text)
     path = settings.api_keys_file
     if path:
-        holds_key = _read_file(found, path)
-        if not holds_key and not may_be_empty:
+        holds_key = _read_file(found, path, previous)
+        if not holds_key and previous is None:
             raise CytoriskError(
                 f"{path} contains no key; each line must be KEY or NAME KEY, with no leading # or trailing space"
             )
@@ -57,26 +58,29 @@ def _read_variable(found: FoundKeys, text: str) -> None:
         _add(found, key, None, f"{source}, key {number}")
 
 
-def _read_file(found: FoundKeys, path: Path) -> bool:
+def _read_file(found: FoundKeys, path: Path, previous: Keys | None) -> bool:
     """Adds the file's keys to `found`, and returns whether the file holds any."""
-    lines = path.read_text("utf-8-sig", "replace").split("\n")
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        status = os.fstat(file.fileno())
+        lines = file.read().split("\n")
+    found.keys.file_id = (status.st_dev, status.st_ino)
+    if previous is not None and _may_be_cut_short(lines[-1], found.keys.file_id, previous):
+        found.warnings.append(
+            f"{path}, line {len(lines)}: ignored, as it has no final newline and may be incomplete; "
+            "end the line, or write a new file and rename it into place"
+        )
+        lines.pop()
     matches = [NAMED_KEY.fullmatch(line.strip()) for line in lines]
     names = {match[1] for match in matches if match}
     holds_key = False
     for number, line in enumerate(lines, 1):
         place = f"{path}, line {number}"
-        text = line.strip()
-        if text.startswith("#"):
-            continue
         if _is_name_alone(line, names):
             found.warnings.append(f"{place}: ignored, as it looks like a name with no key; write NAME KEY or delete it")
             continue
-        if names and NAME.fullmatch(text):
+        if names and NAME.fullmatch(line.strip()):
             found.warnings.append(f"{place}: used as a key, but it could be a name; write NAME KEY or delete it")
-        # A named line is not split at commas, or "Lab, east KEY" would make a key of "Lab".
-        named = NAMED_KEY.fullmatch(text)
-        name = named[1] if named else None
-        keys = [named[2]] if named else split_list(text)
+        name, keys = _split_line(line)
         for key in keys:
             if not KEY.fullmatch(key):
                 raise CytoriskError(f"{path} {NOT_A_KEY}, on line {number}; {LINE_FORM}")
@@ -85,6 +89,29 @@ def _read_file(found: FoundKeys, path: Path) -> bool:
             _add(found, key, name, place)
             holds_key = True
     return holds_key
+
+
+def _split_line(line: str) -> tuple[str | None, list[str]]:
+    """Returns the line's name, if it has one, and its keys."""
+    text = line.strip()
+    if text.startswith("#"):
+        return None, []
+    # A named line is not split at commas, or "Lab, east KEY" would make a key of "Lab".
+    named = NAMED_KEY.fullmatch(text)
+    return (named[1], [named[2]]) if named else (None, split_list(text))
+
+
+def _may_be_cut_short(last_line: str, file_id: tuple[int, int], previous: Keys) -> bool:
+    """Returns whether the text after the last newline could be a fragment, which must not become a key.
+
+    A file that is renamed into place is whole, and has a new id. So has a file that an editor deletes and writes
+    again, but its fragment is the start of a key or a name that it had before.
+    """
+    _, keys = _split_line(last_line)
+    if not keys or keys[-1] in previous:
+        return False
+    known = [*previous, *filter(None, previous.values())]
+    return file_id == previous.file_id or any(word.startswith(keys[-1]) for word in known)
 
 
 def _is_name_alone(line: str, names: set[str]) -> bool:
@@ -112,6 +139,8 @@ class LiveKeys:
         self.are_needed = bool(keys or settings.api_keys_file)  # even once the file has been emptied
         self._settings = settings
         self._fault: str | None = None
+        self._warnings: list[str] | None = None  # those of the first reading were logged at startup
+        self._is_unlinked = False
         self._use(keys)
 
     def callers(self, authorization: bytes) -> list[str | None]:
@@ -123,21 +152,36 @@ class LiveKeys:
 
     def refresh(self) -> None:
         """Reads the keys file again. Unlike file events, this also sees a swap of symbolic links."""
-        if not self._settings.api_keys_file:
+        path = self._settings.api_keys_file
+        if not path:
             return
         try:
-            found = read_keys(self._settings, may_be_empty=True)
+            found = read_keys(self._settings, self.keys)
+            self._check_links(path)
         except (CytoriskError, OSError) as error:
             if str(error) != self._fault:
                 logger.error("cannot use the keys file, so the previous keys are still valid: %s", error)
             self._fault = str(error)
             return
-        if found.keys != self.keys or self._fault:
-            self._use(found.keys)
-            self._fault = None
+        has_changed = found.keys != self.keys or self._fault or self._warnings not in (None, found.warnings)
+        self._use(found.keys)
+        self._fault = None
+        self._warnings = found.warnings
+        if has_changed:
             logger.info("read the keys file again: %s in all", counted(len(found.keys), "valid API key"))
             for warning in found.warnings:
                 logger.warning(warning)
+
+    def _check_links(self, path: Path) -> None:
+        """A mount of one file keeps showing it after the host has replaced it. That file then has no links left."""
+        is_unlinked = path.stat().st_nlink == 0
+        if is_unlinked and not self._is_unlinked:
+            logger.error(
+                "%s was replaced or deleted outside the container, but its old keys are still valid here; "
+                "mount the folder instead of the file, and restart the service",
+                path,
+            )
+        self._is_unlinked = is_unlinked
 
     def _use(self, keys: Keys) -> None:
         self.keys = keys

@@ -14,8 +14,13 @@ from cytorisk.model.file import BUNDLED_MODEL
 from cytorisk.reading.options import ReadOptions
 
 PREFIX = "CYTORISK_"
-# Each key, and its caller's name if it has one.
-Keys = dict[str, str | None]
+
+
+class Keys(dict[str, str | None]):
+    """Each key, and its caller's name if it has one."""
+
+    # The device and inode of the file that they were read from, by which a new worker also knows a replaced file.
+    file_id: tuple[int, int] | None = None
 
 
 class ServiceSettings(BaseSettings):

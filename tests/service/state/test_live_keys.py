@@ -1,8 +1,12 @@
 """Changing the keys of a running service, and what a caller without one can learn."""
 
+import os
+
 import httpx
 import pytest
 
+from service.state.keys import LiveKeys, read_keys
+from service.state.settings import ServiceSettings
 from tests.servers import Server, wait_until
 from tests.service.category_model import write_category_model
 
@@ -52,6 +56,72 @@ def test_an_unreadable_file_keeps_the_keys_and_an_emptied_one_admits_nobody(tmp_
         wait_until(lambda: status(server, OLD) == 401)
         assert status(server, None) == 401
         assert "0123456789abcdef" not in server.log_text()
+
+
+def following(path):
+    settings = ServiceSettings(api_keys_file=path)
+    return LiveKeys(settings, read_keys(settings).keys)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize("is_recreated", [False, True], ids=["in place", "recreated"])
+def test_a_file_that_is_cut_at_any_byte_makes_no_fragment_a_key(tmp_path, newline, is_recreated):
+    whole_keys = {OLD, NEW, "first-0123456789abcdef", "second-0123456789abcdef"}
+    lines = [f"\ufeffradiology {OLD}", "# a comment", "first-0123456789abcdef, second-0123456789abcdef", f"Köln\t{NEW}"]
+    whole = "".join(line + newline for line in lines).encode()
+    path = tmp_path / "keys"
+    for length in range(len(whole) + 1):
+        path.write_bytes(whole if is_recreated else b"an-earlier-key\n")
+        keys = following(path)
+        if is_recreated:  # as an editor does that keeps a backup
+            path.replace(tmp_path / "keys~")
+        path.write_bytes(whole[:length])
+        for _ in range(2):
+            keys.refresh()
+            assert keys.keys.keys() <= whole_keys | {"an-earlier-key"}, whole[:length]
+    assert keys.keys.keys() == whole_keys
+
+
+@pytest.mark.parametrize("ending", ["", "\n"])
+def test_a_file_that_arrives_by_rename_is_whole_and_stays_so(tmp_path, ending):
+    path = tmp_path / "keys"
+    path.write_text(f"lab {OLD}")
+    keys = following(path)
+    keys.refresh()
+    assert keys.keys == {OLD: "lab"}
+    (tmp_path / "draft").write_text(f"lab {NEW}{ending}")
+    (tmp_path / "draft").replace(path)
+    for _ in range(2):
+        keys.refresh()
+        assert keys.keys == {NEW: "lab"}
+
+
+def test_a_fragment_is_no_key_in_any_worker_or_in_a_later_one(tmp_path):
+    path = tmp_path / "keys"
+    path.write_text(f"lab {OLD}\n")
+    with Server(api_keys_file=path, workers=2) as server, path.open("a") as file:
+        print("radiology", end="", file=file, flush=True)
+        wait_until(lambda: "line 2: ignored" in server.log_text())
+        server.replace_worker(server.workers()[0])
+        for worker in server.workers():
+            with server.only(worker):
+                assert status(server, OLD) == 200
+                assert status(server, "radiology") == 401
+        print(f" {NEW}", file=file, flush=True)
+        wait_until(lambda: status(server, NEW) == 200)
+        assert "radiology" not in server.log_text()
+
+
+def test_a_file_that_is_replaced_behind_its_mount_is_logged(tmp_path):
+    """Like a mount of one file, the path of an open descriptor keeps leading to the file that was replaced."""
+    path = tmp_path / "keys"
+    path.write_text(f"{OLD}\n")
+    with path.open() as file, Server(api_keys_file=f"/proc/{os.getpid()}/fd/{file.fileno()}") as server:
+        assert "mount the folder" not in server.log_text()
+        (tmp_path / "draft").write_text(f"{NEW}\n")
+        (tmp_path / "draft").replace(path)
+        wait_until(lambda: "mount the folder" in server.log_text())
+        assert [line["level"] for line in server.log_lines() if "mount" in line.get("message", "")] == ["error"]
 
 
 def test_the_log_says_what_is_on_and_who_was_refused(tmp_path, server):
