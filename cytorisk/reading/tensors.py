@@ -20,6 +20,7 @@ from cytorisk.reading.values import plain_numbers
 # A data frame's whole-number columns arrive as integers.
 INTEGERS = {f"{kind}{bits}": f"<{kind[0].lower()}{bits // 8}" for kind in ("INT", "UINT") for bits in (8, 16, 32, 64)}
 NUMBERS = {"FP64": "<f8", "FP32": "<f4", **INTEGERS}
+FIXED_SIZE = {"BOOL": "?", **NUMBERS}
 LENGTH = struct.Struct("<I")
 
 
@@ -35,8 +36,8 @@ class Tensor:
     def values(self) -> NDArray[Any]:
         """Return the values in one dimension. They are Python objects unless all are plain numbers."""
         count = math.prod(self.shape)
-        if isinstance(self.data, memoryview) and self.datatype in NUMBERS:
-            kind = np.dtype(NUMBERS[self.datatype])
+        if isinstance(self.data, memoryview) and self.datatype in FIXED_SIZE:
+            kind = np.dtype(FIXED_SIZE[self.datatype])
             size = count * kind.itemsize
             if len(self.data) != size:
                 raise self.fault(f"{self.shape} of {self.datatype} is {size:,} bytes, not {len(self.data):,}")
@@ -108,11 +109,14 @@ def _is_ignored(tensor: Tensor, features: FeatureSet) -> bool:
 
 
 def _check_datatypes(number_tensors: list[Tensor], word_tensors: list[Tensor]) -> None:
-    """Words may be sent as text, or as numbers like any feature."""
-    coded = [tensor for tensor in word_tensors if tensor.datatype != "BYTES"]
-    for tensor in number_tensors + coded:
+    """Words may be sent as text, as true or false, or as numbers like any feature."""
+    numeric = "FP64, FP32 or an integer type"
+    for tensor in number_tensors:
         if tensor.datatype not in NUMBERS:
-            raise _wrong_type(f"input {quoted(tensor.name)}: the datatype must be FP64, FP32 or an integer type")
+            raise _wrong_type(f"input {quoted(tensor.name)}: the datatype must be {numeric}")
+    for tensor in word_tensors:
+        if tensor.datatype not in {"BYTES", *FIXED_SIZE}:
+            raise _wrong_type(f"input {quoted(tensor.name)}: the datatype must be BYTES, BOOL, {numeric}")
 
 
 def _named_columns(tensors: list[Tensor], features: FeatureSet, options: ReadOptions) -> NDArray[Any]:

@@ -13,6 +13,7 @@ from starlette.routing import BaseRoute
 
 from cytorisk.errors import Code
 from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.model.file import BUNDLED_MODEL, ModelFile, read_model_file
 from cytorisk.version import __version__
@@ -118,14 +119,28 @@ def _wdbc_features(model: ModelFile, *, lacks_key: bool) -> Json:
 
 def _headings_only(model: ModelFile) -> Json:
     """Omits the selected features and the levels, which come from the training cases' values."""
-    schema = _own_features(model)
-    indicators = model.as_feature_set().input_of
-    headings = [name for name in schema["propertyNames"]["enum"] if name not in indicators]
+    features = model.as_feature_set()
+    headings = [name for name in _names(model, features) if name not in features.input_of]
     return {
         "type": "object",
-        "additionalProperties": schema["additionalProperties"],
-        "propertyNames": {"enum": headings},
+        "additionalProperties": _own_features(model)["additionalProperties"],
+        "propertyNames": _allowed_names(model, headings),
     }
+
+
+def _names(model: ModelFile, features: FeatureSet) -> list[str]:
+    return list(dict.fromkeys([*features.inputs, *model.features, *model.protocol_columns, *model.other_columns]))
+
+
+def _allowed_names(model: ModelFile, names: list[str]) -> Json:
+    """PyRadiomics writes other diagnostics under other settings and versions, and the service accepts them all."""
+    if _has_pyradiomics_protocol(model):
+        return {"anyOf": [{"enum": names}, {"pattern": BOOKKEEPING.pattern}]}
+    return {"enum": names}
+
+
+def _has_pyradiomics_protocol(model: ModelFile) -> bool:
+    return bool(model.protocol.keys() - model.protocol_columns)
 
 
 def _own_features(model: ModelFile) -> Json:
@@ -135,9 +150,9 @@ def _own_features(model: ModelFile) -> Json:
     one type for all its values, so the description says which of them may be null or text.
     """
     features = model.as_feature_set()
-    names = list(dict.fromkeys([*features.inputs, *model.features, *model.protocol_columns, *model.other_columns]))
+    names = _names(model, features)
     fewest = len(features.required_inputs) - features.most_missing
-    schema: Json = {"type": "object", "propertyNames": {"enum": names}, "minProperties": fewest}
+    schema: Json = {"type": "object", "propertyNames": _allowed_names(model, names), "minProperties": fewest}
     required = [name for name in model.required_features if name not in features.input_of] + model.protocol_columns
     if not features.most_missing and 0 < len(required) < len(names):  # otherwise `minProperties` says as much
         schema["required"] = required
@@ -149,9 +164,10 @@ def _own_features(model: ModelFile) -> Json:
     schema["additionalProperties"] = {"anyOf": values} if len(values) > 1 else NUMBER
     words = _words(features)
     if words:
+        schema["patternProperties"] = words
+    if words or _has_pyradiomics_protocol(model):
         # A union of numbers and text would get a wrapper class, whereas this is a map of plain objects.
         schema["additionalProperties"] = True
-        schema["patternProperties"] = words
     schema["description"] = " ".join(_rules(model, features))
     return schema
 
@@ -176,7 +192,7 @@ def _rules(model: ModelFile, features: FeatureSet) -> list[str]:
         rules.append("For a category in `blank_levels`, an empty string is that level. Null is always a missing value.")
     if model.protocol_columns:
         rules.append("Give each of the `protocol_columns`, with one of its values in `protocol`.")
-    if model.protocol.keys() - model.protocol_columns:
+    if _has_pyradiomics_protocol(model):
         rules.append("Include PyRadiomics' `diagnostics_*` values, so that the extraction's settings can be checked.")
     return rules
 
@@ -222,11 +238,16 @@ def _make_plain(schemas: Json) -> None:
     }
     for name in ("Prediction", "BatchPrediction", "BatchRefusal"):
         schemas[name]["properties"]["id"] = case_id
+    # A C# map of numbers cannot hold null, which is the echo of a value that could not be read.
+    schemas["BatchRefusal"]["properties"]["features"]["additionalProperties"] = True
     # Their defaults are for older model files. A reply has every field, and Java wraps an optional null.
     for name in ("Card", "Adaptation", "Data", "Performance", "Coefficient"):
         schemas[name]["required"] = list(schemas[name]["properties"])
     results = schemas["BatchResults"]["properties"]["results"]
-    schemas["BatchResult"] = results["items"]
+    # Without a `status` of its own, the C# union takes one branch's, and throws on the other's value. The branches
+    # keep one value each, because the Java client tells them apart by it.
+    status = {"type": "string", "enum": ["scored", "refused"]}
+    schemas["BatchResult"] = results["items"] | {"properties": {"status": status}}
     results["items"] = _reference("BatchResult")
     nodes: list[Any] = list(schemas.values())
     while nodes:

@@ -86,6 +86,7 @@ async def model_ready(request: Request) -> Response:
 async def model_metadata(request: Request) -> Response:
     model = _exchange(request).scorer.file
     inputs = [{"name": "features", "datatype": "FP64", "shape": [-1, len(model.features)]}]
+    inputs += [{"name": name, "datatype": "BYTES", "shape": [-1]} for name in model.protocol_columns]
     outputs = [_described(name, -1) for name in _offered(model)]
     return _reply({"name": NAME, "versions": [model.model_id], "platform": NAME, "inputs": inputs, "outputs": outputs})
 

@@ -5,6 +5,7 @@ import pytest
 
 from cytorisk.model.file import BUNDLED_MODEL
 from tests.servers import Server
+from tests.service.category_model import write_radiomics_model
 from tests.support import NAMES, ROOT, X, write_own_model
 
 # Each would break some language's identifier, comment or string, and two differ only in their spaces.
@@ -33,6 +34,15 @@ def site(request, tmp_path_factory):
             bad=[-1e6, *cases[0, 1:].tolist()],
             named=lambda values: dict(zip(names, map(float, values), strict=True)),
         )
+
+
+@pytest.fixture(scope="module")
+def radiomics_site(request, tmp_path_factory):
+    """A service whose model checks PyRadiomics' settings. "words" adds categories and a protocol column."""
+    model = tmp_path_factory.mktemp("radiomics") / "model.json"
+    case, probability = write_radiomics_model(model, words=request.param == "words")
+    with Server(model=model) as server:
+        yield SimpleNamespace(url=server.url, http=server.http, case=case, probability=probability)
 
 
 @pytest.fixture(scope="module")

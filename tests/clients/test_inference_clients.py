@@ -7,6 +7,8 @@ import pytest
 
 from cytorisk import __version__
 from tests.clients.peers import PROGRAMS, Peer
+from tests.servers import Server
+from tests.service.category_model import write_true_false_model
 from tests.support import expected
 
 pytestmark = pytest.mark.deployment
@@ -94,6 +96,19 @@ def test_triton_reads_the_metadata(site, seen, batch, model_id):
     assert server["extensions"] == []  # binary_tensor_data would promise bytes, and callers compare with str
     assert model["inputs"] == [{"name": "features", "datatype": "FP64", "shape": [-1, len(site.names)]}]
     assert [output["name"] for output in model["outputs"]] == list(batch)
+
+
+@pytest.mark.parametrize("client", ["triton", "kserve"])
+def test_a_protocol_value_is_bytes_and_a_true_or_false_category_is_bool(client, tmp_path):
+    path = tmp_path / "model.json"
+    write_true_false_model(path, protocol={"lens": ["40x"]}, protocol_columns=["lens"])
+    inputs = {"size": [0.1, 0.1], "smoker": [True, False], "lens": ["40x", "40x"]}
+    calls = {"binary": {"inputs": inputs}, "json": {"inputs": inputs, "as_json": True}}
+    with Server(model=path) as server:
+        job = {"url": server.url, "key": "", "calls": calls}
+        seen = Peer("inference").ask("python", PROGRAMS / f"use_{client}.py", job=job)
+    for call in calls:
+        assert seen[call][PROBABILITY] == pytest.approx(expected([[0.1, 1], [0.1, 0]], path))
 
 
 @pytest.mark.parametrize("client", ["triton", "kserve"])

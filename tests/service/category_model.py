@@ -1,4 +1,6 @@
-"""A model with categories, whose numbers are simple enough to work out its answers by hand."""
+"""Models with categories or a protocol, whose numbers are simple enough to work out their answers by hand."""
+
+import math
 
 from tests.support import write_own_model
 
@@ -18,7 +20,31 @@ FEATURES = {
 }
 
 
-def write_category_model(path, *, imputes=False, first_level="no"):
+SETTINGS = "diagnostics_Configuration_Settings"
+PYRADIOMICS = {"normalize": [False], "binWidth": [25]}
+
+
+def write_radiomics_model(path, *, words):
+    """Returns a case, with its settings, and its probability. `words` adds categories and a protocol column."""
+    case = {"size": 0.5, SETTINGS: "{'binWidth': 25}", "diagnostics_Mask-original_Hash": "9dc2c3"}
+    if words:
+        write_category_model(path, protocol=PYRADIOMICS | {"lens": ["40x"]}, protocol_columns=["lens"])
+        log_odds = -2 + 0.5 + 2 + 1.2
+        case |= {"margin": "spiculated", "__proto__": "yes", "lens": "40x"}
+    else:
+        fit = {"intercept": -2.0, "coefficients": [1.0], "bootstrap_fits": [], "required_features": ["size"]}
+        write_own_model(path, ["size"], format_version=4, protocol=PYRADIOMICS, **fit)
+        log_odds = -2 + 0.5
+    return case, 1 / (1 + math.exp(-log_odds))
+
+
+def write_true_false_model(path, **fields):
+    features = ["size", "smoker=True"]
+    fit = {"intercept": -2.0, "coefficients": [1.0, 3.0], "bootstrap_fits": [], "required_features": features}
+    write_own_model(path, features, format_version=4, categories={"smoker": ["False", "True"]}, **fit, **fields)
+
+
+def write_category_model(path, *, imputes=False, first_level="no", **fields):
     coefficients, benign, malignant = map(list, zip(*FEATURES.values(), strict=True))
     means = [(one + other) / 2 for one, other in zip(benign, malignant, strict=True)]
     ones = [1.0] * len(FEATURES)
@@ -41,4 +67,5 @@ def write_category_model(path, *, imputes=False, first_level="no"):
         bootstrap_fits=[],
         settings={"impute": imputes},
         preprocessing=fills if imputes else None,
+        **fields,
     )

@@ -22,8 +22,9 @@ def headers(with_key=True):
 async def infer(inputs, datatype="FP64", as_json=False, outputs=(), version="", with_key=True):
     tensors = []
     for name, values in inputs.items():
-        array = np.array(values, to_np_dtype(datatype))
-        tensors.append(InferInput(name, list(array.shape), datatype))
+        kind = {str: "BYTES", bool: "BOOL"}.get(type(values[0]), datatype)
+        array = np.array(values, to_np_dtype(kind))
+        tensors.append(InferInput(name, list(array.shape), kind))
         tensors[-1].set_data_from_numpy(array, **{"binary_data": False} if as_json else {})
     request = InferRequest("cytorisk", tensors, request_outputs=list(map(RequestedOutput, outputs)))
     model = f"cytorisk/versions/{version}" if version else "cytorisk"  # it has no argument for a version

@@ -19,8 +19,9 @@ def headers(with_key=True):
 def infer(inputs, datatype="FP64", as_json=False, outputs=(), version="", with_key=True):
     tensors = []
     for name, values in inputs.items():
-        array = np.array(values, triton_to_np_dtype(datatype))
-        tensors.append(http.InferInput(name, list(array.shape), datatype))
+        kind = {str: "BYTES", bool: "BOOL"}.get(type(values[0]), datatype)
+        array = np.array(values, triton_to_np_dtype(kind))
+        tensors.append(http.InferInput(name, list(array.shape), kind))
         tensors[-1].set_data_from_numpy(array, **{"binary_data": False} if as_json else {})
     asked = list(map(http.InferRequestedOutput, outputs))
     try:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.servers import Server
+from tests.service.category_model import SETTINGS, write_radiomics_model, write_true_false_model
 from tests.support import NAMES, X, expected, named, parse_csv, run, write_own_model
 
 MODEL, LENGTH = "/v2/models/cytorisk", "Inference-Header-Content-Length"
@@ -205,6 +206,30 @@ def test_a_sites_model_with_no_bootstrap_fits_offers_no_interval(tmp_path):
         assert found["malignancy_probability"] == pytest.approx(expected(np.c_[[0, 1, 0], rows[:, 1:]], path))
         assert "'warnings'" in error_of(infer(server, columns(rows, names), outputs=[{"name": "interval"}]))
         assert "'Area px^2'" in error_of(infer(server, columns(rows, ["Area px^2", *names[1:]])))
+
+
+def test_a_request_built_from_the_metadata_is_scored_by_a_model_with_a_protocol(tmp_path):
+    _, probability = write_radiomics_model(tmp_path / "model.json", words=True)
+    data = {"features": [0.5, 0, 0, 1, 1, 1, 0, 0], "lens": ["40x"]}
+    with Server(model=tmp_path / "model.json") as server:
+        listed = server.http.get(MODEL).json()["inputs"]
+        inputs = [one | {"shape": [1, *one["shape"][1:]], "data": data[one["name"]]} for one in listed]
+        assert outputs(infer(server, inputs))["malignancy_probability"] == [pytest.approx(probability)]
+        settings = tensor(["{'binWidth': 10}"], [1], SETTINGS, "BYTES")
+        assert "binWidth is 10" in error_of(infer(server, [*inputs, settings]))
+
+
+@pytest.mark.parametrize("data", [[True, False], b"\x01\x00"], ids=["json", "binary"])
+def test_a_category_of_true_and_false_may_be_bool_but_a_number_may_not(tmp_path, data):
+    path = tmp_path / "model.json"
+    write_true_false_model(path)
+    sizes = tensor([0.1, 0.1], [2], "size")
+    with Server(model=path) as server:
+        found = outputs(infer(server, [sizes, tensor(data, [2], "smoker", "BOOL")]))
+        assert found["malignancy_probability"] == pytest.approx(expected([[0.1, 1], [0.1, 0]], path))
+        both = [tensor(data, [2], name, "BOOL") for name in ("size", "smoker")]
+        assert "the datatype must be FP64" in error_of(infer(server, both))
+        assert "BYTES, BOOL" in error_of(infer(server, [sizes, tensor(data, [2], "smoker", "FP16")]))
 
 
 def test_binary_outputs_are_not_advertised_and_a_request_for_them_gets_json(server):

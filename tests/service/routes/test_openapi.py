@@ -7,7 +7,15 @@ import pytest
 from jsonschema_rs import Draft202012Validator
 
 from tests.servers import Server, wait_until
-from tests.service.category_model import MARGINS, MARKUP, SIDE, SIDES, write_category_model
+from tests.service.category_model import (
+    MARGINS,
+    MARKUP,
+    SETTINGS,
+    SIDE,
+    SIDES,
+    write_category_model,
+    write_radiomics_model,
+)
 from tests.support import NAMES, X, Y, expected, write_other_model, write_own_model
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
@@ -91,6 +99,9 @@ def test_the_schemas_hold_nothing_that_generators_are_known_to_trip_on(server):
     schemas = document["components"]["schemas"]
     assert "enum" not in schemas["Issue"]["properties"]["code"]
     assert schemas["BatchResult"]["discriminator"]["propertyName"] == "status"
+    statuses = [schemas[f"Batch{kind}"]["properties"]["status"]["enum"] for kind in ("Result", "Prediction", "Refusal")]
+    assert statuses == [["scored", "refused"], ["scored"], ["refused"]]
+    assert schemas["BatchRefusal"]["properties"]["features"]["additionalProperties"] is True
     assert schemas["Features"]["properties"] == {name: {"type": "number", "format": "double"} for name in NAMES}
 
 
@@ -143,6 +154,25 @@ def test_the_schema_and_the_service_agree_on_categories(tmp_path, imputes):
     # Generators make a field of each property, and a wrapper class of a union.
     assert features.keys().isdisjoint({"properties", "allOf", "anyOf", "oneOf"})
     assert features["additionalProperties"] is True
+
+
+@pytest.mark.parametrize("words", [False, True])
+def test_the_schema_and_the_service_agree_on_pyradiomics_diagnostics(tmp_path, words):
+    case, _ = write_radiomics_model(tmp_path / "model.json", words=words)
+    changes = [
+        ({}, True),
+        ({SETTINGS: {"binWidth": 25}, "diagnostics_Image-original_Spacing": [1, 1, 2.5]}, True),
+        ({"general_info_VoxelNum": 7, "Image": "a.nrrd", "Mask": None}, True),
+        ({"diagnostic": "text"}, False),
+    ]
+    with Server(model=tmp_path / "model.json", api_keys="k") as server:
+        for headers in ({}, {"Authorization": "Bearer k"}):
+            features = server.http.get("/openapi.json", headers=headers).json()["components"]["schemas"]["Features"]
+            assert features["additionalProperties"] is True
+            for change, valid in changes:
+                assert Draft202012Validator(features).is_valid(case | change) == valid, change
+        for change, valid in changes:
+            assert server.http.post("/predict", json={"features": case | change}, headers=headers).is_success == valid
 
 
 def test_the_examples_have_the_most_common_level_of_their_class(tmp_path):
