@@ -4,6 +4,10 @@ x-confined: &confined
   tmpfs: ["/tmp:size=1g"]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  # By default, Docker never rotates a log, and the service writes a line for each request.
+  logging:
+    driver: json-file
+    options: {max-size: 20m, max-file: "5"}
 
 x-built: &built
   <<: *confined

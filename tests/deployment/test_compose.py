@@ -115,6 +115,7 @@ def test_every_setting_reaches_every_serving_container(operator):
     for name in ("cytorisk", "proxy"):
         assert [(port["host_ip"], port["published"]) for port in services[name]["ports"]] == [("127.0.0.2", "9000")]
     assert {service["pull_policy"] for service in services.values() if "build" in service} == {"never"}
+    assert {service["logging"]["options"]["max-size"] for service in services.values()} == {"20m"}
 
 
 def test_the_example_explains_every_variable_that_only_compose_reads():
