@@ -56,6 +56,8 @@ RemarkCode = Literal[
     "predictors_left_out",
     "feature_order",
     "integer_codes",
+    "levels",
+    "doubtful_levels",
     "unknown_levels",
     "site_column",
     "label_column",
@@ -64,6 +66,8 @@ RemarkCode = Literal[
     # Its rows
     "mostly_impossible",
     "imputed_values",
+    "linked_gaps",
+    "repeated_ids",
     "words_for_numbers",
     "rows_left_out",
     "duplicate_rows",

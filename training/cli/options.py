@@ -35,7 +35,7 @@ def column_options(*names: str) -> Callable[[Command], Command]:
             need_training_libraries()
             if path := given.get("labels"):
                 given["labels"] = io.BytesIO(path.read_bytes())
-            columns = ColumnOptions(**{name: given.pop(name) for name in names})
+            columns = ColumnOptions(offered=frozenset(names), **{name: given.pop(name) for name in names})
             return command(columns=columns, **given)
 
         return _with_options(table_options(gathered), [field for field in fields(ColumnOptions) if field.name in names])

@@ -107,7 +107,6 @@ def adapt(
         features = parent.as_feature_set(any_scale=True, any_protocol=True)
         with open_data(data) as source:
             dataset = read_fixed(open_table(source, columns, reading, features), columns, features)
-        dataset = dataset.without("site_column")  # it names an option that this command lacks
         with on_standard_error() as progress:
             take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)
             load_solver(progress, newton_only=True)

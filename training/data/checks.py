@@ -1,120 +1,33 @@
-"""Checks on the values of a table: missing values, duplicates, category codes, and copies of the label."""
+"""Checks on the values of a table: the levels of its categories, codes, duplicates, and copies of the label."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import compress
+from dataclasses import replace
+from difflib import SequenceMatcher
+from itertools import combinations, compress
 
 import numpy as np
 
-from cytorisk.arrays import Floats, Integers, Mask
-from cytorisk.errors import InputError, Issue, counted, listed, printable, quoted
+from cytorisk.arrays import Floats, Integers
+from cytorisk.errors import InputError, counted, listed, quoted
 from cytorisk.features.categories import MOST_LEVELS, UNKNOWN, Category
 from cytorisk.features.feature_set import FeatureSet, own_features
-from cytorisk.features.keys import value_key
+from cytorisk.features.keys import name_key, value_key
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.messages import Remark, caution, note, option
 from cytorisk.reading.cases import Cases
-from cytorisk.reading.tables.case_reader import Layout
-from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import RECALCULATE, UNCALCULATED
 from training.data.patterns import check_names
 from training.data.sample import Sample
 
 MOST_CODES = 10
-MOST_LISTED = 10
 # A column is not called a copy of the label if one of so many would separate the classes this often by chance.
 BY_CHANCE = 0.05
-
-
-@dataclass(frozen=True)
-class Missing:
-    """What the missing values of a training table lead to."""
-
-    rows: frozenset[int] = frozenset()  # the numbers of the rows that are invalid for it
-    refusal: str = ""  # with the remedies; empty if the user has chosen one
-    issues: list[Issue] = field(default_factory=list)
-    notes: list[Remark] = field(default_factory=list)
-
-
-NOTHING_MISSING = Missing()
-
-
-def find_missing(cases: Cases, numbers: Integers, features: FeatureSet, *, impute: bool) -> Missing:
-    """A row that lacks most of its features is a failed extraction, which `impute` leaves out and never fills."""
-    names = features.inputs
-    words = ([word is None for word in cases.words[category.name]] for category in features.categories)
-    missing = np.column_stack([np.isnan(cases.X), *words]).astype(bool)
-    missing[list(cases.errors)] = False
-    failed = 2 * missing.sum(axis=1) > len(names)
-    gaps = missing & ~failed[:, None]
-    with_gaps = gaps.any(axis=1)
-    invalid = failed if impute else failed | with_gaps
-    issues = [] if impute else _by_column(gaps, numbers, names)
-    if failed.any():
-        fault = f"most of the features are missing in {_some_rows(numbers[failed].tolist())}"
-        issues.append(Issue(None, "empty_value", f"{fault}, as after a failed extraction; they cannot be filled in"))
-    notes = []
-    if impute and gaps.any():
-        where = f"{counted(int(with_gaps.sum()), 'row')} and {counted(int(gaps.any(axis=0).sum()), 'column')}"
-        text = f"training medians are used for {counted(int(gaps.sum()), 'missing value')}, in {where}"
-        if gaps[:, features.numeric :].any():
-            text += ". A missing category is replaced by its levels' training shares"
-        notes.append(note("imputed_values", text))
-    refusal = ""
-    if invalid.any() and not impute:
-        refusal = f"values are missing in {invalid.sum():,} of {len(numbers):,} rows. "
-        refusal += f"Leave those rows out with {option('skip_bad_rows', True)}"
-        if with_gaps.any():
-            refusal += f", or fill in the training medians with {option('impute', True)}"
-    return Missing(frozenset(numbers[invalid].tolist()), refusal, issues, notes)
-
-
-def _by_column(gaps: Mask, numbers: Integers, names: Sequence[str]) -> list[Issue]:
-    counts = gaps.sum(axis=0)
-    columns = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    issues = [
-        Issue(names[j], "empty_value", f"{printable(names[j])}: missing in {_some_rows(numbers[gaps[:, j]].tolist())}")
-        for j in columns[:MOST_LISTED]
-    ]
-    others = columns[MOST_LISTED:]
-    if len(others):
-        message = (
-            f"and {counted(len(others), 'more column')}, each missing in at most {counted(counts[others[0]], 'row')}"
-        )
-        issues.append(Issue(None, "empty_value", message))
-    return issues
-
-
-def _some_rows(numbers: list[int]) -> str:
-    shown = ", ".join(map(str, numbers[:5]))
-    return f"{counted(len(numbers), 'row')} ({shown}{', …' if numbers[5:] else ''})"
-
-
-def words_for_numbers(table: Columns, cases: Cases, layout: Layout) -> list[Remark]:
-    """Text that recurs among a feature's numbers is no typing error, and leaving its rows out would bias the model."""
-    column_of = dict(zip(layout.features.names, layout.positions, strict=True))
-    cells = Counter(
-        (issue.field or "", table.column(column_of[issue.field or ""])[row].strip())
-        for row, issues in cases.errors.items()
-        for issue in issues
-        if issue.code == "not_a_number"
-    )
-    words: Counter[str] = Counter()
-    for (_, word), count in cells.items():
-        words[word] += count
-    names = list(dict.fromkeys(name for name, word in cells if words[word] > 1))
-    if not names:
-        return []
-    found = list(dict.fromkeys(word for name, word in cells if name in names))
-    found.sort(key=lambda word: -words[word])
-    text = (
-        f"In {listed(names)}, some cells contain {listed(found)} in place of a number, so their rows are invalid. If "
-        f"that marks a missing value, use {option('missing', found[0][:100])}. If the column holds categories, such "
-        f"as grades, use {option('categories', names[0])}."
-    )
-    return [caution("words_for_numbers", text)]
+# A level is rare if fewer cases than this have it.
+FEWEST_OF_A_LEVEL = 5
+WORD_BREAK = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])")
 
 
 def check_protocol_column(name: str, words: Sequence[object]) -> None:
@@ -200,6 +113,54 @@ def with_levels(cases: Cases, valid: Sequence[bool], chosen: FeatureSet) -> tupl
     return replace(cases, X=np.hstack([cases.X, *blocks]) if blocks else cases.X), features
 
 
+def remarks_on_levels(cases: Cases, valid: Sequence[bool], features: FeatureSet) -> list[Remark]:
+    """List each category's levels with their counts, and point out those that may be typing errors."""
+    remarks = []
+    for category in features.categories:
+        codes = category.codes(compress(cases.words[category.name], valid))
+        counts = Counter(category.levels[code] for code in codes.tolist() if code >= 0)
+        if not counts:
+            continue
+        text = f"the levels of {quoted(category.name)} are {_with_counts(counts.most_common())}"
+        if category.blank is not None:
+            text += f"; a blank is {quoted(category.blank)}"
+        remarks.append(note("levels", text))
+        doubts = _doubts_about_levels(counts)
+        if doubts:
+            text = (
+                f"In {quoted(category.name)}, {'; '.join(doubts)}. Each level is a separate feature, so correct any "
+                "typing errors in the table, and consider merging rare levels."
+            )
+            remarks.append(caution("doubtful_levels", text))
+    return remarks
+
+
+def _doubts_about_levels(counts: Counter[str]) -> list[str]:
+    levels = [level for level, _ in counts.most_common()]
+    rare = [level for level in levels if counts[level] < FEWEST_OF_A_LEVEL]
+    doubts = []
+    if rare:
+        doubts.append(f"{listed(rare, 10)} {'are' if rare[1:] else 'is'} rare (under {FEWEST_OF_A_LEVEL} cases)")
+    for common, other in combinations(levels, 2):
+        first = WORD_BREAK.sub("", name_key(common))
+        second = WORD_BREAK.sub("", name_key(other))
+        # Two common levels, such as hypoechoic and hyperechoic, are meant to differ.
+        if first == second or (other in rare and common not in rare and _is_misspelling(first, second)):
+            doubts.append(f"{quoted(other)} is nearly equal to {quoted(common)}")
+    return doubts
+
+
+def _is_misspelling(first: str, second: str) -> bool:
+    """A word may differ by a letter, and a long word by two. Codes such as 4a and 4b are not words."""
+    length = max(len(first), len(second))
+    matched = sum(block.size for block in SequenceMatcher(None, first, second).get_matching_blocks())
+    return not any(map(str.isdigit, first + second)) and length - matched <= min(length // 4, 2)
+
+
+def _with_counts(levels: Sequence[tuple[str, int]]) -> str:
+    return ", ".join(f"{level[:100]!r} ({count:,})" for level, count in levels)
+
+
 def notes_on_unknown_levels(cases: Cases, features: FeatureSet) -> list[Remark]:
     notes = []
     for category in features.categories:
@@ -207,7 +168,7 @@ def notes_on_unknown_levels(cases: Cases, features: FeatureSet) -> list[Remark]:
         counts = Counter(str(word).strip() for word in compress(words, category.codes(words) == UNKNOWN))
         if counts:
             fate = "are refused" if category.name in features.required_inputs else "are scored without it"
-            levels = ", ".join(f"{level[:100]!r} ({count:,})" for level, count in counts.most_common(MOST_LEVELS))
+            levels = _with_counts(counts.most_common(MOST_LEVELS))
             text = (
                 f"in {counted(counts.total(), 'case')}, {quoted(category.name)} has a level that the model does not "
                 f"know. Such cases {fate}. The unknown levels are {levels}"
@@ -233,4 +194,5 @@ def _category(chosen: Category, words: list[object]) -> Category:
         fault = "no valid row has a value for it"
     else:
         return category
-    raise InputError.single("invalid_parameter", f"{option('categories', name)}: {fault}", "categories")
+    message = f"{option('categories', name)}: {fault}. To leave it out, use {option('exclude', name)}"
+    raise InputError.single("invalid_parameter", message, "categories")

@@ -6,6 +6,7 @@ chooses them. `read_dataset` takes both steps for `train`.
 
 import hashlib
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -14,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cytorisk.arrays import Mask
-from cytorisk.errors import InputError, Issue, NoFeaturesError, counted, quoted
+from cytorisk.arrays import Integers, Mask
+from cytorisk.errors import InputError, Issue, NoFeaturesError, counted, listed, quoted
 from cytorisk.features.feature_set import WDBC, FeatureSet
 from cytorisk.features.protocol import MeasurementProtocol, Words
 from cytorisk.limits import MAX_NAME_LENGTH
@@ -24,17 +25,15 @@ from cytorisk.model.card import LeftOut
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
 from cytorisk.reading.tables.table import Source
 from training.data.checks import (
-    NOTHING_MISSING,
-    Missing,
     check_protocol_column,
     duplicate_cautions,
-    find_missing,
     notes_on_codes,
     notes_on_unknown_levels,
+    remarks_on_levels,
     with_levels,
-    words_for_numbers,
 )
 from training.data.labels import SIZE_FEATURE, Labels, read_labels
+from training.data.missing import NOTHING_MISSING, Missing, find_missing, words_for_numbers
 from training.data.options import ColumnOptions
 from training.data.patients import group_names, patient_codes, patient_name
 from training.data.roles import Roles
@@ -49,7 +48,7 @@ NO_SITE = "(not given)"
 # What stands for the id of a case that has none.
 ROW_ID = re.compile(r"row \d+( of .+)?")
 # These cautions are about how the command was given. They do not concern the model's users, so no card holds them.
-FOR_THE_TRAINER = frozenset({"predictors_left_out", "feature_order", "words_for_numbers"})
+FOR_THE_TRAINER = frozenset({"predictors_left_out", "feature_order", "words_for_numbers", "doubtful_levels"})
 NONE_LEFT_OUT = LeftOut(benign=0, malignant=0, unlabelled=0)
 
 
@@ -185,10 +184,11 @@ def read_chosen(opened: OpenTable, options: ColumnOptions, *, impute: bool = Fal
     rows = chosen_rows(opened, options)
     labels = _labels(rows, options, one_class=False)
     _check_protocol(rows, options)
-    missing = find_missing(rows.cases, np.array(rows.table.row_numbers), rows.layout.features, impute=impute)
-    remarks = missing.notes + words_for_numbers(rows.table, rows.cases, rows.layout)
+    missing = find_missing(rows, labels, _patients(rows), impute=impute)
+    remarks = missing.remarks + words_for_numbers(rows)
     valid = _valid_rows(rows, labels, missing)
     cases, features = with_levels(rows.cases, valid.tolist(), rows.layout.features)
+    remarks += remarks_on_levels(cases, valid.tolist(), features)
     remarks += notes_on_codes(cases.X[valid], features.names)
     return _dataset(replace(rows, cases=cases), features, labels, missing, remarks)
 
@@ -216,10 +216,10 @@ def _dataset(rows: Rows, features: FeatureSet, labels: Labels, missing: Missing,
     roles = rows.roles
     errors = _errors(rows, labels)
     valid = _valid_rows(rows, labels, missing)
-    patients = patient_codes(table.column(roles.id), table.column(roles.patient))
-    sample = Sample.unweighted(rows.cases.X, labels.y, patients)
+    sample = Sample.unweighted(rows.cases.X, labels.y, _patients(rows))
     sample = replace(sample, indicators=len(features) - features.numeric).rows(valid)
     remarks = [*rows.remarks, *remarks, *roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
+    remarks += _notes_on_repeated_ids(rows, valid)
     remarks += duplicate_cautions(sample, np.array(table.row_numbers)[valid])
     return Dataset(
         sample=sample,
@@ -264,6 +264,10 @@ def _valid_rows(rows: Rows, labels: Labels, missing: Missing) -> Mask:
     return np.array([not issues and number not in missing.rows for number, issues in errors.items()], bool)
 
 
+def _patients(rows: Rows) -> Integers:
+    return patient_codes(rows.table.column(rows.roles.id), rows.table.column(rows.roles.patient))
+
+
 def _ids(rows: Rows) -> list[str]:
     cells = rows.table.column(rows.roles.id)
     return [cell.strip() or f"row {number}" for cell, number in zip(cells, rows.table.row_numbers, strict=True)]
@@ -293,6 +297,19 @@ def _remarks_on_patients(rows: Rows, sample: Sample) -> list[Remark]:
         )
         remarks.append(caution("patients", text))
     return remarks
+
+
+def _notes_on_repeated_ids(rows: Rows, valid: Mask) -> list[Remark]:
+    counts = Counter(filter(None, map(patient_name, compress(rows.table.column(rows.roles.id), valid))))
+    repeated = [case_id for case_id, count in counts.items() if count > 1]
+    if not repeated:
+        return []
+    text = (
+        f"in {quoted(rows.roles.name(rows.roles.id) or '')}, {counted(len(repeated), 'id')} "
+        f"{'repeat' if repeated[1:] else 'repeats'}, in {sum(counts[one] for one in repeated):,} rows. Each row is a "
+        "separate case. To join diagnoses or compare predictions by id, give each case its own id"
+    )
+    return [note("repeated_ids", text, f". The repeated ids are {listed(repeated)}")]
 
 
 def _sites(cells: Sequence[str], column: str) -> NDArray[np.str_]:

@@ -74,6 +74,8 @@ class ColumnOptions:
         "The column of the diagnosis list that contains the case ids. By default it is detected."
     )
     unlabelled: bool = declared(False, "Check only for data drift in the measurements. No diagnoses are needed.")
+    # Not an option: the names of those that the running command has, so that no advice names another. None is all.
+    offered: frozenset[str] | None = None
 
     def __post_init__(self) -> None:
         if self.labels_id is not None and self.labels is None:
@@ -83,9 +85,12 @@ class ColumnOptions:
             others = ", ".join(map(option, ("label", "labels", "malignant", "benign")))
             message = f"{option('unlabelled', True)} uses no diagnoses, so it cannot be combined with {others}"
             raise InputError.single("invalid_parameter", message, "unlabelled")
-        if self.exclude and not self.features:
+        if self.exclude and not self.chosen:
             message = f"{option('exclude')} narrows the choice of columns, so it needs {option('features')}"
             raise InputError.single("invalid_parameter", message, "exclude")
+
+    def offers(self, name: str) -> bool:
+        return self.offered is None or name in self.offered
 
     @property
     def chosen(self) -> list[str]:

@@ -1,10 +1,8 @@
-"""Which rows belong to one patient, and what a column of patients, or of sites, looks like."""
+"""Which rows belong to one patient, and the usual names of a column of patients or sites."""
 
 import re
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
@@ -13,11 +11,9 @@ from cytorisk.errors import InputError, listed
 from cytorisk.features.keys import name_key
 from cytorisk.features.wdbc import simplify
 from cytorisk.messages import Remark, caution, option
-from cytorisk.reading.column_names import columns_named, heading, is_named_like_ids, usual_column
+from cytorisk.reading.column_names import columns_named, usual_column
 from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.values import DATE, UNCALCULATED, as_number, is_fraction, is_missing, is_number
-from training.auc import weighted_aucs
-from training.data.labels import OTHER_LABEL_NAMES, label_value
+from cytorisk.reading.values import UNCALCULATED, is_missing
 
 # In order of preference.
 PATIENT_NAMES = ("patientid", "patient", "patientnumber", "patientno", "subjectid", "subject", "personid", "mrn")
@@ -28,15 +24,6 @@ SITE_NAMES = re.compile(
     r"(metadata|study)?(batch|center|centre|clinic|cohort|device|hospital|institution|manufacturer|scanner|site|vendor)"
     r"(code|id|model|modelname|name|no|number|type)?"
 )
-# A column with fewer values, or with larger groups, holds categories such as a grade or a hospital.
-FEWEST_PATIENTS = 8
-LARGEST_MEAN_GROUP = 50
-# Groups whose diagnoses agree this often, and this many standard errors above chance, behave as patients do.
-AGREEMENT = 0.9
-AGREEMENT_Z = 3.5
-# A group's rows stand together if this share of the repeats follow directly. A number with this AUC is a score.
-TOGETHER = 0.5
-SCORE_AUC = 0.8
 
 
 def is_named_like_patients(name: str) -> bool:
@@ -80,11 +67,10 @@ def find_patient(table: Columns, asked: str | None, measured: set[int], key: int
     usual = usual_column(names, PATIENT_NAMES, {*measured, key})
     if usual is not None:
         return usual
-    # A name such as Anonymous in every row groups nothing.
     found = [
         k
         for k, name in enumerate(names)
-        if k not in measured and is_named_like_patients(name) and len(set(group_names(table.cells[k])) - {""}) > 2
+        if k not in measured and is_named_like_patients(name) and _groups_rows(table.cells[k])
     ]
     found = [k for k in found if k != key] or found
     if len({patient_codes(table.column(None), table.cells[k]).tobytes() for k in found}) > 1:
@@ -108,33 +94,25 @@ def _distinct_names(table: Columns, key: int | None) -> list[str]:
     return names
 
 
-def doubts_about_patients(
-    table: Columns, key: int | None, patient: int | None, label: int | None, unused: list[int], from_wildcard: list[int]
-) -> list[Remark]:
-    ids, named, labels = map(table.column, (key, patient, label))
-    codes, labels = patient_codes(ids, named), list(map(label_value, labels))
-    rivals = []
-    for k in unused:
-        name, cells = table.names[k], table.cells[k]
-        like_patients = is_named_like_patients(name)
-        if (
-            (like_patients or patient is None or patient == key)
-            and not is_named_like_sites(name)
-            and simplify(name) not in OTHER_LABEL_NAMES
-            and _looks_like_patients(cells, labels, named_like_ids=like_patients or is_named_like_ids(name))
-            and _joins_patients(cells, codes)
-        ):
-            rivals.append(heading(table.names, k))
-    if patient is None or patient == key:
-        rivals += [table.names[k] for k in from_wildcard if _numbers_patients(table.cells[k], labels, codes)]
+def doubts_about_patients(table: Columns, key: int | None, patient: int | None, unused: list[int]) -> list[Remark]:
+    """Caution against an `unused` column that is named like patients, and that groups rows which were kept apart."""
+    named = [k for k in unused if is_named_like_patients(table.names[k])]
+    if not named:
+        return []
+    codes = patient_codes(table.column(key), table.column(patient))
+    rivals = [table.names[k] for k in named if _groups_rows(table.cells[k]) and _joins_patients(table.cells[k], codes)]
     if not rivals:
         return []
     text = (
-        f"The repeated values of {listed(rivals)} look like patient ids, but rows with the same value were counted as "
-        "different patients. If they are patient ids, performance looks better than it is, and you should use "
-        f"{option('patient', rivals[0])}."
+        f"Rows with the same value of {listed(rivals)} were counted as different patients. If that column identifies "
+        f"the patients, performance looks better than it is, and you should use {option('patient', rivals[0])}."
     )
     return [caution("patients", text)]
+
+
+def _groups_rows(cells: Sequence[str]) -> bool:
+    """A name such as Anonymous in every row groups nothing."""
+    return len(set(group_names(cells)) - {""}) > 2
 
 
 def _joins_patients(cells: Sequence[str], patients: Integers) -> bool:
@@ -142,59 +120,3 @@ def _joins_patients(cells: Sequence[str], patients: Integers) -> bool:
     first: dict[str, int] = {}
     pairs = zip(group_names(cells), patients.tolist(), strict=True)
     return any(name and first.setdefault(name, patient) != patient for name, patient in pairs)
-
-
-def _looks_like_patients(cells: Sequence[str], labels: Sequence[str], *, named_like_ids: bool) -> bool:
-    """Many groups, which are small and named by codes such as P17, or which behave as patients do."""
-    if any(map(is_fraction, cells)):
-        return False
-    names = list(map(patient_name, cells))
-    sizes = Counter(filter(None, names))
-    if not FEWEST_PATIENTS <= len(sizes) < sizes.total():
-        return False
-    codes = all(re.fullmatch(r"\S*\d\S*", name) and not (is_number(name) or DATE.fullmatch(name)) for name in sizes)
-    codes = codes and any(re.search(r"\d\d", name) for name in sizes)  # unlike the grades 3+4, 4a and T2N0
-    are_small = sizes.total() <= LARGEST_MEAN_GROUP * len(sizes)
-    return named_like_ids or (codes and are_small) or _behave_as_patients(names, labels, AGREEMENT)
-
-
-def _numbers_patients(cells: Sequence[str], labels: Sequence[str], patients: Integers) -> bool:
-    """For a feature. A strong one also has much the same diagnosis at each value, so they must agree without fail."""
-    if any(map(is_fraction, cells)) or not FEWEST_PATIENTS <= len(set(cells)) <= len(cells) / 2:
-        return False
-    return _behave_as_patients(list(map(patient_name, cells)), labels, 1) and _joins_patients(cells, patients)
-
-
-def _behave_as_patients(names: Sequence[str], labels: Sequence[str], least: float) -> bool:
-    """Each group has much the same diagnosis. So has each histological type, and each value of a risk score.
-
-    Patients are told from those by their rows standing together, or by numbers whose size predicts nothing.
-    """
-    if not _diagnoses_agree(names, labels, least):
-        return False
-    rows = [(name, label) for name, label in zip(names, labels, strict=True) if name and label]
-    runs, groups = len(list(groupby(name for name, _ in rows))), len({name for name, _ in rows})
-    if len(rows) - runs >= TOGETHER * (len(rows) - groups):
-        return True
-    numbers = np.array([as_number(name) for name, _ in rows], float)
-    y = np.array([label == rows[0][1] for _, label in rows])
-    return (
-        not np.isnan(numbers).any() and abs(weighted_aucs(numbers[None], y, np.ones(len(y)))[0] - 0.5) < SCORE_AUC - 0.5
-    )
-
-
-def _diagnoses_agree(names: Sequence[str], labels: Sequence[str], least: float) -> bool:
-    """Compares each row that repeats a name with the first row of that name."""
-    first: dict[str, str] = {}
-    agreed = []
-    for name, label in zip(names, labels, strict=True):
-        if name and label:
-            if name in first:
-                agreed.append(first[name] == label)
-            first.setdefault(name, label)
-    if not agreed:
-        return False
-    counts = Counter(filter(None, labels))
-    chance = sum((count / counts.total()) ** 2 for count in counts.values())
-    share, error = float(np.mean(agreed)), (chance * (1 - chance) / len(agreed)) ** 0.5
-    return bool(share >= least and share - chance > AGREEMENT_Z * error)

@@ -19,7 +19,7 @@ from cytorisk.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from cytorisk.messages import Remark, caution, option
 from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, is_named_like_ids, is_unnamed
 from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.values import RECALCULATE, UNCALCULATED, could_be_read, is_fraction, is_missing
+from cytorisk.reading.values import RECALCULATE, UNCALCULATED, could_be_read, is_fraction, is_missing, is_number
 from training.data.labels import OTHER_LABEL_NAMES
 from training.data.options import ColumnOptions
 from training.data.patients import is_named_like_patients, is_named_like_sites
@@ -28,7 +28,9 @@ from training.data.patients import is_named_like_patients, is_named_like_sites
 FEWEST_COUNTED = 20
 # Row numbers have gaps where rows were removed. With wider steps on average, the table is sorted by a measurement.
 WIDEST_STEP = 10
-FEW_WORDS = "text with few values"
+MOST_NAMED = 10
+# Levels that say that a finding is absent. They are only suggested, and never assumed.
+ABSENT_WORDS = ("none", "no", "absent", "negative", "false", "0")
 # What PyRadiomics, CellProfiler and LIFEx write about a run, beside the measurements.
 BOOKKEEPING = re.compile(
     r"(?i:(^|_)(diagnostics|general_info|metadata|executiontime|moduleerror)_)|^(PARAMS|INFO|CHECK)_"
@@ -51,7 +53,15 @@ class _Reason:
     """Why a column is no feature. Its kind says how it could become one."""
 
     text: str
-    kind: Literal["few_words", "used_if_named", "other"] = "other"
+    kind: Literal["few_words", "ticks", "used_if_named", "other"] = "other"
+    blank_level: str = ""  # for a column of ticks, the level to suggest for its blanks
+
+    def with_advice(self, name: str, options: ColumnOptions) -> str:
+        if self.kind == "ticks" and options.offers("blank"):
+            return f"{self.text}, which can be used with {option('blank', {name: self.blank_level})}"
+        if self.kind == "few_words" and options.offers("categories"):
+            return f"{self.text}, which can be used with {option('categories')}"
+        return self.text
 
 
 def named_outright(names: Sequence[str], options: ColumnOptions) -> set[int]:
@@ -60,11 +70,18 @@ def named_outright(names: Sequence[str], options: ColumnOptions) -> set[int]:
     return {k for k, name in enumerate(names) if name and name_key(name) in keys} - _excluded(names, options)
 
 
-def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[int, str], most_missing: float) -> Choice:
+def choose_features(
+    table: Columns,
+    options: ColumnOptions,
+    reserved: Mapping[int, str],
+    most_missing: float,
+    *,
+    has_categories: bool = False,
+) -> Choice:
     """Choose the numeric features. `reserved` says what each column that has another role is.
 
     A glob never takes a joined column. It passes over a column that is missing in more than the share `most_missing`
-    of the rows.
+    of the rows. A model that `has_categories` needs no numeric feature.
     """
     names = table.names
     table = _without_markers(table, options.missing)
@@ -72,18 +89,30 @@ def choose_features(table: Columns, options: ColumnOptions, reserved: Mapping[in
     for k in outright:
         reason = _Reason(reserved[k]) if k in reserved else _not_numeric(table.cells[k])
         if reason:
-            raise _refusal(f"{option('features')} {quoted(names[k])}: that column is {reason.text}")
+            raise _refusal(
+                f"{option('features')} {quoted(names[k])}: that column is {reason.with_advice(names[k], options)}"
+            )
     matched = _matched_by_globs(table, options.features, outright)
     reasons = _passed_over(table, matched, dict.fromkeys(_excluded(names, options), "excluded") | dict(reserved))
     reasons |= _often_missing(table, matched - reasons.keys(), outright, most_missing)
-    passed_over = {k: reason.text for k, reason in reasons.items()}
+    passed_over = {k: reason.with_advice(names[k], options) for k, reason in reasons.items()}
     chosen = sorted((outright | matched) - reasons.keys())
-    if not (chosen or options.categories or options.blank):
+    if not chosen and not has_categories:
         causes = [f"{quoted(names[k])} is {text}" for k, text in passed_over.items()]
         raise _refusal(f"no numeric column is left: {'; '.join(causes[:20])}")
     check_names([names[k] for k in chosen])
     _refuse_long_format(table, chosen)
     return Choice(chosen, passed_over, _lost_predictors(table, reasons) + _other_order(names, chosen, options))
+
+
+def blank_level_for(levels: Sequence[str]) -> str:
+    """Suggest a level for the blank cells of a category that has these other `levels`."""
+    absent = [level for level in levels if value_key(level) in ABSENT_WORDS]
+    if len(levels) != 1:
+        return absent[0] if absent else "none"
+    if absent:
+        return "blank"
+    return "0" if is_number(levels[0]) else "no"
 
 
 def _without_markers(table: Columns, missing: Sequence[str]) -> Columns:
@@ -168,8 +197,16 @@ def _not_numeric(cells: Sequence[str]) -> _Reason | None:
     if 2 * sum(map(could_be_read, filled)) > len(filled):
         return None
     if 1 < len(set(map(value_key, set(filled)))) <= min(MOST_LEVELS, len(cells) / 3):
-        return _Reason(f"{FEW_WORDS}, which can be used with {option('categories')}", "few_words")
-    return _Reason("not numeric")
+        return _Reason("text with few values", "few_words")
+    return _ticks(cells) or _Reason("not numeric")
+
+
+def _ticks(cells: Sequence[str]) -> _Reason | None:
+    """Recognise a column in which one value recurs, and the other cells are blank."""
+    filled = [cell.strip() for cell in cells if not is_missing(cell)]
+    if len(filled) < 2 or len(set(map(value_key, set(filled)))) > 1 or all(cell.strip() for cell in cells):
+        return None
+    return _Reason("either one value or blank", "ticks", blank_level_for(filled[:1]))
 
 
 def _often_missing(table: Columns, from_wildcard: set[int], outright: set[int], most: float) -> dict[int, _Reason]:
@@ -181,7 +218,7 @@ def _often_missing(table: Columns, from_wildcard: set[int], outright: set[int], 
         missing = missing[:, ~missing.all(axis=0)]
     often = compress(columns, missing.sum(axis=1) > most * missing.shape[1])
     reason = _Reason(f"missing in more than {most:.0%} of the rows", "used_if_named")
-    return {k: reason for k in often if k in from_wildcard}
+    return {k: _ticks(table.cells[k]) or reason for k in often if k in from_wildcard}
 
 
 def _counter(cells: Sequence[str]) -> _Reason | None:
@@ -224,16 +261,23 @@ def _refuse_long_format(table: Columns, chosen: list[int]) -> None:
 def _lost_predictors(table: Columns, passed_over: Mapping[int, _Reason]) -> list[Remark]:
     """Name the columns that a glob left out for their values. An outcome is not named, and a site has its own note."""
     found = defaultdict(list)
+    ticks = {}
     for k, reason in passed_over.items():
         name = table.names[k]
-        if reason.kind == "few_words" and not is_named_like_sites(name) and simplify(name) not in OTHER_LABEL_NAMES:
-            remedy = f"usable with {option('categories')} if known before the diagnosis"
-            found[f"{FEW_WORDS}, {remedy}"].append(name)
-        elif reason.kind == "used_if_named":
+        if reason.kind == "used_if_named":
             found[f"{reason.text}, but used if named exactly"].append(name)
+        elif is_named_like_sites(name) or simplify(name) in OTHER_LABEL_NAMES:
+            continue
+        elif reason.kind == "few_words":
+            found[f"{reason.text}, usable with {option('categories')} if known before the diagnosis"].append(name)
+        elif reason.kind == "ticks":
+            ticks[name] = reason.blank_level
+    if ticks:
+        remedy = option("blank", dict(list(ticks.items())[:MOST_NAMED]))
+        found[f"ticks, usable with {remedy} if a blank means that the finding is absent"] = list(ticks)
     if not found:
         return []
-    groups = "; ".join(f"{listed(names, 10)} ({why})" for why, names in found.items())
+    groups = "; ".join(f"{listed(names, MOST_NAMED)} ({why})" for why, names in found.items())
     text = f"A wildcard pattern left out columns that could be predictors: {groups}."
     return [caution("predictors_left_out", f"{text} To confirm that they are not wanted, use {option('exclude')}.")]
 

@@ -116,7 +116,10 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
     """Return the cases with the diagnosis list beside them, and the roles. The options choose the features."""
     usable = usable_names(cases.names, diagnoses, bool)
     blank_levels = _blank_levels(usable, options)
-    categories = sorted({*asked_columns(usable, options.categories, "categories"), *blank_levels})
+    asked = {*asked_columns(usable, options.categories, "categories"), *blank_levels}
+    # Only its exact name excludes a category, so that a glob can narrow the numeric features alone.
+    excluded = set(map(name_key, options.exclude))
+    categories = sorted(k for k in asked if name_key(usable[k]) not in excluded)
     protocol = asked_columns(usable, options.protocol, "protocol")
     measured = {*named_outright(usable, options), *categories}
     answers = own_answers(cases, measured)
@@ -134,7 +137,13 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
             message = f"{given}: that column is {reserved[column]}"
             raise InputError.single("invalid_parameter", message, setting)
         reserved[column] = "a category"
-    choice = choose_features(replace(table, names=usable).well_formed(), options, reserved, MOST_MISSING_SHARE)
+    choice = choose_features(
+        replace(table, names=usable).well_formed(),
+        options,
+        reserved,
+        MOST_MISSING_SHARE,
+        has_categories=bool(categories),
+    )
     roles = replace(
         roles,
         features=choice.features,
@@ -217,10 +226,7 @@ def _with_unused_columns(
     left_out = {k: OWN_ANSWER if k in answers else passed_over.get(k, "not used") for k in unused}
     remarks = list(roles.remarks)
     if options.patient is None:
-        others = [k for k in unused if k not in answers]
-        remarks += doubts_about_patients(
-            table, roles.id, roles.patient, roles.label, others, sorted(roles.from_wildcard)
-        )
+        remarks += doubts_about_patients(table, roles.id, roles.patient, unused)
     if roles.join:
         own = len(roles.own_names)
         remarks += check_sites(table, roles.site)
@@ -228,7 +234,7 @@ def _with_unused_columns(
     if roles.label in roles.protocol:
         message = f"{option('protocol', table.names[roles.label or 0])}: that column is the label"
         raise InputError.single("invalid_parameter", message, "protocol")
-    if roles.site is None:
+    if roles.site is None and options.offers("site"):
         remarks += _notes_on_sites(table.names, inputs)
     return replace(roles, left_out=left_out, remarks=remarks)
 

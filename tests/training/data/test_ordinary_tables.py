@@ -186,17 +186,13 @@ def test_cases_above_the_header_are_no_legend():
         read(as_text(rows).encode(), "size")
 
 
-def test_histology_and_scores_are_not_patients_but_shuffled_patients_are():
+def test_no_column_is_taken_for_patients_by_its_values():
     rng = np.random.default_rng(0)
-    score, women = rng.integers(0, 60, 240), rng.permutation(np.arange(240) // 4)
+    score = rng.integers(0, 60, 240)
     gleason = np.array([f"{first}+{second}" for first in "345" for second in "345"])[score * 9 // 60]
     table = pd.DataFrame({"size": rng.normal(size=240), "diagnosis": np.where(score > 25, "M", "B")})
     for sound in (frame("histology_words").rename(columns={"histology": "kind"}), table.assign(a=score, b=gleason)):
         assert "patients" not in cautions(read(sound, "size"))
-    assert (
-        "'woman'"
-        in cautions(read(table.assign(woman=women, diagnosis=np.where(women % 2, "M", "B")), "size"))["patients"]
-    )
 
 
 def test_every_label_is_listed_or_counted(train, tmp_path):

@@ -47,19 +47,20 @@ def test_a_patient_column_with_a_prefix_is_found(train):
     assert model["performance"]["auc"]["low"] < 0.55
 
 
-@pytest.mark.parametrize("as_numbers", [False, True])
-def test_an_unknown_column_that_looks_like_patients_is_named(train, tmp_path, as_numbers):
+def test_a_patient_column_with_an_unusual_name_is_used_only_if_it_is_named(train, tmp_path):
     table = pd.read_csv("hidden_patient.csv").rename(columns={"Metadata_Patient": "woman"})
-    table["age"] = np.random.default_rng(0).integers(30, 80, len(table))
-    if as_numbers:
-        table["woman"] = table.woman.str[1:]
     arguments = [write(tmp_path / "cases.csv", table), "--feature", "m?"]
     result = train(*arguments)
     for text in (one_line(result.stdout), json.dumps(result.model)):
         assert "each row counted as its own patient" in text
-        assert "The repeated values of 'woman' look like patient ids" in text
-    settled = train(*arguments, "--patient", "woman")
-    assert (settled.model["data"]["patients"], "look like patient ids" in settled.text) == (24, False)
+    assert train(*arguments, "--patient", "woman").model["data"]["patients"] == 24
+
+
+def test_a_second_column_that_is_named_like_patients_is_pointed_out(train, tmp_path):
+    table = PLAIN.assign(patient_id=np.arange(60), Metadata_Subject=np.arange(60) // 3)
+    arguments = [write(tmp_path / "cases.csv", table), *F]
+    (remedy,) = suggested(train(*arguments).model["cautions"][-1].removesuffix("."), "--patient")
+    assert train(*arguments, *remedy).model["data"]["patients"] == 20
 
 
 def test_a_patient_or_a_site_in_another_letter_case_or_unicode_form_is_the_same(train, tmp_path):
@@ -162,15 +163,11 @@ def test_evaluate_names_adapt_for_another_unit_and_adapt_works(plain, tmp_path, 
     assert "FLAGGED" not in run("evaluate", cases, "--model", tmp_path / "model.json", *options).stdout
 
 
-@pytest.mark.parametrize(
-    ("name", "patients", "rows"), [("Case", 24, 6), ("woman", 24, 6), ("slide_id", 20, 60), ("Metadata_Patient", 6, 30)]
-)
-def test_patients_are_used_or_named_however_they_are_numbered(name, patients, rows):
-    codes = np.arange(patients).repeat(rows)
-    table = pd.DataFrame({name: codes, "m": np.random.default_rng(0).normal(size=len(codes))})
+def test_a_few_numbered_patients_with_many_rows_are_found_by_their_columns_name():
+    codes = np.arange(6).repeat(30)
+    table = pd.DataFrame({"Metadata_Patient": codes, "m": np.random.default_rng(0).normal(size=len(codes))})
     file = io.BytesIO(table.assign(diagnosis=np.array(["M", "B"])[codes % 2]).to_csv(index=False).encode())
-    dataset = read_dataset(file, ColumnOptions(("*",)))
-    assert len(set(dataset.sample.patients)) == patients or f"values of '{name}' look like" in dataset.cautions[0]
+    assert list(read_dataset(file, ColumnOptions(("*",))).sample.patients) == list(codes)
 
 
 @pytest.mark.parametrize(
