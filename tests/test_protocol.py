@@ -266,8 +266,24 @@ def test_adapt_takes_the_local_protocol_and_keeps_the_old_one_for_a_prevalence(m
     assert adapted(write(tmp_path / "local.csv", local))["protocol"]["binWidth"] == [50]
     assert adapted("--prevalence=0.1")["protocol"] == model.card["protocol"]
     bare = adapted(write(tmp_path / "local.csv", local.filter(regex="^(?!diagnostics)")))
-    assert bare["protocol"] == {}
+    assert bare["protocol"] == model.card["protocol"]
     assert any("do not give PyRadiomics' settings" in text for text in bare["cautions"])
+
+
+def test_adapt_keeps_each_part_of_the_protocol_that_the_cases_do_not_show(tmp_path):
+    def two_images(table, width):
+        return table.rename(columns={SETTINGS: f"T2_{SETTINGS}"}).assign(
+            **{f"ADC_{SETTINGS}": repr(TRAINED | {"binWidth": width})}
+        )
+
+    train_frame(two_images(CASES, 5).assign(zoom=40, lens="a"), protocol=["zoom", "lens"], out=tmp_path)
+    local = two_images(simulate(seed=1), 7).drop(columns=[f"T2_{SETTINGS}", NUMPY]).assign(zoom=20)
+    file = write(tmp_path / "local.csv", local)
+    assert run("adapt", file, "--model", tmp_path / "model.json", "--out", tmp_path / "new").exit_code == 0
+    card = cytorisk.load_model(tmp_path / "new/model.json").card
+    expected = {"t2: binWidth": [25], "adc: binWidth": [7], "NumPy": ["1"], "zoom": ["20"], "lens": ["a"]}
+    assert {name: card["protocol"][name] for name in expected} == expected
+    assert sorted(card["protocol_columns"]) == ["lens", "zoom"]
 
 
 def test_an_older_model_checks_no_protocol():

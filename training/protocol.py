@@ -10,9 +10,18 @@ from cytorisk.arrays import Mask
 from cytorisk.errors import counted, printable, quoted
 from cytorisk.features import pyradiomics
 from cytorisk.features.categories import MOST_LEVELS, Category
-from cytorisk.features.protocol import MOST_VALUES, Words, setting_name, settings_texts, shown
+from cytorisk.features.protocol import (
+    MOST_VALUES,
+    Words,
+    extractions_in,
+    setting_name,
+    settings_texts,
+    shown,
+    split_setting,
+)
 from cytorisk.features.pyradiomics import SETTINGS, VERSIONS, Usage
 from cytorisk.model.card import Card
+from cytorisk.reading.column_names import is_record_export
 from training.data.dataset import Dataset
 
 # A setting's value in each case that has it, by the case's position.
@@ -32,44 +41,99 @@ class TrainingProtocol:
     def card_fields(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "cautions"}
 
+    @property
+    def extractions(self) -> set[str]:
+        return extractions_in(self.protocol.keys() - self.protocol_columns)
 
-def learn_protocol(dataset: Dataset, required: Collection[str]) -> TrainingProtocol:
-    """`required` are the model's required features, which decide the filters whose settings count."""
-    learnt = TrainingProtocol()
+
+def learn_protocol(dataset: Dataset, required: Collection[str], parent: Card | None = None) -> TrainingProtocol:
+    """Learn the settings of a dataset's cases.
+
+    `required` are the model's required features, which decide the filters whose settings count. If the model is made
+    from a `parent`, it keeps each of the parent's settings about which the cases say nothing.
+    """
+    found = TrainingProtocol()
     words = dataset.words
     y = dataset.sample.y
     columns = {name: _column_values(words[name]) for name in dataset.features.protocol.columns if name in words}
-    usage = Usage.of(dataset.features.names, required)
-    for name, values in (dict(_pyradiomics_values(words, usage, learnt.cautions)) | columns).items():
-        distinct = _distinct(values)
-        if len(distinct) > min(MOST_LEVELS, max(len(values) / 2, 2)):
-            learnt.unchecked_settings.append(name)
-            learnt.cautions.append(
-                f"{printable(name)} differs for nearly every training case, so it is not checked in new cases."
-            )
-        elif distinct:
-            learnt.protocol[name] = distinct
-            if name in columns:
-                learnt.protocol_columns.append(name)
-            learnt.cautions += _several_values(name, values, distinct, y)
-    for name in learnt.protocol_columns:
-        if lacking := len(y) - len(columns[name]):
-            learnt.cautions.append(
-                f"{printable(name)} is missing in {counted(lacking, 'training case')}, which may have been measured in "
-                "another way. A new case is refused without it."
-            )
-    learnt.cautions = list(dict.fromkeys(learnt.cautions))
-    return learnt
+    others = [*dataset.other_columns, *(parent.other_columns if parent else ())]
+    usage = Usage.of(dataset.features.names, required, others)
+    settings = dict(_pyradiomics_values(words, usage, found.cautions)) if usage else {}
+    for name, values in (settings | columns).items():
+        _remember(found, name, values, y)
+    for name, values in columns.items():
+        if name in found.protocol:
+            found.protocol_columns.append(name)
+            found.cautions += _gaps(name, len(y) - len(values))
+    if parent is not None:
+        _keep_columns(found, parent)
+        if usage:
+            _keep_extractions(found, parent)
+    if not found.extractions and _is_export_of_extractions(dataset):
+        found.cautions.append(
+            "The exported cases have no PyRadiomics settings, so this model cannot check how a new case was extracted, "
+            "even if the model that scored them could. To restore the check, add cases that have their settings."
+        )
+    found.cautions = list(dict.fromkeys(found.cautions))
+    return found
 
 
-def lost_settings(parent: Card, local: TrainingProtocol) -> list[str]:
-    """A caution, if the local cases say less about how they were measured than the parent's did."""
-    lost = [quoted(name) for name in parent.protocol_columns if name not in local.protocol_columns]
-    if parent.protocol.keys() - parent.protocol_columns and not local.protocol.keys() - local.protocol_columns:
-        lost.append("PyRadiomics' settings")
-    if not lost:
+def _remember(found: TrainingProtocol, name: str, values: Values, y: Mask) -> None:
+    distinct = _distinct(values)
+    if len(distinct) > min(MOST_LEVELS, max(len(values) / 2, 2)):
+        found.unchecked_settings.append(name)
+        found.cautions.append(
+            f"{printable(name)} differs for nearly every training case, so it is not checked in new cases."
+        )
+    elif distinct:
+        found.protocol[name] = distinct
+        found.cautions += _several_values(name, values, distinct, y)
+
+
+def _gaps(name: str, count: int) -> list[str]:
+    if not count:
         return []
-    return [f"The local cases do not give {' or '.join(lost)}, so the model cannot check that in new cases."]
+    return [
+        f"{printable(name)} is missing in {counted(count, 'training case')}, which may have been measured in another "
+        "way. A new case is refused without it."
+    ]
+
+
+def _keep_columns(found: TrainingProtocol, parent: Card) -> None:
+    for name in parent.protocol_columns:
+        if name not in found.protocol and name not in found.unchecked_settings:
+            found.protocol[name] = parent.protocol[name]
+            found.protocol_columns.append(name)
+            found.cautions.append(_kept(quoted(name), parent))
+
+
+def _keep_extractions(found: TrainingProtocol, parent: Card) -> None:
+    """Keep the parent's PyRadiomics settings, for each extraction whose settings the cases do not give."""
+    names = [name for name in parent.protocol if name not in parent.protocol_columns]
+    shown_by_cases = found.extractions
+    if not shown_by_cases <= extractions_in(names):  # the cases have their settings under other names
+        return
+    for name in names:
+        extraction, setting = split_setting(name)
+        is_known = name in found.protocol or name in found.unchecked_settings
+        if not is_known and (extraction not in shown_by_cases or setting in VERSIONS.values()):
+            found.protocol[name] = parent.protocol[name]
+    kept = extractions_in(names) - shown_by_cases
+    found.unchecked_settings += [name for name in parent.unchecked_settings if split_setting(name)[0] in kept]
+    if kept:
+        found.cautions.append(_kept("PyRadiomics' settings", parent))
+
+
+def _kept(settings: str, parent: Card) -> str:
+    return (
+        f"The cases do not give {settings}, so they are assumed to have been measured like those of model "
+        f"{parent.model_id}, whose protocol is kept. If they were not, add the settings to the table and try again."
+    )
+
+
+def _is_export_of_extractions(dataset: Dataset) -> bool:
+    has_features = any(map(pyradiomics.FEATURE_CLASS.search, dataset.features.names))
+    return has_features and is_record_export(dataset.roles.own_names)
 
 
 def _column_values(words: Sequence[object]) -> Values:
@@ -85,13 +149,21 @@ def _pyradiomics_values(words: Words, usage: Usage, cautions: list[str]) -> Iter
             yield setting_name(extraction, VERSIONS[heading]), versions
         elif heading == SETTINGS:
             parse = cache(partial(_parsed, usage))
-            cases = {row: parse(*pair) for row, pair in enumerate(settings_texts(words, column)) if pair[0]}
-            if unread := sum(not case for case in cases.values()):
-                cautions.append(
-                    f"The extraction settings of {counted(unread, 'training case')} could not be read, so those cases "
-                    "may have been measured in another way."
-                )
-            yield from _by_setting(extraction, {row: case for row, case in cases.items() if case})
+            cases = {}
+            for row, (settings, image_types) in enumerate(settings_texts(words, column)):
+                if settings:
+                    cases[row] = parse(settings, image_types)
+            readable = {row: case for row, case in cases.items() if case}
+            if len(readable) < len(cases):
+                cautions.append(_unreadable(len(cases) - len(readable), is_all=not readable))
+            yield from _by_setting(extraction, readable)
+
+
+def _unreadable(count: int, *, is_all: bool) -> str:
+    effect = "those cases may have been measured in another way."
+    if is_all:
+        effect = "they are not checked in new cases. Give them as PyRadiomics wrote them."
+    return f"The extraction settings of {counted(count, 'training case')} could not be read, so {effect}"
 
 
 def _parsed(usage: Usage, settings: str, image_types: str) -> dict[str, dict[str, Any]]:
@@ -102,7 +174,7 @@ def _parsed(usage: Usage, settings: str, image_types: str) -> dict[str, dict[str
 
 
 def _by_setting(extraction: str, cases: dict[int, dict[str, dict[str, Any]]]) -> Iterator[tuple[str, Values]]:
-    """A setting is remembered for each image type only if they differ in it."""
+    """Yield each setting's name and values. It is named for each image type only if they differ in it."""
     found: dict[str, dict[str, Values]] = defaultdict(lambda: defaultdict(dict))
     unknown = {name for case in cases.values() for one in case.values() for name in one} - pyradiomics.DEFAULTS.keys()
     for row, case in cases.items():
@@ -114,12 +186,14 @@ def _by_setting(extraction: str, cases: dict[int, dict[str, dict[str, Any]]]) ->
         if all(values == first for values in others):
             yield setting_name(extraction, name), first
         else:
-            yield from ((setting_name(extraction, name, kind), values) for kind, values in by_kind.items())
+            for kind, values in by_kind.items():
+                yield setting_name(extraction, name, kind), values
 
 
 def _distinct(values: Values) -> list[Any]:
-    """Sorted, so that the order of the rows does not change the model."""
-    return [value for _, value in sorted({repr(value): value for value in values.values()}.items())]
+    """Return the distinct values, sorted so that the order of the rows does not change the model."""
+    by_text = {repr(value): value for value in values.values()}
+    return [by_text[text] for text in sorted(by_text)]
 
 
 def _several_values(name: str, values: Values, distinct: list[Any], y: Mask) -> list[str]:

@@ -12,7 +12,7 @@ from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import Issue, printable
 from cytorisk.features import plausibility, wdbc
 from cytorisk.features.categories import Category, indicator_readings
-from cytorisk.features.keys import NUMBER, marker_key, name_key
+from cytorisk.features.keys import NUMBER, marker_keys, name_key
 from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.features.pyradiomics import BOOKKEEPING
 from cytorisk.features.wdbc import FEATURES
@@ -135,12 +135,13 @@ class FeatureSet:
 
     @cached_property
     def marker_keys(self) -> frozenset[str]:
-        return frozenset(map(marker_key, self.missing_markers))
+        return marker_keys(self.missing_markers)
 
     @cached_property
     def marker_numbers(self) -> list[float]:
         """The markers of missing values that are numbers, both exactly and as a 32-bit column holds them."""
         numbers = [float(key) for key in self.marker_keys if NUMBER.fullmatch(key)]
+        # A key has a 32-bit fraction in its short form, such as -9.9 for -9.899999618530273.
         return numbers + [float(np.float32(number)) for number in numbers if number % 1 > 0]
 
     def may_lack(self, name: str) -> bool:

@@ -10,6 +10,9 @@ from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.spreadsheet import from_text
 
 NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# The range of a 32-bit number.
+LEAST_SINGLE = 1.2e-38
+MOST_SINGLE = 3.4028235e38
 
 
 def name_key(name: str) -> str:
@@ -31,6 +34,16 @@ def value_key(value: object) -> str:
 def marker_key(value: object) -> str:
     """Return a marker's `value_key`, which is the same under either decimal mark."""
     return value_key(str(value).replace(",", "."))
+
+
+def marker_keys(markers: Iterable[str]) -> frozenset[str]:
+    """Return the `marker_key` of each marker, and of what a 32-bit column makes of it: -99999999 becomes -1e8."""
+    keys = set(map(marker_key, markers))
+    for number in [float(key) for key in keys if NUMBER.fullmatch(key)]:
+        if LEAST_SINGLE < abs(number) < MOST_SINGLE:
+            single = np.float32(number)
+            keys |= {marker_key(float(single)), marker_key(single)}  # as its exact value, and as it is printed
+    return frozenset(keys)
 
 
 def distinct_values(values: Iterable[object]) -> list[str]:

@@ -31,16 +31,17 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
     doubled: dict[str, Issue] = {}
     for position, name in enumerate(names):
         feature = features.feature_of(name)
-        if feature is None:
-            column = features.words_of(name)
-            if column:
-                word_columns.setdefault(column, position)
-            elif not features.ignores(name):
+        column = None if feature else features.words_of(name)
+        if feature in found:
+            doubled.setdefault(feature, _named_twice(feature, names[found[feature]], name))
+        elif column in word_columns:
+            if features.protocol.depends_on(column):
+                doubled.setdefault(column, _named_twice(column, names[word_columns[column]], name))
+        elif column:
+            word_columns[column] = position
+        elif feature is None:
+            if not features.ignores(name):
                 unknown[position] = ()
-        elif feature in found:
-            both = f"{quoted(names[found[feature]])} and {quoted(name)}"
-            message = f"{printable(feature)}: named twice, as {both}; keep one"
-            doubled.setdefault(feature, Issue(feature, "duplicate_feature", message))
         else:
             found[feature] = position
     if suggest:
@@ -61,6 +62,11 @@ def match_names(names: Sequence[str], features: FeatureSet, *, suggest: bool = T
         missing=missing,
         found=len(found),
     )
+
+
+def _named_twice(field: str, first: str, second: str) -> Issue:
+    message = f"{printable(field)}: named twice, as {quoted(first)} and {quoted(second)}; keep one"
+    return Issue(field, "duplicate_feature", message)
 
 
 def _missing_errors(missing: list[str], resembled: dict[str, tuple[str, ...]], features: FeatureSet) -> list[Issue]:

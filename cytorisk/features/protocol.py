@@ -1,8 +1,10 @@
 """How a model's training cases were measured, and the check that a new case was measured in the same way."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any, Self
 
 from cytorisk.errors import Issue, printable
@@ -12,13 +14,18 @@ from cytorisk.features.pyradiomics import IMAGE_TYPES, SETTINGS, VERSIONS, Usage
 
 # For some columns that hold words, each case's value; None where it has none.
 Words = Mapping[str, Sequence[object]]
-MOST_ISSUES, MOST_VALUES, LONGEST_VALUE = 5, 10, 80
+MOST_ISSUES = 5
+MOST_VALUES = 10
+LONGEST_VALUE = 80
+NOT_COMPARED = Usage(kinds=(), sigmas=frozenset())
+# pandas adds this to the name of a repeated column.
+REPEAT_MARK = re.compile(r"\.\d\d?$")
 EXTRACT_AGAIN = "Extract the case again with the training settings."
 
 
 @dataclass(frozen=True, eq=False)
 class MeasurementProtocol:
-    """A setting is one of the `columns`, or else PyRadiomics'. See `setting_name` for how those are named."""
+    """A model's settings. Each is one of the `columns`, or else is PyRadiomics' and is named by `setting_name`."""
 
     values: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each setting's, in training
     columns: tuple[str, ...] = ()  # that the user named, and that every case must have
@@ -28,70 +35,115 @@ class MeasurementProtocol:
 
     @classmethod
     def of(cls, card: Mapping[str, Any]) -> Self:
-        """From a model card's fields."""
-        values, columns = card.get("protocol", {}), tuple(card.get("protocol_columns", ()))
-        usage = Usage.of(card["features"], card["required_features"]) if values.keys() - columns else None
+        """Make the protocol from a model card's fields."""
+        columns = tuple(card.get("protocol_columns", ()))
+        values = dict(card.get("protocol", {}))
+        usage = None
+        if values.keys() - columns:
+            usage = Usage.of(card["features"], card["required_features"], card.get("other_columns", ()))
+        for name in values.keys() - columns:
+            if usage is None:
+                del values[name]
+            elif name.endswith("interpolator"):  # a model file may have any of its names
+                values[name] = list(map(pyradiomics.interpolator_name, values[name]))
+        if usage is None and card.get("feature_set") == "own":
+            usage = NOT_COMPARED  # the record keeps the settings, so that a later model can learn them
         return cls(values, columns, frozenset(card.get("unchecked_settings", ())), usage)
 
     @classmethod
     def to_learn(cls, columns: Sequence[str]) -> Self:
-        """For training, which reads these columns and PyRadiomics', and knows no values yet."""
+        """Make the protocol for training, which reads these columns and PyRadiomics', and knows no values yet."""
         return cls(columns=tuple(columns)).measuring()
 
     def measuring(self) -> Self:
-        """The same protocol, refusing no case, and reading PyRadiomics' columns even if it remembers none."""
-        return replace(self, usage=self.usage or Usage((), frozenset()), refuses=False)
+        """Return the same protocol, refusing no case, and reading PyRadiomics' columns even if it remembers none."""
+        return replace(self, usage=self.usage or NOT_COMPARED, refuses=False)
 
     def column_of(self, name: str) -> str | None:
-        """The key in `Words` of the column with this name, if it describes the protocol."""
-        if self.columns and (column := self._by_key.get(name_key(name))):
-            return column
-        found = self.usage and pyradiomics.split_heading(name)
-        return "_".join(filter(None, found)) if found else None
+        """Return the key in `Words` of the column with this name, if it describes the protocol."""
+        if not self.columns and self.usage is None:
+            return None
+        column = self._column_of(name)
+        if self.values and REPEAT_MARK.search(name) and not self._is_remembered(column):
+            return self._column_of(REPEAT_MARK.sub("", name)) or column
+        return column
+
+    def depends_on(self, column: str) -> bool:
+        """Return whether the value under this key in `Words` may be compared, or learnt from."""
+        if column in self.columns:
+            return True
+        return pyradiomics.split_heading(column) is not None and (bool(self._extractions) or not self.refuses)
 
     def check(self, words: Words, count: int) -> dict[int, list[Issue]]:
-        """For each of `count` cases that differs, the errors `different_protocol` and warnings `different_version`."""
+        """Return the errors `different_protocol` and warnings `different_version` of those cases that have any."""
         found: dict[int, list[Issue]] = {}
-        for column in filter(self.values.__contains__, self.columns):
+        if self.values:
+            for row, issue in chain(self._check_columns(words, count), self._check_extractions(words)):
+                found.setdefault(row, []).append(issue)
+        return found
+
+    def unchecked_cases(self, words: Words, count: int) -> set[int]:
+        """Return the cases that omit PyRadiomics' settings. They are scored, although they cannot be checked."""
+        rows: set[int] = set()
+        for extraction in self._extractions:
+            texts = words.get(_key(extraction, SETTINGS), [None] * count)
+            rows.update(row for row, text in enumerate(texts) if text is None)
+        return rows
+
+    def _column_of(self, name: str) -> str | None:
+        column = self._by_key.get(name_key(name)) if self.columns else None
+        if column or self.usage is None:
+            return column
+        found = pyradiomics.split_heading(name)
+        return _key(*found) if found else None
+
+    def _is_remembered(self, column: str | None) -> bool:
+        found = pyradiomics.split_heading(column or "")
+        return column in self.columns or (found is not None and found[0] in self._extractions)
+
+    def _check_columns(self, words: Words, count: int) -> Iterator[tuple[int, Issue]]:
+        for column in self.columns:
             # Where nothing is refused, an absent column is only noted.
-            for row, value in enumerate(words.get(column, [None] * count * self.refuses)):
+            if column not in self.values or (column not in words and not self.refuses):
+                continue
+            for row, value in enumerate(words.get(column, [None] * count)):
                 if value is None or value_key(value) not in self._keys[column]:
-                    found.setdefault(row, []).append(self._other_value(column, value))
+                    yield row, self._other_value(column, value)
+
+    def _check_extractions(self, words: Words) -> Iterator[tuple[int, Issue]]:
+        compared: set[int] = set()
+        misplaced: set[int] = set()  # such as after flattening JSON or merging tables
         for column, texts in words.items():
-            if column in self.columns or not (split := pyradiomics.split_heading(column)):
+            split = None if column in self.columns else pyradiomics.split_heading(column)
+            if split is None:
                 continue
             extraction, heading = split
             if heading in VERSIONS:
-                issues = [self._other_version(extraction, heading, text) for text in texts]
+                yield from self._check_versions(extraction, heading, texts)
             elif heading == SETTINGS and extraction in self._extractions:
-                issues = [self._other_settings(extraction, *pair) for pair in settings_texts(words, column)]
-            else:
-                continue
-            for row, some in enumerate(issues):
-                if some:
-                    found.setdefault(row, []).extend(some)
-        for row, issue in self._misplaced_settings(words).items():
-            found.setdefault(row, []).append(issue)
-        return found
+                for row, (settings, image_types) in enumerate(settings_texts(words, column)):
+                    if settings is not None:
+                        compared.add(row)
+                        for issue in _compared(self, extraction, settings, image_types):
+                            yield row, issue
+            elif heading == SETTINGS and self._extractions:
+                misplaced.update(row for row, text in enumerate(texts) if text is not None)
+        for row in sorted(misplaced - compared):
+            yield row, _not_compared("they are not under the name that they had in training")
 
-    def _misplaced_settings(self, words: Words) -> dict[int, Issue]:
-        """The cases that give settings only under other headings, as after flattening JSON or merging tables."""
-        known: set[int] = set()
-        others: dict[int, Issue] = {}
-        for column, texts in words.items() if self._extractions else ():
-            extraction, heading = pyradiomics.split_heading(column) or ("", "")
-            rows = (row for row, text in enumerate(texts) if text is not None)
-            if heading == SETTINGS and extraction in self._extractions:
-                known.update(rows)
-            elif heading == SETTINGS:
-                others |= dict.fromkeys(rows, _not_compared("they are not under the name that they had in training"))
-        return {row: issue for row, issue in others.items() if row not in known}
+    def _check_versions(self, extraction: str, heading: str, texts: Sequence[object]) -> Iterator[tuple[int, Issue]]:
+        name = setting_name(extraction, VERSIONS[heading])
+        if name not in self.values:
+            return
+        advice = "Another version may give other features, so extract the case again with the training version."
+        for row, text in enumerate(texts):
+            version = pyradiomics.version_of(heading, text)
+            if text is not None and version not in self.values[name]:
+                yield row, replace(self._differs(name, shown(version), advice), code="different_version")
 
     @cached_property
     def _extractions(self) -> set[str]:
-        """Those whose settings are remembered. `normalize` is among them whatever the others are."""
-        names = self.values.keys() - self.columns
-        return {name.rpartition(": ")[0] for name in names if name.rpartition(": ")[2] == "normalize"}
+        return extractions_in(self.values.keys() - self.columns)
 
     @cached_property
     def _by_key(self) -> dict[str, str]:
@@ -106,31 +158,28 @@ class MeasurementProtocol:
             return self._differs(column, "missing", f"Send {printable(column)} with the case.")
         return self._differs(column, shown(str(value).strip()), "Measure the case again as in training.")
 
-    def _other_version(self, extraction: str, heading: str, text: object) -> Sequence[Issue]:
-        name = setting_name(extraction, VERSIONS[heading])
-        if text is None or (version := pyradiomics.version_of(heading, text)) in self.values.get(name, [version]):
-            return ()
-        advice = "Another version may give other features, so extract the case again with the training version."
-        message = self._differs(name, shown(version), advice).message
-        return [Issue(name, "different_version", message)]
-
-    def _other_settings(self, extraction: str, settings: str | None, image_types: str) -> Sequence[Issue]:
-        return () if settings is None else _compared(self, extraction, settings, image_types)
-
     def _differences(self, extraction: str, found: dict[str, dict[str, Any]]) -> Iterator[Issue]:
+        """Compare the settings that were `found` for each image type with the remembered ones."""
         # A setting that we do not know has no default, so it differs if it was set on only one side.
-        prefix = setting_name(extraction, "")
-        ours = (name for name in self.values if name not in self.columns and name.startswith(prefix))
-        names = {name.removeprefix(prefix).rpartition(".")[2] for name in ours if ": " not in name[len(prefix) :]}
-        unknown = dict.fromkeys(sorted(names - pyradiomics.DEFAULTS.keys() - set(VERSIONS.values())))
+        unset = dict.fromkeys(self._unknown_settings(extraction))
         for kind, settings in found.items():
-            for setting, value in (unknown | settings).items():
+            for setting, value in (unset | settings).items():
                 name = setting_name(extraction, setting, kind)
-                name = name if name in self.values or name in self.unchecked else setting_name(extraction, setting)
+                if name not in self.values and name not in self.unchecked:
+                    name = setting_name(extraction, setting)
                 # A known setting that is not remembered had no effect in training, so another one differs too.
                 is_checked = name in self.values or (setting not in pyradiomics.DEFAULTS and name not in self.unchecked)
                 if is_checked and name not in self.columns and value not in self.values.get(name, [None]):
                     yield self._differs(name, shown(value), EXTRACT_AGAIN)
+
+    def _unknown_settings(self, extraction: str) -> list[str]:
+        """Return an extraction's remembered settings that PyRadiomics 3.0.1 does not have."""
+        settings = set()
+        for name in self.values.keys() - self.columns:
+            owner, setting = split_setting(name)
+            if owner == extraction:
+                settings.add(setting.rpartition(".")[2])
+        return sorted(settings - pyradiomics.DEFAULTS.keys() - set(VERSIONS.values()))
 
     def _differs(self, name: str, value: str, advice: str) -> Issue:
         trained = self.values.get(name, [None])
@@ -142,21 +191,38 @@ class MeasurementProtocol:
 
 
 def setting_name(extraction: str, setting: str, kind: str = "") -> str:
-    """Such as `binWidth`; `Wavelet.binWidth` if image types differ; or `t2: binWidth` for one of several images."""
+    """Name a setting: `binWidth`, `Wavelet.binWidth` if image types differ, or `t2: binWidth` for one of two images."""
     return (f"{extraction}: " if extraction else "") + (f"{kind}." if kind else "") + setting
 
 
+def split_setting(name: str) -> tuple[str, str]:
+    """Return the extraction in a `setting_name`, and the rest of the name."""
+    extraction, _, setting = name.rpartition(": ")
+    return extraction, setting
+
+
+def extractions_in(names: Iterable[str]) -> set[str]:
+    """Return the extractions whose settings are among these names. Every extraction has `normalize`."""
+    return {extraction for extraction, setting in map(split_setting, names) if setting == "normalize"}
+
+
 def settings_texts(words: Words, column: str) -> Iterator[tuple[str | None, str]]:
-    """Each case's settings in this column, and those of its image types. Both are cut just beyond the longest read."""
+    """Yield each case's settings in this column, and those of its image types."""
     image_types = words.get(column.removesuffix(SETTINGS) + IMAGE_TYPES) or [None] * len(words[column])
-    for pair in zip(words[column], image_types, strict=True):
-        settings, kinds = (None if one is None else str(one)[: pyradiomics.LONGEST_TEXT + 1] for one in pair)
-        yield settings, kinds or "{}"
+    limit = pyradiomics.LONGEST_TEXT + 1  # enough to show that a text is too long
+    for settings, kinds in zip(words[column], image_types, strict=True):
+        yield None if settings is None else str(settings)[:limit], "{}" if kinds is None else str(kinds)[:limit]
 
 
 def shown(value: object) -> str:
+    if value is None:
+        return "not set"
     text = printable(str(value)[: LONGEST_VALUE + 1])
-    return "not set" if value is None else text if len(text) <= LONGEST_VALUE else f"{text[:LONGEST_VALUE]}…"
+    return text if len(text) <= LONGEST_VALUE else f"{text[:LONGEST_VALUE]}…"
+
+
+def _key(extraction: str, heading: str) -> str:
+    return f"{extraction}_{heading}" if extraction else heading
 
 
 def _not_compared(cause: str) -> Issue:
@@ -166,7 +232,7 @@ def _not_compared(cause: str) -> Issue:
 
 @lru_cache(maxsize=64)
 def _compared(protocol: MeasurementProtocol, extraction: str, settings: str, image_types: str) -> Sequence[Issue]:
-    """Nearly all cases have the same text, which is therefore parsed once."""
+    """Return how these settings differ from the protocol. Nearly all cases have one text, which is parsed once."""
     assert protocol.usage is not None
     try:
         found = pyradiomics.effective_settings(settings, image_types, protocol.usage)

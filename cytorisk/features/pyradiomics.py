@@ -4,6 +4,7 @@ The defaults and the conditions are those of PyRadiomics 3.0.1.
 """
 
 import json
+import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -11,19 +12,26 @@ from typing import Any, Self
 
 import jiter
 
-SETTINGS, IMAGE_TYPES = "diagnostics_Configuration_Settings", "diagnostics_Configuration_EnabledImageTypes"
-VERSIONS = {"diagnostics_Versions_PyRadiomics": "PyRadiomics", "diagnostics_Versions_Numpy": "NumPy"}
-HEADINGS = {name.lower(): name for name in (SETTINGS, IMAGE_TYPES, *VERSIONS)} | {
-    # Before version 2.1
-    "general_info_generalsettings": SETTINGS,
-    "general_info_inputimages": IMAGE_TYPES,
-    "general_info_enabledimagetypes": IMAGE_TYPES,
-    "general_info_version": "diagnostics_Versions_PyRadiomics",
-    "general_info_numpyversion": "diagnostics_Versions_Numpy",
+SETTINGS = "diagnostics_Configuration_Settings"
+IMAGE_TYPES = "diagnostics_Configuration_EnabledImageTypes"
+OWN_VERSION = "diagnostics_Versions_PyRadiomics"
+NUMPY_VERSION = "diagnostics_Versions_Numpy"
+VERSIONS = {OWN_VERSION: "PyRadiomics", NUMPY_VERSION: "NumPy"}
+# The spellings of each heading, in lower case. Other tools change the separators, drop the first word, or cut a long
+# name. The `general_info` headings are from before version 2.1.
+SPELLINGS = {
+    SETTINGS: "(?:diagnostics_)?configuration_set(?:tings|t?i?n?g?$)|(?:general_info_)?generalsettings",
+    IMAGE_TYPES: "(?:diagnostics_)?configuration_ena(?:bled_image_types|[a-z]*$)"
+    "|general_info_(?:inputimages|enabledimagetypes)",
+    OWN_VERSION: "(?:diagnostics_)?versions_pyr(?:adiomics|[a-z]*$)|general_info_version",
+    NUMPY_VERSION: "(?:diagnostics_)?versions_num(?:py|p?$)|general_info_numpyversion",
 }
+ANY_HEADING = "|".join(f"(?P<{name}>{pattern.replace('_', '[ ._-]{0,2}')})" for name, pattern in SPELLINGS.items())
 # A table of several extractions, such as T2 and ADC, marks each one's columns with a prefix or a suffix.
-HEADING = re.compile(rf"(.{{0,64}}?)({'|'.join(HEADINGS)})([\W_].{{0,64}})?")
+HEADING = re.compile(rf"(?P<prefix>.{{0,64}}?)(?:{ANY_HEADING})(?P<suffix>[\W_].{{0,64}})?")
 BOOKKEEPING = re.compile(r"^(Image|Mask)$|(^|_)(diagnostics|general_info)_")
+# These occur only in the names of PyRadiomics' features.
+FEATURE_CLASS = re.compile(r"firstorder|glcm|glrlm|glszm|gldm|ngtdm|original.shape", re.IGNORECASE)
 
 # These only choose the region, check it, or concern output other than features.
 HARMLESS = frozenset(
@@ -50,8 +58,9 @@ DEFAULTS: dict[str, Any] = {
     **{"voxelArrayShift": 0, "symmetricalGLCM": True, "weightingNorm": None, "gldm_a": 0},
     **{name: default for settings in FILTERS.values() for name, default in settings.items()},
 }
-# SimpleITK's numbers for the interpolators. That of the B-spline depends on its version.
-INTERPOLATORS = {
+# SimpleITK's other names and numbers for the interpolators. The number of the cubic B-spline depends on its version.
+INTERPOLATORS: dict[int | str, str] = {
+    **{"sitkBSpline3": "sitkBSpline", 21: "sitkBSpline1", 22: "sitkBSpline2", 24: "sitkBSpline4", 25: "sitkBSpline5"},
     **{1: "sitkNearestNeighbor", 2: "sitkLinear", 3: "sitkBSpline", 23: "sitkBSpline", 4: "sitkGaussian"},
     **{5: "sitkLabelGaussian", 6: "sitkHammingWindowedSinc", 7: "sitkCosineWindowedSinc"},
     **{8: "sitkWelchWindowedSinc", 9: "sitkLanczosWindowedSinc", 10: "sitkBlackmanWindowedSinc"},
@@ -62,10 +71,17 @@ KINDS = {kind: kind.lower() for kind in FILTERS} | {
 }
 SIGMA = re.compile(r"log.sigma.(\d+)(?:\D(\d+))?.mm", re.IGNORECASE)
 
-LONGEST_TEXT, DEEPEST = 8192, 5
+LONGEST_TEXT = 8192
+DEEPEST = 5
 # What Python's repr has and JSON has not. Text in double quotes is matched only to be left as it is.
-PYTHON = re.compile(r"""u?'([^']*)'|"[^"]*"|np\.\w+\(([^()]*)\)|None|True|False|[()]|,\s*(?=[)\]}])""")
-AS_JSON = {"None": "null", "True": "true", "False": "false", "(": "[", ")": "]"}
+PYTHON = re.compile(
+    r"""u?'(?P<text>[^']*)'|(?P<kept>"[^"]*")|(?:np\.\w+|array)\((?P<wrapped>[^()]*?)(?:, dtype=\w+)?\)"""
+    r"|None|True|False|np\.True_|np\.False_|inf|nan|[()]|(?<=\d)\.(?!\d)|,\s*(?=[)\]}])"
+)
+AS_JSON = {
+    **{"None": "null", "True": "true", "False": "false", "np.True_": "true", "np.False_": "false"},
+    **{"inf": "Infinity", "nan": "NaN", "(": "[", ")": "]"},
+}
 
 
 @dataclass(frozen=True)
@@ -76,32 +92,51 @@ class Usage:
     sigmas: frozenset[float]
 
     @classmethod
-    def of(cls, features: Iterable[str], required: Collection[str]) -> Self:
-        def kinds_in(names: Iterable[str]) -> tuple[str, ...]:
-            text = "_" + "_".join(names).lower()
-            return tuple(kind for kind, start in KINDS.items() if re.search(rf"[\W_]{start}[\W_]", text))
+    def of(cls, features: Collection[str], required: Collection[str], other_columns: Iterable[str]) -> Self | None:
+        """Return None for a model that uses none of the PyRadiomics features that its training table had."""
+        if _kinds_in(features):
+            kinds = _kinds_in(required) or ("Original",)
+        elif any(map(FEATURE_CLASS.search, other_columns)) and not any(map(FEATURE_CLASS.search, features)):
+            return None
+        else:  # features that were renamed could be of any type
+            kinds = tuple(FILTERS)
+        matches = filter(None, map(SIGMA.search, required))
+        return cls(kinds, frozenset(float(f"{found[1]}.{found[2] or 0}") for found in matches))
 
-        # Features that were renamed could be of any type.
-        kinds = kinds_in(required) or (("Original",) if kinds_in(features) else tuple(FILTERS))
-        sigmas = (float(f"{found[1]}.{found[2] or 0}") for name in required if (found := SIGMA.search(name)))
-        return cls(kinds, frozenset(sigmas))
+
+def _kinds_in(names: Iterable[str]) -> tuple[str, ...]:
+    text = "_" + "_".join(names).lower()
+    return tuple(kind for kind, start in KINDS.items() if re.search(rf"[\W_]{start}[\W_]", text))
 
 
 def split_heading(name: str) -> tuple[str, str] | None:
-    """For a column that describes an extraction, that extraction's name, which is usually "", and its usual heading."""
-    found = HEADING.fullmatch(name.strip().lower())
-    return found and (f"{found[1]}{found[3] or ''}".strip("_.- "), HEADINGS[found[2]])
+    """Return the extraction that a column describes, which is usually "", and the column's usual heading."""
+    lowered = name.strip().lower()
+    # Nearly every name is a feature's, and this test is far quicker than the pattern.
+    if "config" not in lowered and "version" not in lowered and "general" not in lowered:
+        return None
+    found = HEADING.fullmatch(lowered)
+    if found is None:
+        return None
+    extraction = f"{found['prefix']}{found['suffix'] or ''}".strip("_.- ")
+    return extraction, next(heading for heading in SPELLINGS if found[heading])
 
 
 def version_of(heading: str, value: object) -> str:
-    """Only NumPy's major version is known to matter."""
+    """Return the part of a version that is compared. Of NumPy's, only the major version is known to matter."""
     version = str(value).strip().removeprefix("v")[:40]
-    return version.partition(".")[0] if VERSIONS[heading] == "NumPy" else version
+    return version.partition(".")[0] if heading == NUMPY_VERSION else version
+
+
+def interpolator_name(value: Any) -> Any:
+    """Return the usual name of an interpolator that is given by its number or by another name."""
+    return INTERPOLATORS.get(value, value) if isinstance(value, int | str) else value
 
 
 def effective_settings(settings: str, image_types: str, usage: Usage) -> dict[str, dict[str, Any]]:
-    """For each image type in use, the value of each setting that can change its features. Raises ValueError."""
-    general, by_kind = _parse(settings), _parse(image_types)
+    """Return, for each image type in use, the settings that can change its features. Raise ValueError if unreadable."""
+    general = _parse(settings)
+    by_kind = _parse(image_types)
     found = {}
     for kind in usage.kinds:
         own = by_kind.get(kind) or {}
@@ -115,16 +150,10 @@ def effective_settings(settings: str, image_types: str, usage: Usage) -> dict[st
 
 def _parse(text: str) -> dict[str, Any]:
     """Read JSON or Python's repr. The text is rewritten as JSON, so nothing in it is evaluated."""
-
-    def as_json(found: re.Match[str]) -> str:
-        if found[1] is not None:
-            return json.dumps(found[1])
-        return found[2] or (found[0] if found[0][0] == '"' else AS_JSON.get(found[0], ""))
-
     if len(text) > LONGEST_TEXT:
         raise ValueError(f"they are longer than {LONGEST_TEXT:,} characters")
     try:
-        parsed = jiter.from_json(PYTHON.sub(as_json, text).encode(), catch_duplicate_keys=True)
+        parsed = jiter.from_json(PYTHON.sub(_as_json, text).encode(), catch_duplicate_keys=True)
     except ValueError:
         parsed = None
     if not isinstance(parsed, dict):
@@ -132,23 +161,33 @@ def _parse(text: str) -> dict[str, Any]:
     return {name: _plain(value, DEEPEST) for name, value in parsed.items()}
 
 
+def _as_json(found: re.Match[str]) -> str:
+    if found["text"] is not None:
+        return json.dumps(found["text"])
+    if found["wrapped"] is not None:
+        return PYTHON.sub(_as_json, found["wrapped"])
+    return found["kept"] or AS_JSON.get(found[0], "")
+
+
 def _plain(value: Any, depth: int) -> Any:
+    """Return a value with one spelling for each number. Infinity becomes text, which a model file can hold."""
     if not depth:
         raise ValueError("they are nested too deeply")
     if isinstance(value, dict):
         return {name: _plain(item, depth - 1) for name, item in value.items()}
     if isinstance(value, list):
         return [_plain(item, depth - 1) for item in value]
-    if isinstance(value, float):
-        return int(value) if value.is_integer() else value if abs(value) < float("inf") else str(value)
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
     return value
 
 
 def _normalised(values: dict[str, Any], usage: Usage) -> dict[str, Any]:
     if values["interpolator"] is None:  # nothing is resampled without one
         values["resampledPixelSpacing"] = None
-    elif isinstance(values["interpolator"], int):
-        values["interpolator"] = INTERPOLATORS.get(values["interpolator"], values["interpolator"])
+    values["interpolator"] = interpolator_name(values["interpolator"])
     for name in ("distances", "resegmentRange", "sigma"):
         if isinstance(values[name], list) and all(isinstance(item, int | float) for item in values[name]):
             # Each sigma has its own features, so a further one changes none.

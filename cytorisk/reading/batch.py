@@ -35,16 +35,19 @@ def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, i
         table = Table(file, Expected.of(features), options)
         reader = CaseReader(table, Layout.of(table.names, features, options.id_column))
         notes = reader.layout.notes(on_ignored=True)
-        return Batch((cases for _, cases in reader.stream()), reader.tally, lambda: table.remarks + notes)
+        parts = (cases for _, cases in reader.stream())
+        return Batch(parts, reader.tally, lambda: table.remarks + notes + reader.tally.notes)
     options.refuse_sheet()
     documents = many_cases(parse_json(file.read(), features, options), features, options)
     cases = read_cases(documents, features, id_key=options.id_column)
     tally = Tally()
-    tally.add(len(cases.ids), cases.errors.values())
+    tally.add_cases(cases, features)
+    remarks = tally.notes
     # These cases may each come from elsewhere, so unlike a table's they are scored even if most are impossible.
-    doubt = (
-        "most cases have impossible values; if all the cases come from one source, the scored ones are probably wrong "
-        "too"
-    )
-    remarks = [note("mostly_impossible", doubt)] if tally.mostly_impossible and tally.refused < tally.rows else None
-    return Batch(iter([cases]), tally, lambda: remarks)
+    if tally.mostly_impossible and tally.refused < tally.rows:
+        doubt = (
+            "most cases have impossible values; if all the cases come from one source, the scored ones are probably "
+            "wrong too"
+        )
+        remarks.append(note("mostly_impossible", doubt))
+    return Batch(iter([cases]), tally, lambda: remarks or None)

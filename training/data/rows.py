@@ -93,7 +93,8 @@ def _read_rows(opened: OpenTable, columns: Columns, roles: Roles, layout: Layout
         listing = opened.diagnosis_list.table
         columns = _in_one_notation(columns, reader, listing)
         remarks += [remark.within("diagnosis list") for remark in listing.remarks + roles.join.notes()]
-    rows = Rows(columns, reader.read(columns), layout, roles, remarks)
+    cases = reader.read(columns)
+    rows = Rows(columns, cases, layout, roles, remarks + reader.tally.notes)
     if is_record_export(opened.columns.names):
         rows = _latest(rows)
     return _diagnosed(rows) if roles.join else rows

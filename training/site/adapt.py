@@ -11,7 +11,7 @@ from cytorisk.version import __version__
 from training import card_text
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases
-from training.protocol import learn_protocol, lost_settings
+from training.protocol import learn_protocol
 from training.selection.folds import class_counts, generator, stratified_folds
 from training.site.evaluate import FEWEST_IN_A_CLASS, clearly_lower, mostly_missing, moved_features, outcomes_of
 from training.site.rescaling import at_prevalence, changed, fit_rescaling, rescaled
@@ -90,10 +90,9 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
         + [f"About the original model, before it was rescaled: {caution}" for caution in parent.cautions]
         + specificity_cautions(performance, "or train a model on this site's own cases")
     )
-    protocol = learn_protocol(dataset, parent.required_features)
+    protocol = learn_protocol(dataset, parent.required_features, parent)
     cautions += [
         *protocol.cautions,
-        *lost_settings(parent, protocol),
         *dataset.cautions,
         *card_text.left_out_cautions(dataset.left_out),
     ]

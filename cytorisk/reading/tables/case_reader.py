@@ -49,7 +49,7 @@ class Layout:
         if not matching.found:
             raise NoFeaturesError.single("missing_feature", f"the header names none of {features.described}")
         if matching.errors:
-            raise InputError(matching.errors, "the header names a feature twice")
+            raise InputError(matching.errors, "the header names a column twice")
         taken = {position for position in matching.positions if position is not None}
         taken |= {k for name, k in matching.word_columns.items() if name in features.category_names}
         key = id_column(names, asked_id, taken, features.id_column)
@@ -216,7 +216,7 @@ class CaseReader:
         cases = check_cases(ids, X, errors, self._features, words)
         for index, issues in cases.errors.items():
             issues[:] = [self._locate(issue, columns.row_numbers[index]) for issue in issues]
-        self.tally.add(len(ids), (cases.errors[index] for index in sorted(cases.errors)))
+        self.tally.add_cases(cases, self._features)
         return cases
 
     def _with_points(self, words: Sequence[str]) -> Sequence[str]:

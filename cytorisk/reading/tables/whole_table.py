@@ -5,8 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
-from cytorisk.errors import ImpossibleCode, InputError, Issue, listed, printable, quoted
+from cytorisk.errors import ImpossibleCode, InputError, Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.pyradiomics import SETTINGS
+from cytorisk.messages import Remark, note
+from cytorisk.reading.cases import Cases
 from cytorisk.reading.values import RECALCULATE
 
 IMPOSSIBLE = frozenset(get_args(ImpossibleCode))
@@ -31,6 +34,12 @@ class Tally:
     empty: Counter[str | None] = field(default_factory=Counter)  # by feature
     uncalculated: set[str] = field(default_factory=set)  # the features in which a formula was never calculated
 
+    unchecked: int = 0  # the rows that were accepted without the PyRadiomics settings that the model remembers
+
+    def add_cases(self, cases: Cases, features: FeatureSet) -> None:
+        self.add(len(cases.ids), (cases.errors[index] for index in sorted(cases.errors)))
+        self.unchecked += len(features.protocol.unchecked_cases(cases.words, len(cases.ids)) - cases.errors.keys())
+
     def add(self, rows: int, refusals: Iterable[Sequence[Issue]]) -> None:
         self.rows += rows
         for issues in refusals:
@@ -44,6 +53,16 @@ class Tally:
     def mostly_impossible(self) -> bool:
         """Whether most rows are impossible. The rows that passed then came through the same mistake."""
         return 2 * self.impossible > self.rows
+
+    @property
+    def notes(self) -> list[Remark]:
+        if not self.unchecked:
+            return []
+        text = (
+            f"PyRadiomics' settings were not checked for {counted(self.unchecked, 'case')}, because no {SETTINGS} was "
+            "given. Other settings give other results, so send PyRadiomics' whole output"
+        )
+        return [note("absent_columns", text)]
 
     def refuse_if_one_mistake(self, features: FeatureSet) -> None:
         if self.mostly_impossible:

@@ -178,7 +178,7 @@ REFUSED = {
     "names 10 of the 30": as_text(row[:11] for row in ROWS),
     "names 0 of the 30": as_text([[f"V{k}" for k in range(31)], *ROWS[1:]]),
     "does not say whether it is the mean": CLEAN.replace("_se", ""),
-    "names a feature twice": as_text([*row, row[1]] for row in ROWS),
+    "names a column twice": as_text([*row, row[1]] for row in ROWS),
     "no header and 11 columns": "1000025,5,1,1,1,2,1,3,1,1,2\n",
     "WPBC": as_text([119513, "N", 31, *row, 5, 5] for row in CASES),
     "which 30 of its 31 columns": as_text([[13, *CASES[0, 1:], 1]]),
