@@ -25,13 +25,13 @@ class Design:
     scales: Floats  # (p,), 1 for a constant column
 
     def null_coefficients(self) -> Floats:
-        """The fit with the intercept alone."""
+        """Return the fit with the intercept alone."""
         beta = np.zeros(len(self.Z))
         beta[0] = np.log((self.w @ self.y) / (self.w @ (1 - self.y)))
         return beta
 
     def to_raw(self, beta: Floats) -> tuple[Floats, Floats]:
-        """Intercepts (...) and coefficients (..., p) on the scale of X, from standardised (..., p + 1)."""
+        """Convert standardised terms (..., p + 1) to intercepts (...) and coefficients (..., p) on the scale of X."""
         with np.errstate(over="ignore"):
             coefficients = beta[..., 1:] / self.scales
         if not np.isfinite(coefficients).all():
@@ -40,14 +40,17 @@ class Design:
 
 
 def build_design(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> Design:
-    X, y = finite(X, "X"), finite(y, "y")
+    X = finite(X, "X")
+    y = finite(y, "y")
     if X.ndim != 2 or y.shape != X.shape[:1]:
         raise ValueError(f"X must have shape (n, p) and y shape (n,); they have {X.shape} and {y.shape}")
     if not ((y == 0) | (y == 1)).all():
         raise ValueError("y must contain only 0 and 1")
     w = np.ones(len(y)) if weights is None else amounts(weights, "weights", len(y))
     if not w.all():
-        X, y, w = X[w > 0], y[w > 0], w[w > 0]
+        X = X[w > 0]
+        y = y[w > 0]
+        w = w[w > 0]
     if y.all() or not y.any():
         raise ValueError("y has only one class among the rows of positive weight; both 0 and 1 are needed")
     largest = float(w.max())
@@ -55,7 +58,8 @@ def build_design(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> Desig
     total_weight = largest * float(w.sum())
     w /= w.sum()
     Z = np.empty((X.shape[1] + 1, len(y)))
-    Z[0], Z[1:] = 1.0, X.T
+    Z[0] = 1.0
+    Z[1:] = X.T
     means, scales = np.empty((2, X.shape[1]))
     _standardise_rows(Z[1:], w, means, scales)
     return Design(Z, y.copy(), w, total_weight, means, scales)

@@ -1,13 +1,15 @@
 """The paths of a cross-validation's folds, which can be advanced down the grid together."""
 
 import warnings
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.design import standardise
 from solver.kernels.descent import descend
-from solver.kernels.jit import Floats, Indices, Mask, inline, kernel
+from solver.kernels.jit import Floats, Indices, Mask, function_type, inline, kernel, kernel_for
 from solver.kernels.loss import LogisticProblem, exp_negative, log1p_unit
 from solver.kernels.products import add_multiple, dot
 from solver.path import MAX_ITERATIONS, TOLERANCE, ConvergenceWarning
@@ -52,10 +54,12 @@ class FoldPaths:
 
     def __init__(self, folds: Folds, lambdas: Floats, alpha: float, non_negative: bool) -> None:
         count, p = folds.fill.shape
-        self._folds, self._lambdas = folds, np.array(lambdas)
+        self._folds = folds
+        self._lambdas = np.array(lambdas)
         penalised = np.append(0.0, np.ones(p))
         self._penalty = Penalty(alpha * penalised, (1 - alpha) * penalised, bool(non_negative))
-        beta, deviances = np.empty((count, 0, p + 1)), np.empty((count, len(lambdas)))
+        beta = np.empty((count, 0, p + 1))
+        deviances = np.empty((count, len(lambdas)))
         self._paths = Paths(beta, np.empty((count, p)), np.empty((count, p)), deviances)
         self.solved = 0  # the number of lambdas
 
@@ -69,32 +73,54 @@ class FoldPaths:
         beta = np.zeros((count, len(lambdas), terms))
         beta[:, : self.solved] = self._paths.beta
         self._paths = self._paths._replace(beta=beta)
-        residual = _advance(self._folds, self._paths, self.solved, lambdas, self._penalty, MAX_ITERATIONS)
+        advance = _compiled_advance()
+        residual = advance(descend, self._folds, self._paths, self.solved, lambdas, self._penalty, MAX_ITERATIONS)
         self.solved = len(lambdas)
         if not residual <= TOLERANCE:
             warnings.warn(f"a fold did not converge; worst KKT residual {residual:.1e}", ConvergenceWarning, 2)
 
     def raw(self) -> tuple[Floats, Floats]:
-        """Intercepts (folds, solved) and coefficients (folds, solved, p) on the scale of the columns."""
+        """Return the intercepts (folds, solved) and the coefficients (folds, solved, p) on the scale of the columns."""
         beta = self._paths.beta
         coefficients = beta[..., 1:] * self._paths.factors[:, None]
         return beta[..., 0] - np.vecdot(coefficients, self._paths.means[:, None]), coefficients
 
 
-@kernel
-def _advance(folds: Folds, paths: Paths, first: int, lambdas: Floats, penalty: Penalty, max_iterations: int) -> float:
-    """Solve and score every fold at the lambdas from `first` on. Returns the largest KKT residual.
+@cache
+def _compiled_advance() -> Callable[..., float]:
+    """Compile `_advance` so that it shares `descend` with `fit_path`. These values only give the types."""
+    vector = np.empty(1)
+    matrix = np.empty((1, 1))
+    mask = np.empty((1, 1), bool)
+    problem = LogisticProblem(matrix, vector, vector, vector, vector, False)
+    solve = function_type(problem, matrix, 0, vector, TOLERANCE, MAX_ITERATIONS, returns=vector)
+    folds = Folds(matrix, vector, vector, mask, mask, matrix, matrix, matrix, mask)
+    paths = Paths(np.empty((1, 1, 1)), matrix, matrix, matrix)
+    return kernel_for(_advance, solve, folds, paths, 0, vector, Penalty(vector, vector, False), MAX_ITERATIONS)
+
+
+def _advance(
+    solve: Callable[..., Floats],
+    folds: Folds,
+    paths: Paths,
+    first: int,
+    lambdas: Floats,
+    penalty: Penalty,
+    max_iterations: int,
+) -> float:
+    """Solve and score every fold at the lambdas from `first` on, and return the largest KKT residual.
 
     A fold's standardised matrix is built again on each call: keeping them all would take 20 times the data's memory.
     """
     worst = 0.0
     for fold in range(len(folds.training)):
         rows, y, w = _cases(folds, folds.training[fold])
-        Z, path = _standardised(folds, paths, fold, rows, w, first == 0), paths.beta[fold]
+        Z = _standardised(folds, paths, fold, rows, w, first == 0)
+        path = paths.beta[fold]
         if first == 0:
             path[0, 0] = np.log(dot(w, y) / (1 - dot(w, y)))
         problem = LogisticProblem(Z, y, w, penalty.l1, penalty.l2, penalty.non_negative)
-        for residual in descend(problem, path, first, lambdas, TOLERANCE, max_iterations):
+        for residual in solve(problem, path, first, lambdas, TOLERANCE, max_iterations):
             worst = max(worst, residual)
         _score(folds, paths, fold, first, len(lambdas))
     return worst
@@ -102,13 +128,19 @@ def _advance(folds: Folds, paths: Paths, first: int, lambdas: Floats, penalty: P
 
 @kernel
 def _cases(folds: Folds, chosen: Mask) -> tuple[Indices, Floats, Floats]:
-    """The chosen rows, their labels, and their weights scaled to sum to 1."""
-    rows, y, w = np.empty(len(chosen), np.int64), np.empty(len(chosen)), np.empty(len(chosen))
-    count, total = 0, 0.0
+    """Return the chosen rows, their labels, and their weights scaled to sum to 1."""
+    rows = np.empty(len(chosen), np.int64)
+    y = np.empty(len(chosen))
+    w = np.empty(len(chosen))
+    count = 0
+    total = 0.0
     for i in range(len(chosen)):
         if chosen[i]:
-            rows[count], y[count], w[count] = i, folds.y[i], folds.weights[i]
-            count, total = count + 1, total + folds.weights[i]
+            rows[count] = i
+            y[count] = folds.y[i]
+            w[count] = folds.weights[i]
+            count = count + 1
+            total = total + folds.weights[i]
     for i in range(count):
         w[i] /= total
     return rows[:count], y[:count], w[:count]
@@ -116,7 +148,7 @@ def _cases(folds: Folds, chosen: Mask) -> tuple[Indices, Floats, Floats]:
 
 @inline
 def _standardised(folds: Folds, paths: Paths, fold: int, rows: Indices, w: Floats, is_new: bool) -> Floats:
-    """Z (p + 1, rows) of the fold's training rows. A new fold first learns its means and SDs from them."""
+    """Return Z (p + 1, rows) of the fold's training rows. A new fold first learns its means and SDs from them."""
     Z = np.empty((len(folds.columns) + 1, len(rows)))
     for i in range(len(rows)):
         Z[0, i] = 1.0
@@ -133,8 +165,11 @@ def _standardised(folds: Folds, paths: Paths, fold: int, rows: Indices, w: Float
 
 @kernel
 def _prepare(out: Floats, folds: Folds, fold: int, j: int, rows: Indices, mean: float, factor: float) -> None:
-    """These rows of feature j: filled, clipped, centred and scaled."""
-    column, fill, low, high = folds.columns[j], folds.fill[fold, j], folds.low[fold, j], folds.high[fold, j]
+    """Write these rows of feature j to `out`, after filling, clipping, centring and scaling them."""
+    column = folds.columns[j]
+    fill = folds.fill[fold, j]
+    low = folds.low[fold, j]
+    high = folds.high[fold, j]
     for i in range(len(rows)):
         out[i] = column[np.uint64(rows[i])]  # unsigned, so that there is no test for a negative index
     for i in range(len(rows)):
@@ -144,9 +179,10 @@ def _prepare(out: Floats, folds: Folds, fold: int, j: int, rows: Indices, mean: 
 
 @inline
 def _score(folds: Folds, paths: Paths, fold: int, first: int, stop: int) -> None:
-    """The deviance of the fold's held-out rows at these lambdas."""
+    """Store the deviance of the fold's held-out rows at these lambdas."""
     rows, y, w = _cases(folds, folds.held_out[fold])
-    beta, z = paths.beta[fold], np.empty(len(rows))
+    beta = paths.beta[fold]
+    z = np.empty(len(rows))
     for k in range(first, stop):
         eta = np.zeros(len(rows))
         for j in range(len(folds.columns)):

@@ -13,7 +13,9 @@ def load_newton() -> None:
 
 
 def load_paths() -> None:
-    X, y, rows = np.array([[0.0], [1.0]]), np.array([0.0, 1.0]), np.ones((1, 2), bool)
+    X = np.array([[0.0], [1.0]])
+    y = np.array([0.0, 1.0])
+    rows = np.ones((1, 2), bool)
     fit_path(X, y, lambdas=[0.1])
     fill, low, high = weighted_quantiles(X, np.ones((1, 2)), [0.5, 0.0, 1.0])
     folds = Folds(X.T.copy(), y, np.ones(2), rows, rows, fill, low, high, np.ones((1, 1), bool))

@@ -17,7 +17,8 @@ TOLERANCE = 1e-20
 # On separated data the loss only tends to its bound, so stop where R's glm roughly does.
 SEPARATED_TOLERANCE = 1e-10
 # Curvature under this share of the largest is rounding: the direction is flat. So is a slope under LEVEL.
-FLAT, LEVEL = 1e-14, 1e-12
+FLAT = 1e-14
+LEVEL = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,8 @@ def _iterate(design: Design, start: Floats, tolerance: float) -> tuple[Point, fl
         direction = _direction(design, point)
         if -point.gradient @ direction <= tolerance:
             return point, loss, True
-        origin, ceiling = point.beta.copy(), loss * (1 + ROUNDING)
+        origin = point.beta.copy()
+        ceiling = loss * (1 + ROUNDING)
         for halvings in range(MAX_HALVINGS):
             point.beta[:] = origin + 0.5**halvings * direction
             loss = evaluate(problem, point, terms)
@@ -82,18 +84,19 @@ def _iterate(design: Design, start: Floats, tolerance: float) -> tuple[Point, fl
 
 
 def _direction(design: Design, point: Point) -> Floats:
-    """Newton's step, guarded so that it always raises the likelihood at first."""
+    """Return Newton's step, guarded so that it always raises the likelihood at first."""
     root, flat = _inverse_root(design, point)
     direction: Floats = -root @ (root.T @ point.gradient)
     # After an overshoot the likelihood can be sloping but flat. Follow the slope; halving finds the length.
     slope = flat.T @ point.gradient
-    if (steepness := np.linalg.norm(slope)) > LEVEL:
+    steepness = np.linalg.norm(slope)
+    if steepness > LEVEL:
         direction -= flat @ slope / steepness * max(np.linalg.norm(point.beta), 1.0)
     return direction
 
 
 def _inverse_root(design: Design, point: Point) -> tuple[Floats, Floats]:
-    """R with R R' the inverse Hessian, and the flat directions that it leaves out."""
+    """Return R such that R R' is the inverse Hessian, and the flat directions that it leaves out."""
     values, vectors = np.linalg.eigh((design.Z * point.curvature) @ design.Z.T)
     vectors[~design.Z.any(axis=1)] = 0.0  # constant columns stay at exactly 0
     curved = values > FLAT * values[-1]

@@ -14,7 +14,8 @@ from solver.separation import SEPARATED, find_separation
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 1000
-GRID_SIZE, GRID_DEPTH = 100, 1e-4
+GRID_SIZE = 100
+GRID_DEPTH = 1e-4
 # Ridge has no lambda_max, so its grid starts where this alpha's would, as in glmnet.
 RIDGE_GRID_ALPHA = 1e-3
 
@@ -87,7 +88,7 @@ def lambda_grid(
     standardize: bool = True,
     non_negative: bool = False,
 ) -> Floats:
-    """100 log-spaced lambdas from lambda_max, the least that leaves every penalised term 0, to 1e-4 of it."""
+    """Return 100 log-spaced lambdas from lambda_max, the least that leaves every penalised term 0, to 1e-4 of it."""
     design = build_design(X, y, weights)
     problem = _problem(design, alpha, penalty_factors, standardize, non_negative)
     return _grid(problem, _null_fit(design, problem))
@@ -109,12 +110,13 @@ def _problem(
     if not ((units > 1e-100) & (units < 1e100)).all():
         raise ValueError("a column of X is too extreme in size for standardize=False; rescale it")
     l1, l2 = np.zeros((2, p + 1))
-    l1[1:], l2[1:] = alpha * factors / units, (1 - alpha) * factors / units**2
+    l1[1:] = alpha * factors / units
+    l2[1:] = (1 - alpha) * factors / units**2
     return LogisticProblem(design.Z, design.y, design.w, l1, l2, bool(non_negative))
 
 
 def _null_fit(design: Design, problem: LogisticProblem) -> Floats:
-    """The fit with only the intercept and the unpenalised columns."""
+    """Return the fit with only the intercept and the unpenalised columns."""
     beta = design.null_coefficients()
     free = problem.l1 + problem.l2 == 0
     if free.sum() > 1:

@@ -6,11 +6,12 @@ from solver.kernels.jit import Floats, Indices, kernel
 
 
 def weighted_quantiles(X: Floats, weights: Floats, levels: list[float]) -> Floats:
-    """(levels, k, p) for X (n, p) and k rows of `weights` (k, n), in which a weight counts as copies of a row.
+    """Return quantiles of shape (levels, k, p), for X (n, p) and `weights` (k, n). A weight counts as copies of a row.
 
     They are `numpy.nanquantile`'s of those copies, and NaN for a column with no value.
     """
-    columns, weights = np.array(X.T, float, order="C"), np.require(weights, float, ["C", "W"])
+    columns = np.array(X.T, float, order="C")
+    weights = np.require(weights, float, ["C", "W"])
     return _quantiles(columns, np.argsort(columns, axis=1), weights, weights.sum(axis=1), np.array(levels, float))
 
 
@@ -18,12 +19,14 @@ def weighted_quantiles(X: Floats, weights: Floats, levels: list[float]) -> Float
 def _quantiles(columns: Floats, orders: Indices, weights: Floats, totals: Floats, levels: Floats) -> Floats:
     found = np.empty((len(levels), len(weights), len(columns)))
     for j in range(len(columns)):
-        values, order = columns[j], orders[j]
+        values = columns[j]
+        order = orders[j]
         known = len(order)
         while known and np.isnan(values[order[known - 1]]):  # NaN sorts last
             known -= 1
         for k in range(len(weights)):
-            w, total = weights[k], totals[k]
+            w = weights[k]
+            total = totals[k]
             for position in range(known, len(order)):
                 total -= w[order[position]]
             for index in range(len(levels)):
@@ -33,13 +36,14 @@ def _quantiles(columns: Floats, orders: Indices, weights: Floats, totals: Floats
 
 @kernel
 def _quantile(values: Floats, order: Indices, known: int, w: Floats, total: float, level: float) -> float:
-    """Counts copies from the nearer end, and interpolates between the two on either side of the level's rank."""
+    """Count copies from the nearer end, and interpolate between the two on either side of the level's rank."""
     if total <= 0:
         return np.nan
     first, last, step = (0, known - 1, 1) if level <= 0.5 else (known - 1, 0, -1)
     rank = min(level, 1 - level) * max(total - 1, 0.0)
     below = np.floor(rank)
-    position, seen = first, w[order[first]]
+    position = first
+    seen = w[order[first]]
     while seen <= below and position != last:
         position += step
         seen += w[order[position]]

@@ -1,4 +1,4 @@
-"""Whether a plane separates the classes, in which case the likelihood has no maximum."""
+"""Why a likelihood may have no single maximum: a plane separates the classes, or the terms are nearly dependent."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +12,17 @@ Kind = Literal["none", "quasi-complete", "complete", "undetermined"]
 SEPARATED = ("quasi-complete", "complete")
 Bounds = Sequence[tuple[int | None, int | None]]
 # A signed score within FEASIBLE of zero is on the plane; a total or a margin under CLEAR is rounding.
-FEASIBLE, CLEAR = 1e-10, 1e-7
+FEASIBLE = 1e-10
+CLEAR = 1e-7
 ROWS_PER_ROUND = 1000
 # The work is bounded by counts, so that the answer does not depend on the machine's speed.
-MAX_ROUNDS, PIVOTS_PER_TERM = 20, 100
+MAX_ROUNDS = 20
+PIVOTS_PER_TERM = 100
+# Terms are nearly dependent if a singular value is between these shares of the largest. Exact dependence is harmless.
+EXACT = 1e-14
+WEAK = 1e-4
+# What the other terms leave of a standardised term is rounding if it is under this, as in R's lm.
+ROUNDED = 1e-7
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Separation:
 
 
 def separates(Z: Floats, y: Floats, beta: Floats) -> bool:
-    """Whether this plane itself proves complete separation, which saves solving for one."""
+    """Return whether this plane itself proves complete separation, which saves solving for one."""
     return bool(((2 * y - 1) * (beta @ Z)).min() > CLEAR * np.abs(beta).max())
 
 
@@ -59,7 +66,7 @@ def _overlap(first: Floats, second: Floats) -> bool:
 
 
 def _maximise(gain: Floats, rows: Floats, bounds: Bounds) -> float | None:
-    """The largest gain . b with rows @ b >= 0 and b within `bounds`, or None if it is not found.
+    """Return the largest gain . b with rows @ b >= 0 and b within `bounds`, or None if it is not found.
 
     Few rows bind, so rows join the programme only when they are violated; its size then does not grow with n.
     """
@@ -85,17 +92,10 @@ def _maximise(gain: Floats, rows: Floats, bounds: Bounds) -> float | None:
     return None
 
 
-# Replacing nearly dependent terms, on which neither Newton's method nor a linear programme is reliable.
-
-
-# Terms are nearly dependent if a singular value is between these shares of the largest. Exact dependence is harmless.
-EXACT, WEAK = 1e-14, 1e-4
-# What the other terms leave of a standardised term is rounding if it is under this, as in R's lm.
-ROUNDED = 1e-7
-
-
 def stable_basis(Z: Floats) -> Floats:
     """Return B (terms, k), so that B' Z can stand for the standardised terms Z (terms, n), with the intercept first.
+
+    Neither Newton's method nor a linear programme is reliable on nearly dependent terms.
 
     B is the identity unless some terms are nearly dependent. Then B' Z is orthogonal, by Gram-Schmidt, and a term that
     adds only rounding to the others is left out.
@@ -109,6 +109,7 @@ def stable_basis(Z: Floats) -> Floats:
     for mix in identity[np.argsort([len(np.unique(term)) for term in Z], kind="stable")]:
         for _ in range(2):  # the second pass removes the rounding of the first
             mix -= basis @ (basis.T @ (Z @ (mix @ Z))) / Z.shape[1]
-        if (size := np.sqrt(np.mean((mix @ Z) ** 2))) > ROUNDED:
+        size = np.sqrt(np.mean((mix @ Z) ** 2))
+        if size > ROUNDED:
             basis = np.column_stack([basis, mix / size])
     return basis

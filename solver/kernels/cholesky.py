@@ -18,7 +18,7 @@ class Factor(NamedTuple):
 
 @kernel
 def with_room(factor: Factor, room: int) -> Factor:
-    """The same factor, with room for `room` terms."""
+    """Return the same factor, with room for `room` terms."""
     if room <= len(factor.order):
         return factor
     larger = Factor(np.empty((2 * room, 2 * room)), np.empty(2 * room, np.int64), factor.size)
@@ -31,7 +31,9 @@ def with_room(factor: Factor, room: int) -> Factor:
 
 @kernel
 def append(factor: Factor, H: Floats, term: int) -> None:
-    L, order, last = factor.L, factor.order, factor.size[0]
+    L = factor.L
+    order = factor.order
+    last = factor.size[0]
     row = L[last]
     for k in range(last):
         row[k] = (H[term, order[k]] - dot(L[k, :k], row)) / L[k, k]
@@ -44,8 +46,10 @@ def append(factor: Factor, H: Floats, term: int) -> None:
 @kernel
 def remove(factor: Factor, position: int) -> None:
     """Drop one row, and restore the triangle by Givens rotations."""
-    L, size = factor.L, factor.size[0] - 1
-    cosines, sines = np.empty(size), np.empty(size)
+    L = factor.L
+    size = factor.size[0] - 1
+    cosines = np.empty(size)
+    sines = np.empty(size)
     for row in range(position, size):
         factor.order[row] = factor.order[row + 1]
         for k in range(position):
@@ -55,7 +59,8 @@ def remove(factor: Factor, position: int) -> None:
             L[row, k] = cosines[k] * carried + sines[k] * L[row + 1, k + 1]
             carried = cosines[k] * L[row + 1, k + 1] - sines[k] * carried
         L[row, row] = np.hypot(carried, L[row + 1, row + 1])
-        cosines[row], sines[row] = carried / L[row, row], L[row + 1, row + 1] / L[row, row]
+        cosines[row] = carried / L[row, row]
+        sines[row] = L[row + 1, row + 1] / L[row, row]
     factor.size[0] = size
 
 

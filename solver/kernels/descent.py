@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.kernels.jit import Floats, Indices, inline, kernel
+from solver.kernels.jit import Floats, Indices, inline, kernel, passed_kernel
 from solver.kernels.loss import LogisticProblem, Point, evaluate, is_limited, penalty, start_at
 from solver.kernels.quadratic import Quadratic, empty_quadratic, extend, minimise
 from solver.kernels.screening import candidates, full_residual, newcomers, screened_residual
@@ -11,10 +11,11 @@ MAX_HALVINGS = 60
 # Near the solution the objective falls by less than the rounding in its own sum.
 ROUNDING = 1e-13
 # A step that leaves more than this share of the KKT residual is slow, or has stalled.
-SLOW, STALLED = 0.01, 0.7
+SLOW = 0.01
+STALLED = 0.7
 
 
-@kernel
+@passed_kernel
 def descend(
     problem: LogisticProblem, path: Floats, first: int, lambdas: Floats, tolerance: float, max_iterations: int
 ) -> Floats:
@@ -24,7 +25,8 @@ def descend(
     """
     residuals = np.empty(len(lambdas) - first)
     point, loss = start_at(problem, path[max(first - 1, 0)])
-    quadratic, bar = empty_quadratic(point.curvature), 2 * lambdas[first] - lambdas[max(first - 1, 0)]
+    quadratic = empty_quadratic(point.curvature)
+    bar = 2 * lambdas[first] - lambdas[max(first - 1, 0)]
     for k in range(first, len(lambdas)):
         screened = candidates(problem, point, quadratic.terms, bar)
         if k >= 2:
@@ -59,7 +61,8 @@ def _solve(
             residual = full_residual(problem, point, screened, lam, bar)
             if residual <= tolerance or not left:
                 break
-            screened, previous = candidates(problem, point, quadratic.terms, lam), np.inf
+            screened = candidates(problem, point, quadratic.terms, lam)
+            previous = np.inf
         # The old Hessian is kept while it works. A new one costs about a step for every eight terms.
         paid_for = 8 * quadratic.uses[0] >= len(quadratic.terms)
         if residual > (SLOW if paid_for else STALLED) * previous:
@@ -78,7 +81,8 @@ def _extrapolate(
     problem: LogisticProblem, point: Point, screened: Indices, loss: float, path: Floats, lambdas: Floats
 ) -> float:
     """Warm start: carry each coefficient on along its last few solutions, keeping its sign."""
-    last, gap = lambdas[-2] / lambdas[-1], lambdas[-3] / lambdas[-2]
+    last = lambdas[-2] / lambdas[-1]
+    gap = lambdas[-3] / lambdas[-2]
     reach = np.log(last) / np.log(gap)
     if not 0 < reach < 2:
         return loss

@@ -37,13 +37,13 @@ class Point(NamedTuple):
 
 @kernel
 def is_limited(problem: LogisticProblem, term: int) -> bool:
-    """Whether the term may not go below 0."""
+    """Return whether the term may not go below 0."""
     return problem.non_negative and term > 0
 
 
 @kernel
 def start_at(problem: LogisticProblem, beta: Floats) -> tuple[Point, float]:
-    """A point evaluated over every term, and its loss."""
+    """Return a point that is evaluated over every term, and its loss."""
     count, n = problem.Z.shape
     point = Point(beta.copy(), np.empty(count), np.empty(n), np.empty(n), np.zeros(n))
     loss = evaluate(problem, point, np.arange(count))
@@ -55,15 +55,18 @@ def start_at(problem: LogisticProblem, beta: Floats) -> tuple[Point, float]:
 def evaluate(problem: LogisticProblem, point: Point, terms: Indices) -> float:
     """Return the loss at `point.beta`, which is zero outside `terms`, and update the rest of `point`."""
     n = len(problem.y)
-    active, count = np.empty(len(terms), np.int64), 0
+    active = np.empty(len(terms), np.int64)
+    count = 0
     for j in terms:
         if point.beta[j] != 0:
             active[count] = j
             count += 1
-    loss, gradient = 0.0, np.zeros(len(terms))
+    loss = 0.0
+    gradient = np.zeros(len(terms))
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
-        eta, errors = np.zeros(stop - start), point.errors[start:stop]
+        eta = np.zeros(stop - start)
+        errors = point.errors[start:stop]
         add_rows(eta, problem.Z, active[:count], start, point.beta)
         loss += _link(eta, problem.y[start:stop], problem.w[start:stop], errors, point.curvature[start:stop])
         add_dots(gradient, problem.Z, terms, start, errors)
@@ -74,7 +77,7 @@ def evaluate(problem: LogisticProblem, point: Point, terms: Indices) -> float:
 
 @kernel
 def penalty(problem: LogisticProblem, beta: Floats, terms: Indices) -> float:
-    """The penalty at lambda = 1."""
+    """Return the penalty at lambda = 1."""
     total = 0.0
     for j in terms:
         total += problem.l1[j] * abs(beta[j]) + problem.l2[j] * beta[j] ** 2 / 2
@@ -84,7 +87,8 @@ def penalty(problem: LogisticProblem, beta: Floats, terms: Indices) -> float:
 @kernel
 def fill_gram(Z: Floats, curvature: Floats, terms: Indices, first: int, gram: Floats) -> None:
     """Fill the rows and columns of `gram`, Z diag(curvature) Z' over `terms`, from `first` on."""
-    n, size = len(curvature), len(terms)
+    n = len(curvature)
+    size = len(terms)
     gram[first:] = 0.0
     for start in range(0, n, BLOCK):
         weights = curvature[start : start + BLOCK]
@@ -118,7 +122,7 @@ def _link(eta: Floats, y: Floats, w: Floats, errors: Floats, curvature: Floats) 
 
 @kernel
 def exp_negative(x: float) -> float:
-    """exp(-x) for x >= 0, as 2^-k exp(r) with |r| <= log(2) / 2."""
+    """Return exp(-x) for x >= 0, as 2^-k exp(r) with |r| <= log(2) / 2."""
     halvings = min(x, 700.0) * (1 / math.log(2))
     k = np.int32(halvings + 0.5)
     r = (k - halvings) * math.log(2)
@@ -131,7 +135,7 @@ def exp_negative(x: float) -> float:
 
 @kernel
 def log1p_unit(x: float) -> float:
-    """log(1 + x) for 0 <= x <= 1, as 2 atanh(x / (2 + x))."""
+    """Return log(1 + x) for 0 <= x <= 1, as 2 atanh(x / (2 + x))."""
     s = x / (2 + x)
     total = 0.0
     for term in range(len(ATANH_SERIES)):

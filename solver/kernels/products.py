@@ -7,7 +7,7 @@ from solver.kernels.jit import Floats, Indices, kernel
 
 @kernel
 def dot(a: Floats, b: Floats) -> float:
-    """Over the length of `a`; `b` may be longer."""
+    """Return the dot product over the length of `a`. `b` may be longer."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -16,7 +16,7 @@ def dot(a: Floats, b: Floats) -> float:
 
 @kernel
 def add_multiple(out: Floats, factor: float, source: Floats) -> None:
-    """Over the length of `out`; `source` may be longer."""
+    """Add `factor` times `source` to `out`. `source` may be longer."""
     for i in range(len(out)):
         out[i] += factor * source[i]
 
@@ -29,7 +29,10 @@ def add_dots(out: Floats, Z: Floats, rows: Indices, start: int, v: Floats) -> No
     """out += Z[rows, start : start + len(v)] @ v."""
     whole = len(rows) - len(rows) % 4
     for k in range(0, whole, 4):
-        j0, j1, j2, j3 = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+        j0 = rows[k]
+        j1 = rows[k + 1]
+        j2 = rows[k + 2]
+        j3 = rows[k + 3]
         s0 = s1 = s2 = s3 = 0.0
         for i in range(len(v)):
             at = np.uint64(start + i)  # unsigned, so that there is no test for a negative index
@@ -50,9 +53,18 @@ def add_rows(out: Floats, Z: Floats, rows: Indices, start: int, beta: Floats) ->
     """out += beta[rows] @ Z[rows, start : start + len(out)]."""
     whole = len(rows) - len(rows) % 4
     for k in range(0, whole, 4):
-        j0, j1, j2, j3 = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
-        z0, z1, z2, z3 = Z[j0, start:], Z[j1, start:], Z[j2, start:], Z[j3, start:]
-        b0, b1, b2, b3 = beta[j0], beta[j1], beta[j2], beta[j3]
+        j0 = rows[k]
+        j1 = rows[k + 1]
+        j2 = rows[k + 2]
+        j3 = rows[k + 3]
+        z0 = Z[j0, start:]
+        z1 = Z[j1, start:]
+        z2 = Z[j2, start:]
+        z3 = Z[j3, start:]
+        b0 = beta[j0]
+        b1 = beta[j1]
+        b2 = beta[j2]
+        b3 = beta[j3]
         for i in range(len(out)):
             out[i] += b0 * z0[i] + b1 * z1[i] + b2 * z2[i] + b3 * z3[i]
     for j in rows[whole:]:

@@ -36,7 +36,8 @@ def extend(old: Quadratic, problem: LogisticProblem, lam: float, newcomers: Indi
     """Add terms to the working set, at the cost of their own rows of H."""
     first = len(old.terms)
     size = first + len(newcomers)
-    terms, H = np.empty(size, np.int64), np.empty((size, size))
+    terms = np.empty(size, np.int64)
+    H = np.empty((size, size))
     for k in range(size):
         terms[k] = old.terms[k] if k < first else newcomers[k - first]
     for row in range(first):
@@ -50,12 +51,17 @@ def extend(old: Quadratic, problem: LogisticProblem, lam: float, newcomers: Indi
 
 @kernel
 def minimise(quadratic: Quadratic, problem: LogisticProblem, point: Point, lam: float, tolerance: float) -> Floats:
-    """The minimiser over the working set: sweeps find the signs, and Cholesky solves for the sizes."""
+    """Return the minimiser over the working set. Sweeps find the signs, and Cholesky solves for the sizes."""
     quadratic.uses[0] += 1
     size = len(quadratic.terms)
-    beta, gradient, l1, limited = np.empty(size), np.empty(size), np.empty(size), np.empty(size, np.bool_)
+    beta = np.empty(size)
+    gradient = np.empty(size)
+    l1 = np.empty(size)
+    limited = np.empty(size, np.bool_)
     for k, j in enumerate(quadratic.terms):
-        beta[k], l1[k], limited[k] = point.beta[j], lam * problem.l1[j], is_limited(problem, j)
+        beta[k] = point.beta[j]
+        l1[k] = lam * problem.l1[j]
+        limited[k] = is_limited(problem, j)
         gradient[k] = point.gradient[j] + lam * problem.l2[j] * beta[k]
     for _ in range(MAX_SWEEPS):
         _sweep(quadratic.H, beta, gradient, l1, limited)
@@ -71,7 +77,7 @@ def minimise(quadratic: Quadratic, problem: LogisticProblem, point: Point, lam: 
 
 @inline
 def _sweep(H: Floats, beta: Floats, gradient: Floats, l1: Floats, limited: Mask) -> None:
-    """One cycle of coordinate descent with soft-thresholding."""
+    """Run one cycle of coordinate descent with soft-thresholding."""
     for k in range(len(beta)):
         z = H[k, k] * beta[k] - gradient[k]
         updated = np.sign(z) * max(pull(-z, limited[k]) - l1[k], 0.0) / H[k, k]
@@ -82,16 +88,18 @@ def _sweep(H: Floats, beta: Floats, gradient: Floats, l1: Floats, limited: Mask)
 
 @inline
 def _step_on_active_set(quadratic: Quadratic, beta: Floats, gradient: Floats, l1: Floats, limited: Mask) -> bool:
-    """Head for the exact minimiser with the present signs. False if a term reached zero on the way."""
+    """Head for the exact minimiser with the present signs. Return false if a term reached zero on the way."""
     active = _factor_active_set(quadratic, beta)
     step = np.empty(len(active))
     for position, k in enumerate(active):
         step[position] = -gradient[k] - l1[k] * np.sign(beta[k])
     cholesky.solve(quadratic.factor, step)
-    length, leaving = 1.0, -1
+    length = 1.0
+    leaving = -1
     for position, k in enumerate(active):
         if (l1[k] > 0 or limited[k]) and beta[k] * (beta[k] + length * step[position]) < 0:
-            length, leaving = -beta[k] / step[position], k
+            length = -beta[k] / step[position]
+            leaving = k
     for position, k in enumerate(active):
         moved = beta[k] + length * step[position]
         # A term that ties with the one leaving can round to just below 0.

@@ -12,13 +12,13 @@ MOST_NEWCOMERS = 32
 
 @kernel
 def pull(gradient: float, limited: bool) -> float:
-    """How fast the objective's smooth part falls as a term leaves 0, the better of the ways that it may go."""
+    """Return how fast the objective's smooth part falls as a term leaves 0 in its best permitted direction."""
     return -gradient if limited else abs(gradient)
 
 
 @kernel
 def violation(beta: float, gradient: float, l1: float, limited: bool) -> float:
-    """How far one term is from its condition, given the gradient of the smooth part of the objective."""
+    """Return how far one term is from its condition, given the gradient of the smooth part of the objective."""
     if beta == 0:
         return max(pull(gradient, limited) - l1, 0.0)
     return abs(gradient + (l1 if beta > 0 else -l1))
@@ -26,7 +26,7 @@ def violation(beta: float, gradient: float, l1: float, limited: bool) -> float:
 
 @kernel
 def screened_residual(problem: LogisticProblem, point: Point, terms: Indices, lam: float) -> float:
-    """The largest violation among `terms`."""
+    """Return the largest violation among `terms`."""
     worst = 0.0
     for j in terms:
         gradient = point.gradient[j] + lam * problem.l2[j] * point.beta[j]
@@ -36,14 +36,15 @@ def screened_residual(problem: LogisticProblem, point: Point, terms: Indices, la
 
 @kernel
 def full_residual(problem: LogisticProblem, point: Point, screened: Indices, lam: float, bar: float) -> float:
-    """The largest violation of all, for `bar` <= `lam`.
+    """Return the largest violation of all, for `bar` <= `lam`.
 
     Outside `screened`, the gradient becomes exact wherever it could reach `bar` * l1. Elsewhere a bound on
     its size is kept in its place, which proves that the term is optimal at zero and saves reading its column.
     """
     known = _mask(screened, len(point.beta))
     ratio, remainder = _change_since_check(problem, point)
-    doubtful, count = np.empty(len(known), np.int64), 0
+    doubtful = np.empty(len(known), np.int64)
+    count = 0
     for j in range(len(known)):
         if not known[j]:
             # Cauchy-Schwarz, for a column of weighted norm 1. The bound is kept negative, the sign that pulls.
@@ -72,9 +73,10 @@ def _change_since_check(problem: LogisticProblem, point: Point) -> tuple[float, 
 
 @kernel
 def candidates(problem: LogisticProblem, point: Point, working: Indices, bar: float) -> Indices:
-    """The working set, the non-zero terms, and the terms that would enter at lambda = `bar`."""
+    """Return the working set, the non-zero terms, and the terms that would enter at lambda = `bar`."""
     kept = _mask(working, len(point.beta))
-    found, count = np.empty(len(kept), np.int64), 0
+    found = np.empty(len(kept), np.int64)
+    count = 0
     for j in range(len(kept)):
         if kept[j] or point.beta[j] != 0 or pull(point.gradient[j], is_limited(problem, j)) >= bar * problem.l1[j]:
             found[count] = j
@@ -84,9 +86,10 @@ def candidates(problem: LogisticProblem, point: Point, working: Indices, bar: fl
 
 @kernel
 def newcomers(problem: LogisticProblem, point: Point, screened: Indices, working: Indices, lam: float) -> Indices:
-    """The terms outside the working set that belong in it: the non-zero ones and the worst violators."""
+    """Return the terms outside the working set that belong in it: the non-zero ones and the worst violators."""
     inside = _mask(working, len(point.beta))
-    found, count = np.empty(len(screened), np.int64), 0
+    found = np.empty(len(screened), np.int64)
+    count = 0
     excess = np.zeros(len(screened))
     for k, j in enumerate(screened):
         if inside[j]:
@@ -100,7 +103,8 @@ def newcomers(problem: LogisticProblem, point: Point, screened: Indices, working
         worst = np.argmax(excess)
         if excess[worst] <= 0:
             break
-        found[count], excess[worst] = screened[worst], 0.0
+        found[count] = screened[worst]
+        excess[worst] = 0.0
         count += 1
     return found[:count]
 
