@@ -29,15 +29,13 @@ lint: $(READY)
 
 install: $(READY)
 
-# Each command installs only the pins that it needs.
-.venv/ready-%: requirements/%.txt .venv/ready
-	$(BIN)/pip install --quiet --no-deps --requirement $<
+# Each command installs only the pins that it needs. Python compiles a module when it is first imported, and most never are.
+.venv/ready-%: requirements/%.txt pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --no-deps --requirement $< --editable .
 	touch $@
 
-.venv/ready: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-deps --editable .
-	touch $@
 
 # Regenerates the bundled model.
 model: train
