@@ -1,8 +1,10 @@
 """`cytorisk serve` and `cytorisk records`."""
 
 import re
+import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import click
 
 from cytorisk.errors import CytoriskError, counted
+from cytorisk.outputs import check_outputs
 from service.state.settings import PREFIX, ServiceSettings, load_settings
 
 
@@ -105,22 +108,35 @@ def records(
     is_filtered = case_id is not None or since or until
     if sum(bool(action) for action in (is_filtered, model_file, delete_before, backup)) > 1:
         raise click.UsageError("--backup, --delete-before and --model-file cannot be combined with other options")
+    check_outputs([source])
     database = Database(source)
     if backup:
-        database.back_up(backup)
+        with _interrupted_by_sigterm():
+            database.back_up(backup)
         click.echo(f"Wrote {backup}.", err=True)
-        return
-    with database.open(create=False) as connection:
-        if delete_before:
+    elif delete_before:
+        with database.open(create=False) as connection:
             if delete_before > datetime.now(UTC) and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
                 _confirm_deleting_all(export.count_before(connection, delete_before), delete_before)
             deleted = export.delete_before(connection, delete_before)
             database.backend.erase_deleted(connection)
-            click.echo(f"Deleted {counted(deleted, 'case')} from before {delete_before.isoformat()}.", err=True)
-        elif model_file:
-            sys.stdout.buffer.write(export.model_file(connection, model_file).encode())
-        else:
-            sys.stdout.buffer.writelines(export.export(connection, case_id, since, until))
+        click.echo(f"Deleted {counted(deleted, 'case')} from before {delete_before.isoformat()}.", err=True)
+    else:
+        with database.read() as connection:
+            if model_file:
+                sys.stdout.buffer.write(export.model_file(connection, model_file).encode())
+            else:
+                sys.stdout.buffer.writelines(export.export(connection, case_id, since, until))
+
+
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """Makes SIGTERM act like Ctrl+C, so that a scheduler's timeout leaves no unfinished copy of patient data."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _confirm_deleting_all(count: int, moment: datetime) -> None:

@@ -41,7 +41,7 @@ def input_words(cases: Cases, features: FeatureSet) -> dict[str, list[str | None
     return columns
 
 
-def word_cell(word: str | None, *, is_category: bool) -> str:
+def word_cell(word: str | None, *, is_category: bool = False) -> str:
     """Return one of the `input_words` as a CSV cell that a spreadsheet will not run as a formula."""
     if word is None:
         return NOT_GIVEN if is_category else ""

@@ -75,7 +75,7 @@ class Answering:
     async def record_and_count(self, scorer: Scorer, parts: Sequence[Scores], requests: Sequence[Exchange]) -> None:
         """Records each case with its item of `requests`. If this raises, no answer may be sent."""
         if self._recorder:
-            await self._recorder.record(scorer.file, parts, requests)
+            await self._recorder.record(scorer, parts, requests)
         for scores in parts:
             self._metrics.count_scores(scores)
 

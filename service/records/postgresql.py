@@ -5,11 +5,11 @@ import os
 import re
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 from sqlalchemy import URL, Connection, NullPool, create_engine, event, inspect, make_url, text
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from cytorisk.errors import CytoriskError
 from service.errors import RecordError
@@ -22,6 +22,7 @@ INVALID_URL = (
 PARTS = re.compile(r"(?P<start>postgres(?:ql)?(?:\+\w+)?://(?:[^:/]*(?::[^@]*)?@)?)(?P<hosts>[^/?]*)(?P<end>.*)")
 PASSWORD_OPTION = re.compile(r"password\s*=", re.IGNORECASE)
 SETUP_LOCK = 0x6379746F
+INSUFFICIENT_PRIVILEGE = "42501"
 EXTENSIONS_TABLES = text(
     "SELECT relname FROM pg_class JOIN pg_depend ON classid = 'pg_class'::regclass AND objid = pg_class.oid "
     "WHERE deptype = 'e' AND pg_table_is_visible(pg_class.oid)"
@@ -55,6 +56,10 @@ def _has_misplaced_password(url: URL) -> bool:
     options = [value for values in url.normalized_query.values() for value in values]
     fields = (url.username, url.password, url.host, url.database, *options)
     return any(PASSWORD_OPTION.search(field) for field in fields if field)
+
+
+def lacks_privilege(error: DBAPIError) -> bool:
+    return getattr(error.orig, "sqlstate", None) == INSUFFICIENT_PRIVILEGE
 
 
 class PostgreSQL:
@@ -91,6 +96,9 @@ class PostgreSQL:
             if self._socket:
                 self._socket.close()
 
+    def connect_to_read(self) -> AbstractContextManager[Connection]:
+        return self.connect(create=False)
+
     def table_names(self, connection: Connection) -> list[str]:
         """Returns the tables and views, except those of extensions such as pg_stat_statements."""
         found = inspect(connection)
@@ -99,6 +107,9 @@ class PostgreSQL:
 
     def begin_setup(self, connection: Connection) -> None:
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({SETUP_LOCK})")
+
+    def make_private(self) -> None:
+        """Only their owner can use new tables."""
 
     def make_durable(self, connection: Connection) -> None:
         if connection.scalar(text("SHOW synchronous_commit")) == "off":

@@ -1,27 +1,22 @@
-"""Writing answers to the record. One thread commits all that arrived during its last commit."""
+"""Recording answers before they are sent. One thread commits all that arrived during its last commit."""
 
 import asyncio
 import logging
 import queue
-import secrets
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Self
-
-import jiter
-from sqlalchemy import Connection, insert, select, text, update
+from typing import Self
 
 from cytorisk.errors import CytoriskError
-from cytorisk.model.file import ModelFile, model_file_bytes
+from cytorisk.model.scorer import Scorer
 from cytorisk.model.scores import Scores
 from service.errors import RequestError
-from service.records import schema
 from service.records.database import Database
+from service.records.writing import Entry, Writer
 from service.state.context import Exchange
 from service.state.logs import logger
 from service.state.metrics import Metrics
@@ -32,20 +27,6 @@ PATIENCE_SECONDS = 8
 IDLE_SECONDS = 1.0
 # A commit takes no further request once it has this many, so that a queue of batches is answered as it goes.
 CASES_PER_COMMIT = 10_000
-# After a failure, readiness returns once this much can be written.
-TRIAL_BYTES = 2**16
-ADD_MODEL = text(f"INSERT INTO {schema.models.name} VALUES (:model_id, :file) ON CONFLICT DO NOTHING")
-ADD_DECISIONS = insert(schema.decisions)
-EMPTY_DECISION = dict.fromkeys(column.name for column in schema.decisions.c if not column.primary_key)
-
-
-@dataclass(frozen=True)
-class Entry:
-    time: datetime
-    model: ModelFile
-    parts: Sequence[Scores]
-    requests: Sequence[Exchange]  # one for each case
-    done: Future[None]
 
 
 class Recorder:
@@ -80,12 +61,12 @@ class Recorder:
         if self._fault or not self._accepting:
             raise _not_recorded()
 
-    async def record(self, model: ModelFile, parts: Sequence[Scores], requests: Sequence[Exchange]) -> None:
+    async def record(self, scorer: Scorer, parts: Sequence[Scores], requests: Sequence[Exchange]) -> None:
         """Returns once the answers are durable."""
         if not self._accepting:  # the queue would grow, and each caller would wait in vain
             self._metrics.count_record_failures(1)
             raise _not_recorded()
-        entry = Entry(datetime.now(UTC), model, parts, requests, Future())
+        entry = Entry(datetime.now(UTC), scorer, parts, requests, Future())
         self._queue.put(entry)
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):
@@ -121,10 +102,10 @@ class Recorder:
         while not self._stopping.is_set():
             try:
                 with self._database.open(create=True) as connection:
-                    stored = set[str]()
-                    _try_writing(connection)
+                    writer = Writer(connection)
+                    writer.try_writing()
                     while not self._stopping.is_set() and not complete_if_archived(connection):
-                        _write(connection, entries, stored)
+                        writer.commit(entries)
                         # The file may have been renamed or deleted during the commit.
                         is_archived = complete_if_archived(connection)
                         self._finish(entries, None)
@@ -159,49 +140,3 @@ class Recorder:
 
 def _not_recorded() -> RequestError:
     return RequestError("busy", "the prediction cannot be recorded, so it is withheld; try again shortly")
-
-
-def _try_writing(connection: Connection) -> None:
-    """Tests every privilege that a prediction needs, and then that a commit has room. It leaves no row behind."""
-    unused = secrets.token_hex()
-    connection.execute(ADD_MODEL, {"model_id": unused, "file": ""})
-    decision = EMPTY_DECISION | {"time": datetime.now(UTC), "request_id": "", "model_id": unused}
-    connection.execute(ADD_DECISIONS, [decision])
-    connection.rollback()
-    for trial in (secrets.token_hex(TRIAL_BYTES // 2), None):
-        connection.execute(update(schema.about).values(trial=trial))
-        connection.commit()
-
-
-def _write(connection: Connection, entries: list[Entry], stored: set[str]) -> None:
-    """Commits the entries. With none, it only checks that the database responds."""
-    for model in (entry.model for entry in entries):
-        if model.model_id not in stored:
-            connection.execute(ADD_MODEL, {"model_id": model.model_id, "file": model_file_bytes(model).decode()})
-            stored.add(model.model_id)
-    if rows := [row for entry in entries for row in _rows(entry)]:
-        connection.execute(ADD_DECISIONS, rows)
-    else:
-        connection.scalar(select(schema.about.c.version))
-    connection.commit()
-
-
-def _rows(entry: Entry) -> Iterator[dict[str, Any]]:
-    requests = iter(entry.requests)
-    for scores in entry.parts:
-        columns = scores.columns()
-        cases = zip(zip(*columns.values(), strict=True), scores.cases.value_lists(), requests, strict=False)
-        for cells, values, request in cases:
-            row = dict(zip(columns, cells, strict=True))
-            case_id = row.pop("id")
-            yield row | {
-                "time": entry.time,
-                "request_id": request.request_id,
-                "caller": request.caller,
-                # PostgreSQL's text cannot hold NUL, and one such id must not fail everybody's commit.
-                "case_id": None if case_id is None else str(case_id).replace("\0", "\u2400"),
-                "error": row["error"] or None,
-                "warnings": row["warnings"] or None,
-                "borderline": None if row["interval_low"] is None else row["borderline"],
-                "features": None if row["error"] else jiter.to_json(values).decode(),
-            }

@@ -1,5 +1,6 @@
 """A record in a SQLite file, and the care that its write-ahead log needs."""
 
+import errno
 import os
 import sqlite3
 import time
@@ -7,10 +8,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from sqlalchemy import URL, Connection, NullPool, create_engine, inspect
+from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, inspect
 from sqlalchemy.exc import DBAPIError
 
 from cytorisk.errors import CytoriskError
+from cytorisk.outputs import drafted
 from service.errors import RecordError, UnavailableError, reason_of
 from service.state.logs import logger
 
@@ -38,10 +40,7 @@ class SQLite:
         self._path = Path(source).absolute()
         self._wait_seconds = wait_seconds
         self.name = str(self._path)
-        url = URL.create("sqlite", database=self.name)
-        self._engine = create_engine(
-            url, connect_args={"timeout": wait_seconds}, poolclass=NullPool, hide_parameters=True
-        )
+        self._engine = self._new_engine(mode="rw")
         self._inode: int | None = None
         self._log_inodes: dict[Path, int | None] = {}
 
@@ -61,6 +60,26 @@ class SQLite:
                 if self._log_inodes and self._has_moved():
                     self._complete_moved_file(connection)
 
+    @contextmanager
+    def connect_to_read(self) -> Iterator[Connection]:
+        """Connects without changing the file, copying a log into it, or leaving new files beside it."""
+        self._check_for_orphaned_log()
+        if not self._path.exists():
+            raise RecordError(self.name, "there is no such file")
+        before = self._path.stat()
+        is_unlocked = False
+        if self._beside("-wal").exists() or self._beside("-journal").exists():
+            engine = self._new_engine(mode="ro")
+        elif os.access(self._path, os.W_OK) and os.access(self._path.resolve().parent, os.W_OK):
+            engine = self._engine  # a read-only connection could not remove the empty log that it makes
+        else:
+            engine = self._new_engine(mode="ro", immutable="1")  # locking would need a file beside it
+            is_unlocked = True
+        with engine.connect() as connection:
+            yield connection
+        if is_unlocked and self._path.stat().st_mtime_ns != before.st_mtime_ns:
+            raise RecordError(self.name, "it was changed while it was read; discard the output, and try again")
+
     def check_integrity(self) -> None:
         """Reads the whole file. A connection that could write would copy another file's log into it on closing."""
         self._check_for_orphaned_log()
@@ -79,6 +98,8 @@ class SQLite:
 
     def begin_setup(self, connection: Connection) -> None:
         connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+    def make_private(self) -> None:
         self._path.chmod(0o600)
 
     def make_durable(self, connection: Connection) -> None:
@@ -114,14 +135,11 @@ class SQLite:
         """Copies one snapshot. SQLite's backup API would start again after each of the service's commits."""
         SQLite(str(target), self._wait_seconds)._check_for_orphaned_log()
         try:
-            target.touch(0o600, exist_ok=False)
-            try:
-                connection.exec_driver_sql("VACUUM INTO ?", (str(target.absolute()),))
-                with target.open("rb+") as file:
-                    os.fsync(file.fileno())  # older versions of SQLite do not sync the copy
-            except BaseException:
-                target.unlink()
-                raise
+            _refuse_existing(target)
+            with drafted(target) as draft:
+                draft.chmod(0o600)
+                connection.exec_driver_sql("VACUUM INTO ?", (str(draft.absolute()),))
+                _refuse_existing(target)
         except (DBAPIError, OSError) as error:
             if error_code(error) == sqlite3.SQLITE_CORRUPT:
                 raise
@@ -139,6 +157,11 @@ class SQLite:
                 sqlite3.sqlite_version,
                 ".".join(map(str, WAL_RESET_FIX)),
             )
+
+    def _new_engine(self, **options: str) -> Engine:
+        url = URL.create("sqlite", database=self._path.as_uri(), query={"uri": "true", **options})
+        arguments = {"timeout": self._wait_seconds}
+        return create_engine(url, connect_args=arguments, poolclass=NullPool, hide_parameters=True)
 
     def _set_pragma(self, connection: Connection, pragma: str) -> None:
         """SQLite does not wait for the lock when it switches a new file to WAL, which all workers do at once."""
@@ -195,6 +218,11 @@ class SQLite:
 
 def error_code(error: Exception) -> int | None:
     return getattr(getattr(error, "orig", None), "sqlite_errorcode", None)
+
+
+def _refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))
 
 
 def _inode(path: Path) -> int | None:

@@ -1,7 +1,9 @@
 """`make record-check`: the decision record on a real PostgreSQL."""
 
 import re
+import sqlite3
 import subprocess
+from contextlib import closing
 from datetime import UTC, datetime
 
 import psutil
@@ -10,8 +12,8 @@ import pytest
 
 from service.records.database import Database, check_at_start
 from tests.servers import Server, clean_environment, free_port, is_ready, suspended, wait_until
-from tests.service.records.callers import Callers, case, export, exported
-from tests.service.records.limits import impatient
+from tests.service.records.callers import Callers, case, export, exported, released_record
+from tests.service.records.limits import impatient, signalled_after
 from tests.service.records.postgresql import PASSWORD, PostgreSQL
 from tests.support import CYTORISK, ROOT, X, expected, named, one_line, run
 
@@ -83,7 +85,9 @@ def test_a_lock_that_is_held_times_out_in_the_server(database, tmp_path):
         wait_until(lambda: is_ready(server.url))
 
 
-@pytest.mark.parametrize("privilege", ["USAGE ON cytorisk_decisions_number_seq", "INSERT ON cytorisk_models"])
+@pytest.mark.parametrize(
+    "privilege", ["USAGE ON cytorisk_decisions_number_seq", "INSERT ON cytorisk_models", "INSERT ON cytorisk_settings"]
+)
 def test_a_role_is_ready_only_with_the_documented_grants(database, tmp_path, privilege):
     check_at_start(database.url)
     database.sql(f"CREATE ROLE cytorisk_service LOGIN PASSWORD '{PASSWORD}'")
@@ -99,6 +103,76 @@ def test_a_role_is_ready_only_with_the_documented_grants(database, tmp_path, pri
         server.http.post("/predict", json=case("a")).raise_for_status()
     assert [row["id"] for row in exported(url)] == ["a"]
     assert database.sql("SELECT count(*) FROM cytorisk_models") == [(1,)]
+
+
+# The tables of a record of schema 1.
+SCHEMA_1 = """
+CREATE TABLE cytorisk_record (version integer NOT NULL, trial text);
+CREATE TABLE cytorisk_models (model_id text PRIMARY KEY, file text NOT NULL);
+CREATE TABLE cytorisk_decisions (
+    number bigserial PRIMARY KEY, time timestamp with time zone NOT NULL, request_id text NOT NULL, caller text,
+    case_id text, model_id text NOT NULL, error text, malignancy_probability double precision, classification text,
+    interval_low double precision, interval_high double precision, borderline boolean, warnings text, features text
+);
+"""
+
+
+@pytest.fixture
+def old_rows(database, tmp_path):
+    """Fills the database with a released record of schema 1, and returns that record's export."""
+    record = released_record(tmp_path, "record-schema-1-categories")
+    with closing(sqlite3.connect(record)) as source, psycopg.connect(database.url) as target:
+        target.execute(f"SET timezone = UTC; {SCHEMA_1}")
+        for table in ("cytorisk_record", "cytorisk_models", "cytorisk_decisions"):
+            with target.cursor().copy(f"COPY {table} FROM STDIN") as copy:
+                for row in source.execute(f"SELECT * FROM {table}"):
+                    copy.write_row(row)
+        target.execute("SELECT setval('cytorisk_decisions_number_seq', 5)")
+    return exported(record)
+
+
+def version(database):
+    return database.sql("SELECT version FROM cytorisk_record")[0][0]
+
+
+def test_a_kill_during_the_upgrade_loses_nothing_and_replicas_then_upgrade_together(database, old_rows, tmp_path):
+    command = [signalled_after(tmp_path, "UPDATE cytorisk_record SET version"), "serve"]
+    assert subprocess.run(command, env=clean_environment(record=database.url, port=0), timeout=60).returncode == -9
+    assert exported(database.url) == old_rows
+    assert version(database) == 1
+    (tmp_path / "model.json").write_text(export(database.url, "--model-file", old_rows[0]["model_id"]))
+    words = {"margin": "smooth", "smoker": "no", "stain": "Pap", "lens": "40x"}
+    words["diagnostics_Configuration_Settings"] = "{'binWidth': 25}"
+    replicas = [Server(record=database.url, model=tmp_path / "model.json") for _ in range(2)]
+    with replicas[0], replicas[1]:
+        for replica in replicas:
+            replica.http.post("/predict", json={"size": 15, "age": 60} | words).raise_for_status()
+    assert version(database) == 2
+    rows = exported(database.url)
+    assert all(kept.items() <= row.items() for kept, row in zip(old_rows, rows[:5], strict=True))
+    assert [{name: row[name] for name in words} for row in rows[5:]] == [words, words]
+    assert database.sql("SELECT count(*) FROM cytorisk_settings") == [(1,)]
+
+
+def test_a_restricted_role_says_what_the_upgrade_needs_and_recovers_after_it(database, old_rows, tmp_path):
+    database.sql(f"CREATE ROLE cytorisk_service LOGIN PASSWORD '{PASSWORD}'")
+    grants = re.findall(r"^GRANT .*;", (ROOT / "docs/record.md").read_text(), re.MULTILINE)
+    for grant in grants:
+        if "cytorisk_settings" not in grant:
+            database.sql(grant)
+    url = database.url.replace("//cytorisk:", "//cytorisk_service:")
+    assert exported(url) == old_rows
+    with Server(record=url, command=impatient(tmp_path)) as server:
+        wait_until(lambda: "start the service once as the tables' owner" in server.log_text())
+        assert not is_ready(server.url)
+        assert version(database) == 1
+        check_at_start(database.url)
+        wait_until(lambda: "permission denied for table cytorisk_settings" in server.log_text())
+        for grant in grants:
+            database.sql(grant)
+        wait_until(lambda: is_ready(server.url))
+        server.http.post("/predict", json=case("a")).raise_for_status()
+    assert len(exported(url)) == len(old_rows) + 1
 
 
 def test_an_extensions_views_are_not_other_tables(database):
@@ -155,7 +229,7 @@ def test_a_wrong_password_is_not_logged_and_the_right_one_may_come_apart_from_th
     ("encoding", "statement", "reason"),
     [
         ("UTF8", "CREATE TABLE patients AS SELECT 1 AS id", "it holds other tables"),
-        ("UTF8", "CREATE TABLE cytorisk_record AS SELECT 2 AS version", "upgrade cytorisk"),
+        ("UTF8", "CREATE TABLE cytorisk_record AS SELECT 99 AS version", "upgrade cytorisk"),
         ("LATIN1", "SELECT 1", "not UTF8"),
     ],
     ids=["foreign", "newer", "encoding"],

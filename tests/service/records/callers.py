@@ -104,6 +104,6 @@ class Callers:
         return response.status
 
 
-def released_record(folder):
-    """A copy, as opening a record may upgrade it."""
-    return Path(shutil.copy(ROOT / "tests/released/record-schema-1.db", folder))
+def released_record(folder, name="record-schema-1"):
+    """A copy, as serving from a record may upgrade it."""
+    return Path(shutil.copy(ROOT / f"tests/released/{name}.db", folder))

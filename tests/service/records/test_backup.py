@@ -8,6 +8,7 @@ import pytest
 
 from tests.servers import Server, free_port
 from tests.service.records.callers import Callers, exported, released_record
+from tests.service.records.limits import signalled_after
 from tests.support import CYTORISK, one_line, run
 
 
@@ -52,6 +53,19 @@ def test_a_backup_that_does_not_fit_is_named_and_removed(tmp_path):
     assert done.returncode == 2
     assert f"cannot write the backup {backup}" in one_line(done.stderr)
     assert list(tmp_path.iterdir()) == [record]
+
+
+@pytest.mark.parametrize("signal", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_an_interrupted_backup_leaves_no_file_under_its_name(tmp_path, signal):
+    backup = tmp_path / "backups/backup.db"
+    backup.parent.mkdir()
+    command = signalled_after(tmp_path, "VACUUM", signal)
+    assert subprocess.run([command, "records", released_record(tmp_path), "--backup", backup]).returncode != 0
+    left = list(backup.parent.iterdir())
+    if signal == "SIGKILL":
+        assert [(path.name[:11], stat.S_IMODE(path.stat().st_mode)) for path in left] == [(".backup.db.", 0o600)]
+    else:
+        assert not left
 
 
 def test_a_postgresql_record_is_left_to_pg_dump(tmp_path):

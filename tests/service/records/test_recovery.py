@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from service.records.database import check_at_start
 from tests.servers import Server, clean_environment, wait_until
 from tests.service.records.callers import case, exported, released_record
 from tests.support import CYTORISK, ROOT, one_line, parse_csv, run
@@ -75,9 +76,17 @@ def test_a_backup_copied_under_an_old_log_is_refused_until_it_is_restored_as_doc
     assert [row["id"] for row in exported(record)] == [*300 * ["backed up"], "new"]
 
 
-def test_damage_is_found_even_after_an_export_has_removed_the_log(record):
+def test_an_export_after_a_crash_has_every_case_and_leaves_the_log_where_it_is(record):
+    before = [path.read_bytes() for path in (record, record.with_name("record.db-wal"))]
+    assert len(exported(record)) == 400
+    assert [path.read_bytes() for path in (record, record.with_name("record.db-wal"))] == before
+
+
+def test_damage_is_found_even_after_another_program_has_removed_the_log(record):
     shutil.copy(record.with_name("backup.db"), record)
     assert "it is damaged" in one_line(run("records", record).stderr)
+    with closing(sqlite3.connect(record)) as other:
+        other.execute("PRAGMA schema_version")
     assert not record.with_name("record.db-wal").exists()
     assert "it is damaged" in refusal_to_start(record)
 
@@ -124,8 +133,19 @@ def test_a_full_disk_is_recovered_as_the_error_and_the_docs_say(small_disk, tmp_
 
 def test_a_disk_with_no_room_to_open_the_record_is_named_as_full(small_disk, tmp_path):
     disk, launcher = small_disk
-    exported(record := released_record(tmp_path))  # which also switches it to WAL
+    record = released_record(tmp_path)
+    check_at_start(str(record))  # which switches it to WAL
     script = 'cp "$1" "$2/record.db"; cat /dev/zero > "$2/filler"; "$0" records "$2/record.db"'
     done = subprocess.run([launcher, "sh", "-c", script, CYTORISK, record, disk], capture_output=True, text=True)
     assert done.returncode == 2
     assert "its disk is full" in one_line(done.stderr)
+
+
+def test_a_record_is_exported_from_read_only_storage(small_disk, crashed, tmp_path):
+    disk, launcher = small_disk
+    archive = released_record(tmp_path)
+    check_at_start(str(archive))  # which switches it to WAL
+    script = 'cp "$1"/*.db* "$2" "$0" && mount -o remount,ro,bind "$0" && ! touch "$0/test"'
+    subprocess.run([launcher, "sh", "-c", script, disk, crashed, archive], check=True)
+    for name, count in ((archive.name, 5), ("backup.db", 300), ("record.db", 400)):
+        assert len(parse_csv(subprocess.check_output([launcher, CYTORISK, "records", disk / name], text=True))) == count
