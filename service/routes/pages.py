@@ -1,6 +1,6 @@
 """The page and the API docs. Everything that they load comes from this service."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,6 +9,8 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import FileResponse
 
 from cytorisk.model.scorer import Scorer
+from service.handling import page_cases
+from service.handling.answering import in_thread
 from service.handling.content import JSON, NO_STORE
 from service.openapi.document import describe_api
 from service.state.context import exchange_of
@@ -40,10 +42,18 @@ def add_pages(app: FastAPI, *, needs_key: bool) -> None:
         )
 
     app.add_route("/openapi.json", send_document, include_in_schema=False)
+    app.add_route("/page/row", _read_row, methods=["POST"], include_in_schema=False)
     _add_file(app, "/", STATIC / "index.html", POLICY)
     _add_file(app, "/docs", STATIC / "docs.html", DOCS_POLICY)
     for file in [*STATIC.glob("*.js"), *STATIC.glob("*.css"), *STATIC.glob("*.svg"), *_swagger_files()]:
         _add_file(app, f"/static/{file.name}", file, POLICY)
+
+
+async def _read_row(request: Request) -> Response:
+    """Reads a pasted row into the page's form. Nothing is scored, so nothing is recorded."""
+    exchange = exchange_of(request.scope)
+    row = await in_thread(request, partial(page_cases.read_row, exchange.body, exchange.scorer.features))
+    return Response(jiter.to_json({"model_id": exchange.scorer.file.model_id, **row}), media_type=JSON)
 
 
 def _swagger_files() -> list[Path]:

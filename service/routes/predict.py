@@ -15,7 +15,7 @@ from cytorisk.reading.batch import open_batch
 from cytorisk.reading.json_document import looks_like_json, one_case, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.results import Answer, Prediction
-from service.handling import fhir
+from service.handling import fhir, page_cases
 from service.handling.answering import answering_of, in_thread
 from service.handling.content import CSV, JSON, preferred, read_content
 from service.middleware import SMALL_BODY
@@ -57,6 +57,7 @@ async def predict_batch(
     request: Request,
     detail: Annotated[bool, Query(description="Include the stability interval and the feature contributions.")] = True,
     echo: Annotated[bool, Query(description="Include each case's parsed values in `features`.")] = False,
+    for_page: Annotated[bool, Query(include_in_schema=False)] = False,
 ) -> Response:
     """Returns one result per case, in input order. If a case is invalid, the other cases are still scored.
 
@@ -64,7 +65,8 @@ async def predict_batch(
     Send `Accept: text/csv` to receive the results as CSV.
     """
     exchange = exchange_of(request.scope)
-    parts, response = await in_thread(request, partial(_score_batch, exchange, detail, echo))
+    score = partial(_score_for_page, exchange) if for_page else partial(_score_batch, exchange, detail, echo)
+    parts, response = await in_thread(request, score)
     await answering_of(request).record_and_count(exchange.scorer, parts, [exchange] * exchange.cases)
     for scores in parts:
         for errors in scores.cases.errors.values():
@@ -105,6 +107,30 @@ def _score_batch(exchange: Exchange, detail: bool, echo: bool, options: ReadOpti
     reply: dict[str, object] = {"model_id": scorer.file.model_id, "results": results}
     if batch.remarks is not None:
         reply["notes"] = [str(remark) for remark in batch.remarks]
+    return parts, Response(jiter.to_json(reply), media_type=JSON)
+
+
+def _score_for_page(exchange: Exchange, options: ReadOptions) -> tuple[list[Scores], Response]:
+    """Adds what the page needs to open a case in its form, and to save the results without scoring them again."""
+    scorer = exchange.scorer
+    source = page_cases.read_file(exchange.body, scorer.features, options)
+    parts = [scorer.score(cases) for cases in source.parts]
+    _shorten_refusals(parts)
+    exchange.cases = len(source.forms)
+    results: list[Answer] = []
+    table = HEADER
+    for scores in parts:
+        forms = source.forms[len(results) : len(results) + len(scores.cases.ids)]
+        ids = [f"row {form['row']}" if form["id"] is None else form["id"] for form in forms]
+        table += csv_rows(replace(scores, cases=replace(scores.cases, ids=ids)))
+        results += scorer.answers(scores)
+    reply = {
+        "model_id": scorer.file.model_id,
+        "results": results,
+        "forms": source.forms,
+        "notes": source.notes,
+        "csv": table.decode(),
+    }
     return parts, Response(jiter.to_json(reply), media_type=JSON)
 
 

@@ -1,27 +1,22 @@
 // One prediction, drawn.
 
 import { element, notice, stretch, table, text, wrappable } from "./dom.js";
-import { featureTitle, levelTitle, percent, range, rounded, signed } from "./format.js";
+import { decimalsBeside, featureTitle, levelTitle, percent, range, rounded, signed } from "./format.js";
+import { served } from "./served.js";
 import { caseNotices, lacksInterval } from "./warnings.js";
 
 const MOST_BARS = 8;
 
-let model = { id: null, limits: new Map() };
-
-export function useLimits({ model_id: id, coefficients }) {
-  model = { id, limits: new Map(coefficients.filter((entry) => entry.active).map((entry) => [entry.name, entry])) };
-}
-
-function sentence({ classification, borderline, threshold }) {
+function sentence({ classification, borderline, threshold }, decimals) {
   const side = classification === "malignant" ? "at or above" : "below";
-  const start = `The probability is ${side} the ${percent(threshold)} threshold, so the case is classified ${classification}`;
+  const start = `The probability is ${side} the ${percent(threshold, decimals)} threshold, so the case is classified ${classification}`;
   if (borderline) return `${start}, but it is borderline: a model trained on slightly different cases could classify it differently.`;
   return classification === "benign" ? `${start}, which does not rule out cancer.` : `${start}.`;
 }
 
-function gauge({ malignancy_probability: probability, interval, threshold }) {
+function gauge({ malignancy_probability: probability, interval, threshold }, decimals) {
   const cut = stretch(`cut ${threshold > 0.5 ? "flipped" : ""}`, threshold);
-  cut.append(element("span", {}, `threshold ${percent(threshold)}`));
+  cut.append(element("span", {}, `threshold ${percent(threshold, decimals)}`));
   const track = text("div", "track", interval && stretch("interval", ...interval), cut, stretch("point", probability));
   const ends = text("div", "ends quiet", element("span", {}, "less likely"), element("span", {}, "more likely"));
   return element("div", { className: "gauge", ariaHidden: "true" }, track, ends);
@@ -34,7 +29,7 @@ function substitution({ name, value, level }, answer) {
   }
   if (level !== undefined) return false;
   // A file's results may be those of a model that has since been replaced.
-  const limits = answer.model_id === model.id ? model.limits.get(name) : undefined;
+  const limits = answer.model_id === served.id ? served.coefficients.get(name) : undefined;
   const clipped = Math.min(Math.max(value, limits?.clip_low ?? -Infinity), limits?.clip_high ?? Infinity);
   return clipped !== value && `${rounded(value, 6)} clipped to ${rounded(clipped, 6)}`;
 }
@@ -76,11 +71,12 @@ function stability({ interval, warnings }) {
 }
 
 export function drawAnswer(answer) {
+  const decimals = decimalsBeside(answer.threshold, [answer.malignancy_probability]);
   return [
     text(
       "p",
       "verdict",
-      element("strong", { id: "probability" }, percent(answer.malignancy_probability)),
+      element("strong", { id: "probability" }, percent(answer.malignancy_probability, decimals)),
       element("span", {}, "probability of malignancy"),
     ),
     text(
@@ -89,9 +85,9 @@ export function drawAnswer(answer) {
       text("span", `tag ${answer.classification}`, `Classified ${answer.classification}`),
       answer.borderline && text("span", "tag borderline", "Borderline"),
     ),
-    element("p", { id: "sentence" }, sentence(answer)),
+    element("p", { id: "sentence" }, sentence(answer, decimals)),
     ...caseNotices(answer.warnings),
-    gauge(answer),
+    gauge(answer, decimals),
     text("p", "quiet", stability(answer)),
     element("h3", {}, "Feature contributions"),
     answer.active_features.length ? contributions(answer) : notice("warning", "The model uses no features."),

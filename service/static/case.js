@@ -1,150 +1,129 @@
-// The view of one case: the ways of filling in its measurements, and asking about them.
+// One case, as one value. These functions return a new case, and never touch the page.
 
-import { drawAnswer } from "./answer.js";
-import { score } from "./api.js";
-import { hasCategories } from "./categories.js";
-import { byId, element, problemNotice, text } from "./dom.js";
-import { capitalised, tidiesNames } from "./format.js";
-import {
-  annotateIssues, buildTable, clearIssues, columns, isMeasurement, setValues, takeValue, values, valuesToSend,
-} from "./measurements.js";
+import { inputOf, neededInputs, served } from "./served.js";
 
-// Counts changes to the form, so that a slow reply to an earlier state of it is dropped.
-let revision = 0;
-// Whether the id was typed since the last result. An older one is another patient's, and a pasted row must not take it.
-let idIsNew = false;
+export const EMPTY = Object.freeze({
+  id: "",
+  // Whether the id is the last thing that was entered. Only then is it meant for a row that is pasted next.
+  idIsNew: false,
+  // The text or level of each field that is filled in.
+  values: new Map(),
+  // The error of each pasted value that could not be read. The case is not sent until these have been entered again.
+  unread: new Map(),
+  // PyRadiomics' settings and versions, by heading, and the names of the values that came with them.
+  extraction: new Map(),
+  extracted: new Set(),
+  // What was assumed or ignored in reading the pasted rows.
+  notes: [],
+  // How a paste was joined to the values that were in the form: "added", "otherId" or null.
+  joined: null,
+  // Whether the case has been complete or scored. A paste then starts another case, and never adds to this one.
+  isFinished: false,
+  // After a change of id: the case as it was, until a value is entered, and the names of the values that remain from it.
+  renamedFrom: null,
+  carried: new Set(),
+  // The last thing that the page had to say about the case: { message }, { problem }, { isIncomplete } or { result }.
+  outcome: null,
+});
 
-const typedId = () => byId("case-id").value.trim() || null;
+const filtered = (map, keeps) => new Map([...map].filter(([name]) => keeps(name)));
 
-/** A replaced model has new examples. Only a restart can bring other features, and only then is the form emptied. */
-export function useModel(card, active, examples) {
-  const buttons = Object.entries(examples).map(([name, { summary, value }]) => {
-    const onclick = () => {
-      fill(value);
-      calculate();
-    };
-    return element("button", { type: "button", title: summary, onclick }, capitalised(name));
-  });
-  byId("examples").replaceChildren(element("span", {}, "Try an example:"), ...buttons);
-  byId("paste").placeholder = tidiesNames() ? "From a spreadsheet" : "From a spreadsheet, with its header";
-  byId("imputes").hidden = !card.settings.impute;
-  byId("imputes-levels").hidden = !hasCategories();
-  if (buildTable(card, active)) clear();
+const without = (names, name) => new Set([...names].filter((other) => other !== name));
+
+export const missingInputs = ({ values }) => neededInputs().filter((name) => !values.get(name)?.trim());
+
+/** The case in an example, a pasted row or a row of a file. `unread` names the values that `errors` are about. */
+export function caseFrom({ id, values, unread = [] }, errors = [], notes = []) {
+  const given = new Map(Object.entries(values).filter(([, value]) => value !== null && value !== ""));
+  const inForm = filtered(given, (name) => served.inputs.has(name));
+  const extraction = filtered(given, (name) => !served.inputs.has(name) && name.includes("diagnostics_"));
+  const errorOf = (name) =>
+    errors.find(({ field }) => inputOf(field) === name) ?? { field: name, message: `${name}: the value could not be read` };
+  return {
+    ...EMPTY,
+    id: String(id ?? ""),
+    values: new Map([...inForm].map(([name, value]) => [name, String(value)])),
+    unread: new Map(unread.map((name) => [name, errorOf(name)])),
+    extraction,
+    extracted: new Set(extraction.size ? inForm.keys() : []),
+    notes,
+  };
 }
 
-export function setUpCase() {
-  byId("case-form").addEventListener("submit", (event) => {
-    event.preventDefault();
-    if (byId("paste").value.trim()) readRow(byId("paste").value);
-    else calculate();
-  });
-  byId("case-form").addEventListener("input", (event) => edited(event.target));
-  byId("case-form").addEventListener("paste", (event) => {
-    const pasted = event.clipboardData.getData("text");
-    const manyCells = isMeasurement(event.target) && /\S[\t\r\n]+\S/.test(pasted);
-    if (event.target.id !== "paste" && !manyCells) return;
-    event.preventDefault();
-    readRow(pasted);
-  });
-  byId("paste").addEventListener("keydown", (event) => {
-    if (event.key !== "Enter") return;
-    event.preventDefault();
-    byId("case-form").requestSubmit();
-  });
-  byId("clear").addEventListener("click", clear);
+/** Whether a pasted row has none of the measurements that the case has, and agrees with its protocol. */
+function fitsBeside(earlier, pasted, columns) {
+  const sharesExtraction = [...pasted.extraction.keys()].some((heading) => earlier.extraction.has(heading));
+  const conflicts = (name) => !served.protocol.has(name) || pasted.values.get(name) !== earlier.values.get(name);
+  return !sharesExtraction && !columns.some((name) => earlier.values.has(name) && conflicts(name));
 }
 
-/** Show a result from the service, with the values that it read. */
-export function openCase(result, notes = []) {
-  // The form cannot send an extraction's settings, so it would score these values at the next click.
-  const isOtherProtocol = result.errors?.some(({ code }) => code === "different_protocol");
-  fill(isOtherProtocol ? { id: result.id, features: {} } : result);
-  show(result, notes);
+/**
+ * The case after a row has been pasted over `before`. The row replaces it, unless `before` is still waiting for
+ * required values, the row has only other columns, and their ids agree.
+ */
+export function withRow(before, { form, errors, notes }) {
+  const pasted = caseFrom(form, errors, notes);
+  const alone = { ...pasted, id: pasted.id || (before.idIsNew ? before.id : "") };
+  const earlier = { ...before, values: filtered(before.values, (name) => !before.carried.has(name)) };
+  const isWaiting = !before.isFinished && earlier.values.size > 0 && missingInputs(earlier).length > 0;
+  if (!isWaiting || !fitsBeside(earlier, pasted, Object.keys(form.values))) return alone;
+  if (pasted.id && before.id.trim() && pasted.id !== before.id.trim()) return { ...alone, joined: "otherId" };
+  return {
+    ...EMPTY,
+    id: pasted.id || before.id,
+    values: new Map([...earlier.values, ...pasted.values]),
+    unread: new Map([...filtered(before.unread, (name) => earlier.values.has(name)), ...pasted.unread]),
+    extraction: new Map([...before.extraction, ...pasted.extraction]),
+    extracted: new Set([...before.extracted, ...pasted.extracted]),
+    notes: [...before.notes, ...notes],
+    joined: "added",
+  };
 }
 
-function fill({ id, features }) {
-  revision++;
-  byId("case-id").value = id ?? "";
-  byId("paste").value = "";
-  setValues(features);
-  wipe();
+export function withValue(before, name, text) {
+  const values = new Map(before.values).set(name, text);
+  if (text === "") values.delete(name);
+  const unread = filtered(before.unread, (other) => other !== name);
+  return { ...before, idIsNew: false, values, unread, renamedFrom: null, carried: without(before.carried, name) };
 }
 
-function clear() {
-  fill({ features: {} });
-  byId("case-messages").append(text("p", "quiet", "Try an example, paste a row, or type the measurements and calculate."));
+/**
+ * A case that had an id, or was finished, may be another patient's once its id is changed. It then keeps only the
+ * values that are in plain sight. An extraction's values go with its settings, without which they would pass unchecked.
+ */
+export function withId(before, id) {
+  const isEmpty = before.values.size === 0 && before.extraction.size === 0;
+  const isNaming = before.idIsNew || isEmpty || (before.id === "" && !before.isFinished);
+  if (isNaming) return { ...before, id, idIsNew: true };
+  const inSight = new Set(neededInputs());
+  const values = filtered(before.values, (name) => inSight.has(name) && !before.extracted.has(name));
+  return {
+    ...EMPTY,
+    id,
+    idIsNew: true,
+    values,
+    unread: filtered(before.unread, (name) => values.has(name)),
+    renamedFrom: { ...before, renamedFrom: null, outcome: null },
+    carried: new Set(values.keys()),
+  };
 }
 
-function wipe() {
-  byId("answer").replaceChildren();
-  byId("case-messages").replaceChildren();
-  setStale(false);
-  clearIssues();
+/** The case with all that it had before its id was changed. */
+export const asSameCase = ({ id, renamedFrom }) => ({ ...renamedFrom, id, idIsNew: false });
+
+/** The case without the fields that a new model lacks. */
+export function forServedModel(before) {
+  const isInput = (name) => served.inputs.has(name);
+  return { ...before, values: filtered(before.values, isInput), renamedFrom: null };
 }
 
-function edited(input) {
-  revision++;
-  if (isMeasurement(input)) takeValue(input);
-  if (input.id === "case-id") idIsNew = true;
-  byId("waiting")?.remove();
-  setStale(byId("answer").hasChildNodes());
-}
-
-function setStale(stale) {
-  byId("stale").hidden = !stale;
-  byId("answer").classList.toggle("stale", stale);
-}
-
-function show(result, notes = []) {
-  idIsNew = false;
-  wipe();
-  const issues = result.errors ?? result.warnings;
-  annotateIssues(result.errors ? "error" : "warning", issues);
-  if (result.errors) byId("case-messages").append(problemNotice({ message: "Not scored.", errors: issues }));
-  else byId("answer").append(...drawAnswer(result));
-  byId("case-messages").append(...notes.map((note) => text("p", "quiet", `${capitalised(note)}.`)));
-  reveal();
-}
-
-/** On a narrow screen the answer is below the form. */
-function reveal() {
-  byId("answer-panel").focus({ preventScroll: true });
-  byId("answer-title").scrollIntoView({ block: "nearest" });
-  (byId("sentence") ?? byId("case-messages")).scrollIntoView({ block: "nearest" });
-}
-
-async function request(body, onReply) {
-  const asked = ++revision;
-  wipe();
-  byId("case-messages").append(element("p", { id: "waiting", className: "quiet" }, "Calculating…"));
-  try {
-    const reply = await score(body);
-    if (asked === revision) onReply(reply);
-  } catch (problem) {
-    if (asked !== revision) return;
-    byId("case-messages").replaceChildren(problemNotice(problem));
-    reveal();
-  }
-}
-
-function calculate() {
-  const features = valuesToSend();
-  request(JSON.stringify({ cases: [{ id: typedId(), features }] }), ({ results }) => show(results[0]));
-}
-
-/** A column of values, or a block laid out like the table here, becomes one row in the model's order. */
-function asRow(pasted) {
-  const lines = pasted.trim().split(/\r\n?|\n/).map((line) => line.split("\t"));
-  const width = lines[0].length;
-  const isBlock = [1, columns].includes(width) && lines.length * width === values.size;
-  const isValue = (cell) => /^\s*[\d.,eE+-]{0,25}\s*$/.test(cell);
-  if (!isBlock || !lines.every((cells) => cells.length === width && cells.every(isValue))) return pasted;
-  return lines[0].flatMap((_, column) => lines.map((cells) => cells[column])).join("\t");
-}
-
-function readRow(pasted) {
-  request(asRow(pasted), ({ results, notes }) => {
-    if (results.length > 1) throw new Error(`You pasted ${results.length} rows. Paste one row, or use “A file”.`);
-    openCase({ ...results[0], id: results[0].id ?? (idIsNew ? typedId() : null) }, notes);
-  });
+/**
+ * The case as the service takes it. Values go as they were typed, because the service alone judges what a number is.
+ * An empty field goes as null, since a model may read an empty string as a level.
+ */
+export function asJson(current) {
+  const filled = [...current.values].filter(([, value]) => value.trim());
+  const empty = missingInputs(current).map((name) => [name, null]);
+  const features = Object.fromEntries([...filled, ...empty, ...current.extraction]);
+  return JSON.stringify({ id: current.id.trim() || null, features });
 }

@@ -10,17 +10,25 @@ export function element(tag, properties = {}, ...children) {
 
 export const text = (tag, className, ...children) => element(tag, { className }, ...children);
 
-export const notice = (kind, message) => text("p", `notice ${kind}`, message);
+export const notice = (kind, message) => text("p", `notice ${kind}`, wrappable(message));
 
-export const list = (items) => element("ul", {}, items.map((item) => element("li", {}, item)));
+export const list = (items) => element("ul", {}, items.map((item) => element("li", {}, wrappable(item))));
 
-/** A long name, which wraps between its words rather than inside one. */
-export const wrappable = (name) =>
-  element("span", {}, name.split(/(?<=_)|(?<=[a-z])(?=[A-Z])/).flatMap((word, position) => [position > 0 && element("wbr"), word]));
+/** Text whose long names, such as original_glcm_JointEnergy, wrap between their words and not inside one. */
+export function wrappable(words) {
+  const parts = words.split(/(?<=[_/\\])|(?<=[a-z]{3})(?=[A-Z][a-z])/);
+  return element("span", {}, parts.flatMap((part, position) => [position > 0 && element("wbr"), part]));
+}
+
+/** Leaves equal content in place, so that a fold stays open and a screen reader does not repeat it. */
+export function replaceIfChanged(parent, children) {
+  const content = element("div", {}, children);
+  if (content.textContent !== parent.textContent) parent.replaceChildren(...content.childNodes);
+}
 
 export function problemNotice(problem) {
   const others = (problem.errors ?? []).map((issue) => issue.message).filter((line) => line !== problem.message);
-  return text("div", "notice error", element("strong", {}, problem.message), others.length > 0 && list(others));
+  return text("div", "notice error", element("strong", {}, wrappable(problem.message)), others.length > 0 && list(others));
 }
 
 export function table(headings, rows) {

@@ -1,12 +1,24 @@
 // Numbers and names as a clinician reads them.
 
-import { indicatorOf } from "./categories.js";
+import { served } from "./served.js";
+
+const MOST_DECIMALS = 15;
 
 /** Never a flat 0% or 100%: no model is that sure. */
-export function percent(probability) {
-  if (probability < 0.001) return "<0.1%";
-  if (probability > 0.999) return ">99.9%";
-  return `${(100 * probability).toFixed(1)}%`;
+export function percent(probability, decimals = 1) {
+  const least = 10 ** -decimals;
+  if (100 * probability < least) return `<${least.toFixed(decimals)}%`;
+  if (100 * probability > 100 - least) return `>${(100 - least).toFixed(decimals)}%`;
+  return `${(100 * probability).toFixed(decimals)}%`;
+}
+
+/** The fewest decimals with which no probability below the threshold looks equal to it. */
+export function decimalsBeside(threshold, probabilities) {
+  const below = probabilities.filter((probability) => probability < threshold);
+  const looksEqual = (decimals) => below.some((probability) => percent(probability, decimals) === percent(threshold, decimals));
+  let decimals = 1;
+  while (decimals < MOST_DECIMALS && looksEqual(decimals)) decimals++;
+  return decimals;
 }
 
 export function range([low, high]) {
@@ -21,24 +33,18 @@ export const rounded = (number, digits) => String(Number(number.toPrecision(digi
 
 export const capitalised = (words) => words[0].toUpperCase() + words.slice(1);
 
-let areWdbc = true;
-
-/** WDBC's names are ours to tidy. A site's own are shown just as it wrote them. */
-export function useFeatureSet(kind) {
-  areWdbc = kind === "wdbc";
-}
-
-export const tidiesNames = () => areWdbc;
+export const asSentence = (words) => capitalised(words).replace(/\.?$/, ".");
 
 export function splitFeature(name) {
   const cut = name.lastIndexOf("_");
-  const [measurement, statistic] = [name.slice(0, cut), name.slice(cut + 1)];
-  return [areWdbc ? capitalised(measurement.replaceAll("_", " ")) : measurement, statistic === "se" ? "SE" : statistic];
+  const measurement = name.slice(0, cut);
+  const statistic = name.slice(cut + 1);
+  return [served.isWdbc ? capitalised(measurement.replaceAll("_", " ")) : measurement, statistic === "se" ? "SE" : statistic];
 }
 
 export const levelTitle = ({ column, level }) => `${column}: ${level}`;
 
 export function featureTitle(name, separator = ", ") {
-  if (areWdbc) return splitFeature(name).join(separator);
-  return indicatorOf(name) ? levelTitle(indicatorOf(name)) : name;
+  if (served.isWdbc) return splitFeature(name).join(separator);
+  return served.indicators.has(name) ? levelTitle(served.indicators.get(name)) : name;
 }

@@ -1,55 +1,76 @@
-// Start-up, the key, and moving between the views.
+// Start-up, the key, loading the model, and moving between the views.
 
-import { useLimits } from "./answer.js";
-import { get, useKey, whenModelChanges } from "./api.js";
-import { openCase, setUpCase, useModel } from "./case.js";
-import { useCategories } from "./categories.js";
+import { get, setUpApi, useKey } from "./api.js";
 import { byId, notice, problemNotice } from "./dom.js";
-import { setUpFile } from "./file.js";
-import { useFeatureSet } from "./format.js";
+import { forgetFileKeyProblem, setUpFile } from "./file.js";
+import { forgetKeyProblem, openCase, setUpForm, useServedModel } from "./form.js";
 import { drawModel } from "./model.js";
+import { served, useModel } from "./served.js";
 
 const VIEWS = ["case", "file", "model"];
-let ready = false;
-let onReady;
+const PURPOSES = {
+  wdbc: "Estimates the probability that a breast fine-needle aspirate is malignant from 30 measurements of its cell nuclei.",
+  own: "Estimates the probability that a case is malignant from its measurements.",
+};
+
+let onFirstModel;
+const firstModel = new Promise((resolve) => {
+  onFirstModel = resolve;
+});
 
 function showView() {
   const current = VIEWS.find((view) => location.hash === `#${view}`) ?? VIEWS[0];
   for (const view of VIEWS) {
-    byId(`${view}-view`).hidden = !ready || view !== current;
+    byId(`${view}-view`).hidden = !served || view !== current;
     document.querySelector(`nav a[href="#${view}"]`).ariaCurrent = view === current ? "page" : null;
   }
 }
 
-const report = (problem) => byId("page-messages").replaceChildren(problemNotice(problem));
+const report = (problem) => byId("page-problem").replaceChildren(problemNotice(problem));
 
 function askForKey() {
   byId("key-form").hidden = false;
+  byId("key").select();
   byId("key").focus();
 }
 
 const describePredict = (api) => api.paths["/predict"].post;
 
+function replacedNotice(before, hasSameFeatures) {
+  const replaced = `The model has been replaced: ${served.id} is now served in place of ${before.id}.`;
+  if (hasSameFeatures) return notice("warning", `${replaced} Earlier results may differ from the new model’s.`);
+  return notice("warning", `${replaced} It has other features, so the form was emptied. Enter the case again.`);
+}
+
 async function loadModel() {
   const card = await get("model");
-  const coefficients = await get("model/coefficients");
-  const api = await get("openapi.json");
-  byId("page-messages").replaceChildren(...card.cautions.map((caution) => notice("warning", `Caution: ${caution}`)));
-  useFeatureSet(card.feature_set);
-  useCategories(card.categories);
-  document.body.classList.toggle("own-names", card.feature_set !== "wdbc");
-  byId("column-kind").textContent = card.required_features.length < card.features.length ? "required " : "";
-  if (card.feature_set === "wdbc") {
-    byId("purpose").textContent =
-      "Estimates the probability that a breast fine-needle aspirate is malignant from 30 measurements of its cell nuclei.";
-  }
-  useModel(card, coefficients.active_features, describePredict(api).requestBody.content["application/json"].examples);
+  const [coefficients, api] = await Promise.all([get("model/coefficients"), get("openapi.json")]);
+  if (card.model_id !== coefficients.model_id) throw new Error("The model is being replaced. Try again in a moment.");
+  if (card.model_id === served?.id) return;
+  const before = served;
+  useModel(card, coefficients);
+  const hasSameFeatures = JSON.stringify(before?.features) === JSON.stringify(served.features);
+  const notices = card.cautions.map((caution) => notice("warning", `Caution: ${caution}`));
+  if (before) notices.unshift(replacedNotice(before, hasSameFeatures));
+  byId("page-messages").replaceChildren(...notices);
+  document.body.classList.toggle("own-names", !served.isWdbc);
+  byId("purpose").textContent = PURPOSES[card.feature_set];
+  byId("column-kind").textContent = served.optional.length > 0 ? "required " : "";
+  useServedModel(describePredict(api).requestBody.content["application/json"].examples, hasSameFeatures);
   drawModel(card, coefficients, api.components.schemas.Performance.properties);
-  useLimits(coefficients);
-  whenModelChanges(card.model_id, () => loadModel().catch(report));
-  byId("key-form").hidden = ready = true;
-  onReady();
+  onFirstModel();
   showView();
+  if (before) byId("page-messages").scrollIntoView({ block: "nearest" });
+}
+
+async function submitKey() {
+  useKey(byId("key").value.trim());
+  await loadModel();
+  byId("key-form").hidden = true;
+  byId("page-problem").replaceChildren();
+  forgetKeyProblem();
+  forgetFileKeyProblem();
+  document.querySelector("nav [aria-current]").focus();
 }
 
 async function start() {
@@ -57,16 +78,15 @@ async function start() {
   showView();
   byId("key-form").addEventListener("submit", (event) => {
     event.preventDefault();
-    useKey(byId("key").value.trim(), askForKey);
-    loadModel().then(() => document.querySelector("nav [aria-current]").focus(), report);
+    submitKey().catch(report);
   });
-  setUpCase();
-  setUpFile(new Promise((resolve) => (onReady = resolve)), (result) => {
+  setUpApi({ onKeyRefused: askForKey, onOtherModel: loadModel });
+  setUpForm();
+  setUpFile(firstModel, (row) => {
     location.hash = "#case";
     showView();
-    openCase(result);
+    openCase(row);
   });
-  useKey(null, askForKey);
   if (describePredict(await get("openapi.json")).security) askForKey();
   else await loadModel();
 }

@@ -1,166 +1,143 @@
-// The table of one case's measurements, laid out for the model's features.
+// The form's fields: laid out for the served model, and drawn from a case.
 
-import { inputOf, levelsOf } from "./categories.js";
+import { EMPTY, missingInputs } from "./case.js";
 import { byId, element, text, wrappable } from "./dom.js";
 import { fold } from "./fold.js";
-import { capitalised, count, featureTitle, splitFeature, tidiesNames } from "./format.js";
+import { capitalised, count, featureTitle, splitFeature } from "./format.js";
+import { choicesOf, inputOf, served } from "./served.js";
 
 const STATISTICS = ["mean", "se", "worst"];
-const FIELDS = ".measurements :is(input, select)";
-/** Each measurement's text or level, by name, in the model's order. Most optional ones have no input at any one time. */
-export const values = new Map();
-export let columns = 1;
-/** The error or warning at a feature, by name. */
-const notes = new Map();
-let positions = new Map();
-let required = new Set();
-let active = new Set();
-let optional = [];
+
+// What was last drawn. Most optional values have no field at any one time, and get one when their page is shown.
+let drawn = EMPTY;
+let marks = new Map();
 let folded = null;
-/** The training values of each setting that a case must give. */
-let settings = new Map();
 
-const choicesOf = (name) => settings.get(name) ?? levelsOf(name);
-
-const inputs = () => byId("case-form").querySelectorAll(FIELDS);
+/** The name of the value that a node of the form holds, or undefined. */
+export const fieldName = (node) => node.dataset.feature;
 
 /** Whether the names are every mean, then every standard error, then every worst. */
-function inThrees(features) {
-  const height = features.length / STATISTICS.length;
-  const stem = (position) => features[position % height]?.replace(/_mean$/, "");
-  return Number.isInteger(height) && features.every((name, position) => name === `${stem(position)}_${STATISTICS[Math.floor(position / height)]}`);
-}
-
-function field(name) {
-  if (!choicesOf(name)) return element("input", { inputMode: "decimal" });
-  return element("select", {}, ["", ...choicesOf(name)].map((level) => element("option", { value: level }, level)));
+function inThrees(names) {
+  const height = names.length / STATISTICS.length;
+  const stems = names.slice(0, height).map((name) => name.replace(/_mean$/, ""));
+  const expected = STATISTICS.flatMap((statistic) => stems.map((stem) => `${stem}_${statistic}`));
+  return JSON.stringify(names) === JSON.stringify(expected);
 }
 
 function cell(name) {
   // A site's own name could be the id of another part of the page.
-  const isTidied = tidiesNames() && !settings.has(name);
-  const id = isTidied ? name : `feature-${positions.get(name)}`;
-  const ariaLabel = (isTidied ? featureTitle(name, " ") : name) + (active.has(name) ? ", used by the model" : "");
-  const input = Object.assign(field(name), { id, ariaLabel });
+  const isTidied = served.isWdbc && !served.protocol.has(name);
+  const id = isTidied ? name : `feature-${[...served.inputs].indexOf(name)}`;
+  const isActive = served.active.has(name);
+  const ariaLabel = (isTidied ? featureTitle(name, " ") : name) + (isActive ? ", used by the model" : "");
+  const input = choicesOf(name) ? element("select", { id, ariaLabel }) : element("input", { id, ariaLabel, inputMode: "decimal" });
   input.dataset.feature = name;
   input.setAttribute("aria-describedby", `${id}-note`);
-  const node = text("td", active.has(name) ? "active" : "", input, element("small", { id: `${id}-note` }));
-  update(input);
+  const node = text("td", isActive ? "active" : "", input, element("small", { id: `${id}-note` }));
+  drawField(input);
   return node;
 }
 
 const row = (title, names) => element("tr", {}, element("th", { scope: "row" }, wrappable(title)), names.map(cell));
 
-function update(input) {
-  const { kind = "", message = "" } = notes.get(input.dataset.feature) ?? {};
-  const value = values.get(input.dataset.feature);
-  if (input.value !== value) input.value = value;
-  input.className = input.nextElementSibling.className = kind;
-  input.ariaInvalid = kind === "error" ? "true" : null;
-  input.nextElementSibling.textContent = message;
+function singleRow(name) {
+  const node = row(name, [name]);
+  const level = served.blankLevels.get(name);
+  if (level !== undefined) node.cells[0].append(text("small", "quiet", `A blank cell is “${level}”`));
+  return node;
 }
 
-/** A level that the drop-down does not offer is dropped, or it would be sent unseen. */
-function setValue(name, value) {
-  const isOffered = choicesOf(name)?.includes(value) ?? true;
-  values.set(name, isOffered ? String(value ?? "") : "");
-}
+const singleRows = (names) => names.map(singleRow);
 
-/** Returns whether the features are new. If not, their values stay, although others may now be required. */
-export function buildTable(card, activeNames) {
-  settings = new Map(card.protocol_columns.map((name) => [name, card.protocol[name]]));
-  const measured = [...new Set(card.features.map(inputOf))];
-  const names = [...measured, ...settings.keys()];
-  const areNew = JSON.stringify(names) !== JSON.stringify([...values.keys()]);
-  if (areNew) values.clear();
-  for (const name of names) setValue(name, values.get(name));
-  positions = new Map(names.map((name, position) => [name, position]));
-  required = new Set(card.required_features.map(inputOf));
-  active = new Set(activeNames.map(inputOf));
-  optional = measured.filter((name) => !required.has(name));
-  buildRequired(measured.filter((name) => required.has(name)));
-  byId("protocol").hidden = settings.size === 0;
-  byId("protocol").tBodies[0].replaceChildren(...[...settings.keys()].map((name) => row(name, [name])));
-  buildOptional();
-  return areNew;
-}
-
-function buildRequired(names) {
-  columns = optional.length === 0 && inThrees(names) ? STATISTICS.length : 1;
-  const height = names.length / columns;
-  const rows = names.slice(0, height).map((name, first) => {
-    if (columns === 1) return row(name, [name]);
-    return row(splitFeature(name)[0], STATISTICS.map((_, column) => names[first + column * height]));
-  });
-  const titles = columns > 1 ? ["Mean", element("abbr", { title: "standard error" }, "SE"), "Worst"] : ["Value"];
-  const headings = [optional.length ? "Required measurement" : "Measurement", ...titles];
+function buildRequired() {
+  const names = served.required;
+  const isGrid = served.optional.length === 0 && inThrees(names);
+  const height = names.length / STATISTICS.length;
+  const gridRow = (name, first) => row(splitFeature(name)[0], STATISTICS.map((_, column) => names[first + column * height]));
+  const titles = isGrid ? ["Mean", element("abbr", { title: "standard error" }, "SE"), "Worst"] : ["Value"];
+  const headings = [served.optional.length ? "Required measurement" : "Measurement", ...titles];
   const table = byId("measurements");
   table.tHead.rows[0].replaceChildren(...headings.map((title) => element("th", { scope: "col" }, title)));
-  table.tBodies[0].replaceChildren(...rows);
-  table.classList.toggle("single", columns === 1);
+  table.tBodies[0].replaceChildren(...(isGrid ? names.slice(0, height).map(gridRow) : singleRows(names)));
+  table.classList.toggle("single", !isGrid);
 }
 
 function buildOptional() {
   byId("optional").replaceChildren();
-  byId("all-checked").hidden = optional.length > 0;
-  if (optional.length === 0) return;
-  let order = optional;
-  const drawPage = (names) => text("table", "measurements single", element("tbody", {}, names.map((name) => row(name, [name]))));
-  const { node, summary, openAtStart } = fold(() => order, drawPage);
-  const bringForward = (first) => {
-    order = [...new Set([...first, ...optional])];
-    openAtStart();
-  };
-  folded = { summary, bringForward };
+  byId("all-checked").hidden = served.optional.length > 0;
+  if (served.optional.length === 0) return;
+  const markedFirst = () => [...new Set([...markedOptional(), ...served.optional])];
+  folded = fold(markedFirst, (names) => text("table", "measurements single", element("tbody", {}, singleRows(names))));
   const purpose = "They do not change the probability. The stability interval, if the model has one, needs some of them.";
-  summary.after(text("p", "quiet", purpose));
-  byId("optional").append(node);
-  countOptional();
+  folded.summary.after(text("p", "quiet", purpose));
+  byId("optional").append(folded.node);
 }
 
-/** Values that are folded away are still sent, so the summary says that they are there. */
-function countOptional() {
-  if (optional.length === 0) return;
-  const filled = optional.filter((name) => values.get(name).trim()).length;
-  folded.summary.textContent = `Optional measurements (${count(filled)} of ${count(optional.length)} filled in)`;
+export function buildFields() {
+  buildRequired();
+  byId("protocol").hidden = served.protocol.size === 0;
+  byId("protocol").tBodies[0].replaceChildren(...singleRows([...served.protocol.keys()]));
+  buildOptional();
 }
 
-export const isMeasurement = (node) => node.matches(FIELDS);
-
-export function setValues(features) {
-  for (const name of values.keys()) setValue(name, Object.hasOwn(features, name) ? features[name] : null);
-  inputs().forEach(update);
-  countOptional();
+/** The field already says which feature it is, and the advice after the semicolon is in the list beside the form. */
+function faultOf({ field, message }) {
+  if (served.protocol.has(field)) return "choose how this case was measured";
+  const afterName = message.slice(message.indexOf(field) + field.length).replace(/^ \(column (['"]).*?\1\)/, "");
+  // An unknown level comes first, in quotes, and may itself hold a semicolon.
+  return afterName.slice(afterName.indexOf(": ") + 2).match(/^((['"]).*?\2 )?[^;]*/)[0];
 }
 
-export function takeValue(input) {
-  values.set(input.dataset.feature, input.value);
-  notes.delete(input.dataset.feature);
-  update(input);
-  countOptional();
-}
-
-/** As typed: the service is the only judge of what a number is. */
-export const valuesToSend = () => Object.fromEntries([...values].filter(([name, value]) => required.has(name) || value.trim()));
-
-export function clearIssues() {
-  notes.clear();
-  inputs().forEach(update);
-}
-
-/** The cell already says which feature; the advice after the semicolon is in the full list. */
-export function annotateIssues(kind, issues) {
-  for (const { field, message } of issues.filter((issue) => values.has(inputOf(issue.field)))) {
-    if (settings.has(field)) {
-      notes.set(field, { kind, message: `${capitalised(kind)}: choose how this case was measured` });
-      continue;
-    }
-    const afterName = message.slice(message.indexOf(field) + field.length).replace(/^ \(column (['"]).*?\1\)/, "");
-    // An unknown level comes first, in quotes, and may itself hold a semicolon.
-    const [fault] = afterName.slice(afterName.indexOf(": ") + 2).match(/^((['"]).*?\2 )?[^;]*/);
-    notes.set(inputOf(field), { kind, message: `${capitalised(kind)}: ${fault}` });
+/** The error or warning at each field. It goes when the field is edited. */
+function marksOf(current) {
+  const { result, values, isIncomplete } = current.outcome ?? {};
+  const found = new Map();
+  const mark = (name, kind, fault) => found.set(name, { kind, message: `${capitalised(kind)}: ${fault}` });
+  if (isIncomplete || result?.errors?.some(({ code }) => code === "missing_feature")) {
+    for (const name of missingInputs(current)) found.set(name, { kind: "error", message: "Missing" });
   }
-  inputs().forEach(update);
-  const hidden = optional.filter((name) => notes.has(name));
-  if (hidden.length) folded.bringForward(hidden);
+  for (const issue of result?.errors ?? result?.warnings ?? []) {
+    const name = inputOf(issue.field);
+    const isUnchanged = values.get(name) === current.values.get(name);
+    if (served.inputs.has(name) && isUnchanged) mark(name, result.errors ? "error" : "warning", faultOf(issue));
+  }
+  for (const [name, issue] of current.unread) mark(name, "error", faultOf(issue));
+  return found;
+}
+
+const markedOptional = () => served.optional.filter((name) => marks.has(name));
+
+/** A pasted level that the model does not know is offered too, so that the field shows what would be sent. */
+function drawOptions(select, value) {
+  const levels = [...new Set(["", ...choicesOf(fieldName(select)), value])];
+  const offered = [...select.options].map((option) => option.value);
+  if (JSON.stringify(offered) === JSON.stringify(levels)) return;
+  // Where a blank cell is a level, an option with no text would look like that level.
+  const notGiven = served.blankLevels.has(fieldName(select)) ? "(not given)" : "";
+  select.replaceChildren(...levels.map((level) => element("option", { value: level }, level || notGiven)));
+}
+
+function drawField(input) {
+  const name = fieldName(input);
+  const { kind = "", message = "" } = marks.get(name) ?? {};
+  const value = drawn.values.get(name) ?? "";
+  if (choicesOf(name)) drawOptions(input, value);
+  if (input.value !== value) input.value = value;
+  input.className = kind || (drawn.carried.has(name) ? "carried" : "");
+  input.ariaInvalid = kind === "error" ? "true" : null;
+  input.nextElementSibling.className = kind;
+  input.nextElementSibling.textContent = message;
+}
+
+export function drawFields(current) {
+  const isNewOutcome = current.outcome !== drawn.outcome;
+  drawn = current;
+  marks = marksOf(current);
+  byId("case-form").querySelectorAll("[data-feature]").forEach(drawField);
+  byId("extraction").hidden = current.extraction.size === 0;
+  if (served.optional.length === 0) return;
+  // Values that are folded away are still sent, so the summary says that they are there.
+  const filled = served.optional.filter((name) => current.values.get(name)?.trim()).length;
+  folded.summary.textContent = `Optional measurements (${count(filled)} of ${count(served.optional.length)} filled in)`;
+  if (isNewOutcome && current.outcome?.result && markedOptional().length > 0) folded.openAtStart();
 }

@@ -1,14 +1,16 @@
 // The view of the model: its card and its coefficients.
 
-import { hasCategories } from "./categories.js";
 import { byId, element, list, stretch, table, text, wrappable } from "./dom.js";
 import { fold } from "./fold.js";
 import { count, featureTitle, percent, rounded, signed } from "./format.js";
+import { served } from "./served.js";
 
 // More unused features than this are folded away.
 const MOST_UNUSED = 30;
 const DIGITS = 8;
 const PREPARATION = { fill: "If missing", clip_low: "Lower limit", clip_high: "Upper limit" };
+
+const hasCategories = () => served.categories.size > 0;
 
 // `metrics` are the properties of the API's Performance schema, each with its title and description.
 function performance(card, metrics) {
@@ -29,7 +31,8 @@ function performance(card, metrics) {
 }
 
 function withInterval({ estimate, low, high }) {
-  const whole = (share) => Math.round(100 * share);
+  // Only a share of exactly 1 is shown as 100%.
+  const whole = (share) => (share < 1 ? Math.min(Math.round(100 * share), 99) : 100);
   return estimate === null ? "not defined" : [`${whole(estimate)}% `, text("small", "quiet", `(${whole(low)}–${whole(high)})`)];
 }
 
@@ -57,16 +60,26 @@ function operatingPoints(points) {
 const strongestFirst = (a, b) =>
   Math.abs(b.standardized) - Math.abs(a.standardized) || b.selection_frequency - a.selection_frequency;
 
+/** A finding is present or absent, so a step of one SD would mean nothing for it. */
+function oddsRatio({ odds_ratio_per_sd: perSd, odds_ratio_if_present: ifPresent }) {
+  const ratio = ifPresent ?? perSd;
+  const figure = ratio < 0.1 ? rounded(ratio, 2) : ratio.toFixed(2);
+  return [`${figure} `, text("small", "quiet", ifPresent === null ? "per\xa0SD" : "if\xa0present")];
+}
+
+function frequency(share) {
+  if (share === null) return "not measured";
+  return text("div", "share", text("div", "bar", stretch("down", 0, share)), `${Math.round(100 * share)}%`);
+}
+
 function coefficientTable(coefficients) {
-  const rows = coefficients.map(({ name, active, standardized, odds_ratio_per_sd, selection_frequency }) => [
-    wrappable(featureTitle(name)),
-    active ? signed(standardized) : text("span", "quiet", "not used"),
-    active && odds_ratio_per_sd.toFixed(2),
-    selection_frequency === null
-      ? "not measured"
-      : text("div", "share", text("div", "bar", stretch("down", 0, selection_frequency)), `${Math.round(100 * selection_frequency)}%`),
+  const rows = coefficients.map((entry) => [
+    wrappable(featureTitle(entry.name)),
+    entry.active ? signed(entry.standardized) : text("span", "quiet", "not used"),
+    entry.active && oddsRatio(entry),
+    frequency(entry.selection_frequency),
   ]);
-  return table(["Feature", "Log-odds per SD", "Odds ratio per SD", "Selection frequency"], rows);
+  return table(["Feature", "Log-odds per SD", "Odds ratio", "Selection frequency"], rows);
 }
 
 function coefficientTables(coefficients) {
@@ -85,6 +98,7 @@ function equation(intercept, active, steps) {
   const sentences = [
     "The log-odds are the intercept plus the sum of each coefficient times its feature’s value. ",
     hasCategories() && "The value of “column: level” is 1 if the case has that level, and 0 if it has another. ",
+    ...[...served.blankLevels].map(([column, level]) => `A blank cell of ${column} is the level “${level}”. `),
     steps.includes("fill") && "A missing value is first replaced by the training median, under “If missing”. ",
     steps.includes("fill") && hasCategories() && "For a level, that figure is its share of the training cases. ",
     steps.some((step) => step !== "fill") && "A value beyond a limit is clipped to that limit. ",
@@ -119,22 +133,21 @@ export function drawModel(card, { intercept, coefficients: unsorted }, metrics) 
       list(card.limits),
       text("p", "quiet", `Data: ${card.data.source}.`),
     ),
-    text(
+    element(
       "section",
-      "panel",
+      { id: "coefficients", className: "panel" },
       element("h2", {}, "Coefficients"),
       text(
         "p",
         "quiet",
         `The model uses ${active.length} of the ${count(coefficients.length)} features. “Selection frequency” is how often a ` +
           "feature was selected when the model was retrained on resampled cases.",
-        hasCategories() &&
-          " A row “column: level” is a 0/1 feature, and its figures here are also per SD. The equation gives the " +
-            "log-odds that the level itself adds.",
+        active.some((entry) => entry.odds_ratio_if_present !== null) &&
+          " The odds ratio of a finding, or of a row “column: level”, compares a case that has it with one that does not.",
       ),
       coefficientTables(coefficients),
     ),
   );
   if (card.operating_points.length) byId("model-view").prepend(operatingPoints(card.operating_points));
-  if (card.feature_set !== "wdbc" || steps.length) byId("model-view").append(equation(intercept, active, steps));
+  byId("model-view").append(equation(intercept, active, steps));
 }

@@ -1,8 +1,8 @@
 // What a prediction's warnings say. One with a code that is not known here is shown in the service's own words.
 
-import { levelsOf } from "./categories.js";
 import { list, notice, text } from "./dom.js";
-import { capitalised, count, featureTitle, tidiesNames } from "./format.js";
+import { asSentence, capitalised, count, featureTitle } from "./format.js";
+import { served } from "./served.js";
 
 const imputedBy = (fill) => ({ lead: `Missing and replaced by ${fill}`, brief: `missing, so ${fill} was used` });
 const OUTSIDE = { lead: "Outside the training range", brief: "outside the training range" };
@@ -12,7 +12,7 @@ const IMPUTED_LEVEL = imputedBy("the training average of its levels");
 /** Undefined unless the warning is of a known kind that is about one feature. */
 function wording({ code, field }) {
   if (code === "outside_training_range") return OUTSIDE;
-  if (code === "imputed_value") return levelsOf(field) ? IMPUTED_LEVEL : IMPUTED_NUMBER;
+  if (code === "imputed_value") return served.categories.has(field) ? IMPUTED_LEVEL : IMPUTED_NUMBER;
 }
 
 const inFull = ({ field, message }) => (field === null ? capitalised(message) : message).replace(/\.?$/, ".");
@@ -22,6 +22,7 @@ export const lacksInterval = (warning) => warning.code === "no_interval";
 /** For a row of a table. */
 export function briefly(warning) {
   if (lacksInterval(warning)) return "No stability interval: features are missing or far out of range";
+  if (warning.code === "different_version") return `Another version of ${warning.field}`;
   const known = wording(warning);
   return known ? `${featureTitle(warning.field)}: ${known.brief}` : inFull(warning);
 }
@@ -33,22 +34,57 @@ export function caseNotices(warnings) {
     const names = warnings.filter((warning) => wording(warning) === kind).map(({ field }) => featureTitle(field));
     if (!names.length) continue;
     const start = `${kind.lead}, so this result is less reliable:`;
-    notices.push(tidiesNames() ? notice("warning", `${start} ${names.join("; ")}.`) : text("div", "notice warning", start, list(names)));
+    notices.push(served.isWdbc ? notice("warning", `${start} ${names.join("; ")}.`) : text("div", "notice warning", start, list(names)));
   }
   return notices;
 }
 
-/** One notice for each kind of warning that names no feature, as its cases may be on any page of the table. */
-export function fileNotices(rows) {
+export const UNCHECKED =
+  "The extraction’s settings were not checked, because PyRadiomics’ diagnostics columns were not given. " +
+  "Features that were extracted with other settings can give a wrong result.";
+
+/** Whether the model knows its extraction's settings, and a case with values of these names does not give its own. */
+export const lacksSettings = (names) =>
+  served.checksExtraction && !names.some((name) => name.includes("diagnostics_Configuration_Settings"));
+
+/** Whether a note on a file is said by one of `fileNotices`, and not in small print. */
+export const isFileNotice = ({ code }) => ["absent_columns", "mostly_impossible"].includes(code);
+
+function whichCases(some, all) {
+  if (some.length === 1) return `case ${some[0].position}`;
+  if (some.length === all.length) return `all ${count(all.length)} scored cases`;
+  return `${count(some.length)} cases, such as case ${some[0].position}`;
+}
+
+/** The rows that have each kind of warning, with the first warning of that kind. */
+function byKind(rows) {
   const kinds = new Map();
-  for (const { position, warnings = [] } of rows) {
-    for (const warning of warnings.filter(({ field }) => field === null)) {
-      if (!kinds.has(warning.code)) kinds.set(warning.code, { position, warning, cases: 0 });
-      kinds.get(warning.code).cases++;
+  for (const row of rows) {
+    for (const warning of row.result.warnings) {
+      const kind = `${warning.code} ${warning.field}`;
+      if (!kinds.has(kind)) kinds.set(kind, { warning, rows: [] });
+      kinds.get(kind).rows.push(row);
     }
   }
-  return [...kinds.values()].map(({ position, warning, cases }) => {
-    const which = cases > 1 ? `${count(cases)} cases, such as case ${position}` : `case ${position}`;
-    return notice("warning", `Warning for ${which}: ${inFull(warning)}`);
-  });
+  return [...kinds.values()];
+}
+
+/** The problems of a file as a whole. Their cases may be on any page of the table. */
+export function fileNotices(rows, notes) {
+  const scored = rows.filter(({ result }) => !result.errors);
+  const lines = notes.filter(({ code }) => code === "mostly_impossible").map((note) => asSentence(note.text));
+  const alwaysImputed = [];
+  for (const { warning, rows: some } of byKind(scored)) {
+    if (warning.code === "imputed_value" && some.length === scored.length) alwaysImputed.push(featureTitle(warning.field));
+    else if (!wording(warning)) lines.push(`Warning for ${whichCases(some, scored)}: ${inFull(warning)}`);
+  }
+  const givenNames = ({ form }) => Object.keys(form.values).filter((name) => form.values[name] !== null);
+  const unchecked = served.checksExtraction ? scored.filter((row) => lacksSettings(givenNames(row))) : [];
+  if (unchecked.length > 0) lines.push(`Warning for ${whichCases(unchecked, scored)}: ${UNCHECKED}`);
+  const notices = lines.map((line) => notice("warning", line));
+  if (alwaysImputed.length > 0) {
+    const lead = "These columns are missing or empty, so they were imputed in every row. All the results are less reliable:";
+    notices.unshift(text("div", "notice warning", lead, list(alwaysImputed)));
+  }
+  return notices;
 }

@@ -108,7 +108,7 @@ def test_a_pasted_row_is_read_by_the_service(page):
     expect(page.locator("#case-id")).to_have_value("")
     paste(page, "#paste", as_text(X[:2]))
     expect(page.locator("#case-messages")).to_contain_text("You pasted 2 rows")
-    expect(page.locator("#radius_mean")).to_have_value("13.34")
+    expect(page.locator("#radius_mean")).to_have_value("")
 
 
 def test_a_download_never_disagrees_with_the_table_shown(browser, tmp_path):
@@ -120,9 +120,10 @@ def test_a_download_never_disagrees_with_the_table_shown(browser, tmp_path):
         expect(page.locator("#results")).to_contain_text(shown(81))
         write_other_model(tmp_path / "model.json")
         wait_until(lambda: server.metric("model_reloads_total"))
-        click(page, "Download results")
-        expect(page.locator("#file-messages")).to_contain_text("The model has been replaced")
-        expect(page.locator("#results")).to_contain_text(f"{expected(X[81], tmp_path / 'model.json'):.1%}")
+        with page.expect_download() as download:
+            click(page, "Download results")
+        (row,) = parse_csv(download.value.path().read_text("utf-8-sig"))
+        assert float(row["malignancy_probability"]) == pytest.approx(expected(X[81]))
 
 
 @pytest.mark.parametrize("form", ["dropped csv", "chosen xlsx"])
@@ -165,7 +166,7 @@ def test_the_model_is_shown_and_no_view_overflows_a_phone(page):
         assert page.evaluate("document.documentElement.scrollWidth") == 360
     halfway = page.locator("#operating-points tbody tr").last
     expect(halfway).to_contain_text(re.compile(r"--threshold 0\.550\.0%95% \(\d+.\d+\)99% "))
-    expect(page.locator("#model-view section:last-child tbody tr")).to_have_count(30)
+    expect(page.locator("#coefficients tbody tr")).to_have_count(30)
 
 
 @pytest.mark.parametrize("site", ["key"], indirect=True)

@@ -127,17 +127,19 @@ def test_indicators_that_give_no_one_level_leave_the_drop_down_empty(page, flags
 
 def test_an_unknown_or_missing_level_never_leaves_the_last_patients_in_place(page):
     known = [0.5, "spiculated", "yes", "=1+1"]
-    upload(page, known, [0.5, "odd; <img src=x>", "maybe", "odd"], [0.5, "", "", ""])
+    odd = [0.5, "odd; <img src=x>", "maybe", "odd"]
+    blank = [0.5, "", "", ""]
+    upload(page, known, odd, blank)
     open_case(page, 1)
     page.get_by_text("Optional measurements (1 of 1 filled in)").click()
-    for position, fault in {2: "'odd; <img src=x>' is not a level that the model knows", 3: "is missing"}.items():
+    for position, fault, cells in [(2, "'odd; <img src=x>' is not a level", odd), (3, "is missing", blank)]:
         open_case(page, 1)
         for name, level in zip(HEADER[1:], known[1:], strict=True):
             expect(drop_down(page, name)).to_have_value(level)
         open_case(page, position)
         expect(note(page, "margin")).to_contain_text(fault)
-        for name in HEADER[1:]:
-            expect(drop_down(page, name)).to_have_value("")
+        for name, cell in zip(HEADER[1:], cells[1:], strict=True):
+            expect(drop_down(page, name)).to_have_value(cell)
 
 
 def test_an_imputed_column_says_so_and_shows_no_level(browser, tmp_path):
@@ -164,13 +166,13 @@ def test_a_replaced_model_brings_its_own_levels(browser, tmp_path):
         wait_until(lambda: server.metric("model_reloads_total", result="loaded"))
         click(page, "Calculate")
         expect(note(page, "__proto__")).to_contain_text("'no' is not a level")
-        expect(drop_down(page, "__proto__").locator("option")).to_have_text(["", "unsure", "yes"])
+        expect(drop_down(page, "__proto__").locator("option")).to_have_text(["", "unsure", "yes", "no"])
         expect(drop_down(page, "margin")).to_have_value("smooth")
-        click(page, "Calculate")
-        expect(note(page, "__proto__")).to_contain_text("the value is missing")
+        drop_down(page, "__proto__").select_option("unsure")
+        expect(drop_down(page, "__proto__").locator("option")).to_have_text(["", "unsure", "yes"])
         open_case(page, 1)
         expect(page.locator(".bars")).to_contain_text("__proto__: no")
-        expect(drop_down(page, "__proto__")).to_have_value("")
+        expect(page.locator("#stale")).to_contain_text("the model was replaced")
 
 
 def test_the_model_names_each_level_and_no_view_overflows_a_phone(page):

@@ -1,0 +1,125 @@
+"""Cases as the web page's form holds them. These replies are for the page alone, and may change in any release."""
+
+import io
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cytorisk.features.categories import Category
+from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.keys import value_key
+from cytorisk.messages import Remark
+from cytorisk.reading.batch import open_batch
+from cytorisk.reading.cases import Cases
+from cytorisk.reading.json_document import looks_like_json
+from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.columns import Columns
+from cytorisk.reading.tables.expected import Expected
+from cytorisk.reading.tables.table import Table
+
+Json = dict[str, Any]
+# A cell with one of these errors might be accepted as a typed value, without the rest of its table to contradict it.
+UNREADABLE = frozenset({"not_a_number", "ambiguous_number", "not_finite", "duplicate_feature", "unknown_category"})
+
+
+@dataclass(frozen=True)
+class Source:
+    """The cases of a paste or a file."""
+
+    parts: list[Cases]
+    forms: list[Json]  # each case's `id`, `row`, `values` and the names of those that are `unread`
+    remarks: list[Remark]
+
+    @property
+    def notes(self) -> list[Json]:
+        return [{"code": remark.code, "text": str(remark)} for remark in self.remarks]
+
+
+def read_file(body: bytes, features: FeatureSet, options: ReadOptions) -> Source:
+    """Reads and checks the cases exactly as `POST /predict/batch` does."""
+    return _read(body, Expected.of(features), features, options)
+
+
+def read_row(body: bytes, features: FeatureSet, options: ReadOptions) -> Json:
+    """Reads the first pasted row, which may be part of a case. Its values are checked when the form is sent."""
+    source = _read(body, Expected.of(features), _accepting_any_values(features), options)
+    errors = [issue.to_json() for issue in source.parts[0].errors.get(0, [])]
+    return {"rows": len(source.forms), "form": source.forms[0], "errors": errors, "notes": source.notes}
+
+
+def _accepting_any_values(features: FeatureSet) -> FeatureSet:
+    return replace(
+        features,
+        most_missing=len(features),
+        find_impossible=lambda _: {},
+        protocol=replace(features.protocol, refuses=False),
+    )
+
+
+def _read(body: bytes, expected: Expected, features: FeatureSet, options: ReadOptions) -> Source:
+    parts: list[Cases] = []
+    forms: list[Json] = []
+    if looks_like_json(body):
+        batch = open_batch(io.BytesIO(body), features, options, is_json=True)
+        for cases in batch.parts:
+            parts.append(cases)
+            forms += _forms(cases, features)
+        return Source(parts, forms, batch.remarks or [])
+    table = Table(io.BytesIO(body), expected, options)
+    layout = Layout.of(table.names, features, options.id_column)
+    for columns, cases in CaseReader(table, layout).stream():
+        parts.append(cases)
+        for index, form in enumerate(_forms(cases, features)):
+            form["row"] = columns.row_numbers[index]
+            if any(issue.code == "malformed_row" for issue in cases.errors.get(index, [])):
+                form["values"] = {}  # its cells may be under the wrong headings
+            else:
+                _add_unread_cells(form["values"], columns, index, layout)
+            forms.append(form)
+    return Source(parts, forms, table.remarks + layout.notes(on_ignored=True))
+
+
+def _forms(cases: Cases, features: FeatureSet) -> list[Json]:
+    forms = []
+    for index, numbers in enumerate(cases.value_lists()):
+        words = {name: column[index] for name, column in cases.words.items()}
+        values: Json = {}
+        for name, number in zip(features.names[: features.numeric], numbers, strict=False):
+            if number is not None:
+                values[name] = number
+        for name, word in words.items():
+            values[name] = _as_in_training(name, word, features)
+        for category, columns in features.indicator_columns.items():
+            if level := _level(category, numbers[columns]):
+                values[category.name] = level
+        fields = [issue.field for issue in cases.errors.get(index, []) if issue.code in UNREADABLE and issue.field]
+        unread = [features.input_of.get(field, field) for field in fields]
+        forms.append({"id": cases.ids[index], "row": index + 1, "values": values, "unread": unread})
+    return forms
+
+
+def _as_in_training(name: str, word: object, features: FeatureSet) -> object:
+    """Returns a protocol column's value in the spelling that its drop-down has, and any other word unchanged."""
+    if word is not None and name in features.protocol.columns:
+        for known in features.protocol.values.get(name, []):
+            if value_key(known) == value_key(word):
+                return known
+    return word
+
+
+def _level(category: Category, flags: list[float | None]) -> str | None:
+    """Returns the level that a category's indicators stand for, if they are those of exactly one level."""
+    if len(category.levels) == 2:
+        return {0.0: category.levels[0], 1.0: category.levels[1], None: None}.get(flags[0])
+    if flags.count(1) == 1 and flags.count(0) == len(flags) - 1:
+        return category.levels[flags.index(1)]
+    return None
+
+
+def _add_unread_cells(values: Json, columns: Columns, index: int, layout: Layout) -> None:
+    """Adds the text of each measurement that has a column but no number."""
+    features = layout.features
+    for name, position in zip(features.names[: features.numeric], layout.positions, strict=False):
+        if position is not None and name not in values:
+            cells = columns.cells[position]  # none are kept of a block that held only numbers
+            values[name] = cells[index].strip() if cells else None
