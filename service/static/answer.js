@@ -55,7 +55,7 @@ function contributions(answer) {
   });
   const drawn = table(["Feature", "←\xa0lower\xa0risk\xa0· higher\xa0risk\xa0→", "Log-odds"], rows);
   drawn.classList.add("bars");
-  return drawn;
+  return text("div", "scroll", drawn);
 }
 
 function stability({ interval, warnings }) {

@@ -16,7 +16,7 @@ export const list = (items) => element("ul", {}, items.map((item) => element("li
 
 /** Text whose long names, such as original_glcm_JointEnergy, wrap between their words and not inside one. */
 export function wrappable(words) {
-  const parts = words.split(/(?<=[_/\\])|(?<=[a-z]{3})(?=[A-Z][a-z])/);
+  const parts = words.split(/(?<=[_/&\\])|(?<=[a-z]\.)(?=[a-z]{3})|(?<=[a-z]{3})(?=[A-Z][a-z])/);
   return element("span", {}, parts.flatMap((part, position) => [position > 0 && element("wbr"), part]));
 }
 

@@ -75,9 +75,10 @@ export function forgetFileKeyProblem() {
 }
 
 /** The service's advice, after the semicolon, is for a program that sends requests. */
-function overLimit({ detail = "the file is larger than the service accepts" }) {
-  const advice = "Split the file, or score it with the command “cytorisk predict”.";
-  return new Error(`Not scored: ${detail.split(";")[0]}. ${advice}`);
+function overLimit({ detail }) {
+  const limit = detail ? `: ${detail.split(";")[0]}` : "";
+  const advice = "Split it, or score it with the command “cytorisk predict”.";
+  return new Error(`The file is too large for this service${limit}. ${advice}`);
 }
 
 function report(problem) {

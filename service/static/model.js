@@ -36,9 +36,12 @@ function withInterval({ estimate, low, high }) {
   return estimate === null ? "not defined" : [`${whole(estimate)}% `, text("small", "quiet", `(${whole(low)}–${whole(high)})`)];
 }
 
+/** Each option with its value, so that a line can end only between two options. */
+const options = (line) => line.split(/ (?=--)/).flatMap((option) => [element("code", {}, option), " "]);
+
 function operatingPoints(points) {
   const rows = points.map((point, position) => [
-    [element("code", {}, point.option), position === 0 && element("strong", {}, " (served)")],
+    [...options(point.option), position === 0 && element("strong", {}, "(served)")],
     percent(point.threshold),
     ...[point.sensitivity, point.specificity, point.ppv, point.npv].map(withInterval),
   ]);
@@ -79,7 +82,7 @@ function coefficientTable(coefficients) {
     entry.active && oddsRatio(entry),
     frequency(entry.selection_frequency),
   ]);
-  return table(["Feature", "Log-odds per SD", "Odds ratio", "Selection frequency"], rows);
+  return text("div", "scroll", table(["Feature", "Log-odds per SD", "Odds ratio", "Selection frequency"], rows));
 }
 
 function coefficientTables(coefficients) {
@@ -125,7 +128,7 @@ export function drawModel(card, { intercept, coefficients: unsorted }, metrics) 
       element("h2", {}, `Model ${card.model_id}`),
       element("p", {}, card.intended_use),
       element("h3", {}, "Validated performance"),
-      performance(card, metrics),
+      text("div", "scroll", performance(card, metrics)),
       text("p", "quiet", card.validation),
       element("h3", {}, `Threshold ${percent(card.threshold)}`),
       element("p", {}, card.threshold_reason),

@@ -165,7 +165,7 @@ def test_the_model_is_shown_and_no_view_overflows_a_phone(page):
         expect(page.get_by_text(text).first).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") == 360
     halfway = page.locator("#operating-points tbody tr").last
-    expect(halfway).to_contain_text(re.compile(r"--threshold 0\.550\.0%95% \(\d+.\d+\)99% "))
+    expect(halfway).to_contain_text(re.compile(r"--threshold 0\.5 50\.0%95% \(\d+.\d+\)99% "))
     expect(page.locator("#coefficients tbody tr")).to_have_count(30)
 
 
