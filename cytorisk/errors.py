@@ -150,6 +150,11 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(map(quoted, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def listed_in_full(names: Sequence[str], most: int = 3) -> str:
+    """List features' names as `listed` does, but unshortened, because long ones often differ only at the end."""
+    return ", ".join(map(printable, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def printable(name: str) -> str:
     """Return a feature's name in full, but with no character that could start a line or steer a terminal."""
     return name if name.isprintable() else repr(name)[1:-1]

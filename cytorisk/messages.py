@@ -9,7 +9,7 @@ from typing import Literal
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 # A repeatable flag is singular, where its keyword takes a list.
-FLAGS = {"features": "feature", "categories": "category"}
+FLAGS = {"features": "feature", "categories": "category", "subgroups": "subgroup"}
 
 
 def option(name: str, *values: object) -> str:

@@ -248,13 +248,15 @@ def test_adapt_leaves_indicators_alone(path, tmp_path):
     assert adapted["coefficients"][1:] == original["coefficients"][1:]
 
 
-def test_the_report_gives_each_levels_cases_and_rate_as_text(model, tmp_path):
+def test_the_report_gives_each_levels_cases_by_class_as_text(model, tmp_path):
     model.write_report(tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text()
-    rows = CASES[CASES.margin == "<b>Lobulated"]
-    assert (
-        f"&lt;b&gt;Lobulated</bdi></td><td>{len(rows)}</td><td>{(rows.diagnosis == 'malignant').mean():.0%} (" in report
-    )
+    counts = pd.crosstab(CASES.margin, CASES.diagnosis)
+    cells = [
+        f"<td>{column['<b>Lobulated']} ({column['<b>Lobulated'] / column.sum():.0%})</td>"
+        for _, column in counts.items()
+    ]
+    assert f"&lt;b&gt;Lobulated</bdi></td>{''.join(cells)}" in report
     assert "<b>" not in report
 
 

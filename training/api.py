@@ -62,6 +62,7 @@ def train(
     id: str | None = None,
     patient: str | None = None,
     site: str | None = None,
+    subgroups: str | Sequence[str] | None = None,
     benign: Label | Sequence[Label] | None = None,
     labels: Any = None,
     labels_id: str | None = None,

@@ -22,7 +22,7 @@ from training.selection.folds import generator
 from training.selection.procedure import Selection, select
 from training.settings import Settings
 from training.validation import claims, leaks
-from training.validation.by_site import describe_sites, site_cautions
+from training.validation.by_site import describe_sites, describe_subgroups, site_cautions
 from training.validation.nested import (
     Validation,
     bootstrap_fits,
@@ -74,8 +74,8 @@ def take_valid_rows(dataset: Dataset, progress: Progress, *, skip_bad_rows: bool
     announce(progress, "\n".join([dataset.roles.as_text(), *(remark.line for remark in remarks)]))
     if not skip_bad_rows:
         dataset.refuse_bad_rows()
-    for text in dataset.describe_bad_rows():
-        announce(progress, text)
+    if dataset.errors:
+        announce(progress, "\n  ".join([dataset.describe_refused(), *dataset.refusal_reasons()]))
 
 
 def train(
@@ -146,6 +146,7 @@ def _card(
         full_model=compare_full_model(selection.prepared, validation),
         operating_points=points,
         sites=sites,
+        subgroups=describe_subgroups(validation.outcomes, [one.rows(validation.tested) for one in dataset.subgroups]),
         best_single_feature=single,
     )
 

@@ -29,6 +29,15 @@ def ordinal(number: int) -> str:
     return str(number) + {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
 
 
+def whole_percent(share: float) -> str:
+    """Round a share to a whole percentage, but never to 0 or 100 unless it is exactly that."""
+    if 0.99 < share < 1:
+        return f"{min(100 * share, 99.9):.1f}".removesuffix(".0")
+    if 0 < share < 0.01:
+        return f"{max(100 * share, 0.1):.1f}".removesuffix(".0")
+    return f"{100 * share:.0f}"
+
+
 def sections(*parts: str) -> str:
     """Join the parts that are not empty, with a blank line between them."""
     return "\n\n".join(filter(None, parts))

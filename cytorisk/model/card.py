@@ -91,15 +91,30 @@ class OperatingPoint(Section):
     prevalence: float = Field(description="The share of malignant cases that the predictive values assume.")
 
 
-class Site(Section):
-    """One site's cases in validation."""
+class Group(Section):
+    """The performance on some of the cases, at the model's threshold."""
 
-    site: str
     cases: int
     malignant: int
     auc: Estimate
+    sensitivity: Estimate = UNDEFINED
+    specificity: Estimate = UNDEFINED
+    calibration_in_the_large: Estimate = UNDEFINED
     observed_rate: Estimate = Field(description="The share of its cases that are malignant.")
     predicted_rate: float = Field(description="The mean of their probabilities.")
+
+
+class Site(Group):
+    """One site's cases in validation."""
+
+    site: str
+
+
+class Subgroup(Group):
+    """The cases in validation that have one value of a column, or that are in one third of a numeric column."""
+
+    column: str
+    group: str = Field(description="The value, or the range of values.")
 
 
 class Sites(Section):
@@ -172,6 +187,9 @@ class Adaptation(Section):
     parent_performance: Performance | None = Field(
         None, description="Of the parent, on the local cases that `performance` describes. Null without such cases."
     )
+    log_loss_change: Estimate = Field(
+        UNDEFINED, description="This model's log-loss minus the parent's, on those cases."
+    )
 
 
 class Card(Section):
@@ -234,6 +252,7 @@ class Card(Section):
         default_factory=list, description="Thresholds to choose from; the first is served. Empty for an adapted model."
     )
     sites: Sites | None = Field(None, description="Null unless it was trained with a site column.")
+    subgroups: list[Subgroup] = Field(default_factory=list, description="Empty unless it was trained with subgroups.")
     best_single_feature: SingleFeature | None = None
 
     @property

@@ -241,7 +241,7 @@ def _make_plain(schemas: Json) -> None:
     # A C# map of numbers cannot hold null, which is the echo of a value that could not be read.
     schemas["BatchRefusal"]["properties"]["features"]["additionalProperties"] = True
     # Their defaults are for older model files. A reply has every field, and Java wraps an optional null.
-    for name in ("Card", "Adaptation", "Data", "Performance", "Coefficient"):
+    for name in ("Card", "Adaptation", "Data", "Performance", "Site", "Subgroup", "Coefficient"):
         schemas[name]["required"] = list(schemas[name]["properties"])
     results = schemas["BatchResults"]["properties"]["results"]
     # Without a `status` of its own, the C# union takes one branch's, and throws on the other's value. The branches

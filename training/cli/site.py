@@ -1,7 +1,10 @@
 """`cytorisk evaluate` and `cytorisk adapt`."""
 
+import re
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,33 +18,77 @@ from training.data.options import ColumnOptions
 from training.settings import share
 
 NOT_PASSED = 3
+# How the files that `evaluate` writes begin, by their options.
+RESULT_MARKS = {
+    "report": re.compile(rb"\s*<!DOCTYPE html>.*<title>Check of cytorisk model ", re.DOTALL),
+    "json": re.compile(rb'{\s*"verdict": "(PASSED|FLAGGED|INCONCLUSIVE)",\s*"reasons"'),
+}
 
 
-@click.command()
+class _Check(click.Command):
+    """A command that first removes its earlier results, so that they cannot pass for those of a run that failed."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError:
+            _remove_earlier_results(ctx)
+            raise
+
+    def invoke(self, ctx: click.Context) -> Any:
+        _remove_earlier_results(ctx)
+        return super().invoke(ctx)
+
+
+def _remove_earlier_results(ctx: click.Context) -> None:
+    """Remove only what `evaluate` wrote, because the paths have not yet been checked against the inputs."""
+    for name, mark in RESULT_MARKS.items():
+        path = ctx.params.get(name)
+        if isinstance(path, Path) and path.is_file():
+            with path.open("rb") as file:
+                is_result = mark.match(file.read(1000))
+            if is_result:
+                path.unlink()
+
+
+@click.command(cls=_Check)
 @click.argument("data")
 @model_option
-@column_options("site", "unlabelled", *LABELLED)
+@column_options("site", "subgroups", "unlabelled", *LABELLED)
 @click.option(
     "--report",
     type=click.Path(dir_okay=False, path_type=Path),
+    is_eager=True,
     help="Also write the check, with its plots, as one HTML file.",
+)
+@click.option(
+    "--json",
+    type=click.Path(dir_okay=False, path_type=Path),
+    is_eager=True,
+    help="Also write the verdict, its reasons, the next step and the figures to this JSON file.",
 )
 @click.option("--strict", is_flag=True, help=f"Exit with status {NOT_PASSED} unless the verdict is PASSED.")
 def evaluate(
-    data: str, model: Path | None, columns: ColumnOptions, reading: ReadOptions, report: Path | None, strict: bool
+    data: str,
+    model: Path | None,
+    columns: ColumnOptions,
+    reading: ReadOptions,
+    report: Path | None,
+    json: Path | None,
+    strict: bool,
 ) -> None:
     """Check a model on a site's own cases.
 
     Reports the model's performance on DATA and how much each feature has shifted from the training data. The
-    verdict is PASSED, FLAGGED or INCONCLUSIVE. Run this before you use a model at a new site, because per-case
-    validation cannot reliably detect measurements on a different scale.
+    verdict is PASSED, FLAGGED or INCONCLUSIVE, and comes with the next step. Run this before you use a model at a new
+    site, because per-case validation cannot reliably detect measurements on a different scale.
     """
     from training.parallel import load_solver
     from training.pipeline import take_valid_rows
-    from training.report.site_check import describe_site
+    from training.report.site_check import check_as_json, describe_site
     from training.site.evaluate import check_drift, check_site, read_site_cases
 
-    check_outputs([data, model, labels_path()], report=report)
+    check_outputs([data, model, labels_path()], report=report, json=json)
     file = read_model_file(model or BUNDLED_MODEL)
     with open_data(data) as source:
         dataset = read_site_cases(source, file, columns, reading)
@@ -51,15 +98,32 @@ def evaluate(
             load_solver(progress, newton_only=True)
     print_cautions(file)
     check = check_drift(file, dataset) if columns.unlabelled else check_site(file, dataset)
-    click.echo(describe_site(file, dataset, check))
+    click.echo(describe_site(file, check))
+    provenance = _provenance(data, model)
     if report:
         from training.report.page import render_evaluation
 
-        write_atomically(report, render_evaluation(file, dataset, check).encode())
-        click.echo(f"\nWrote {report}.")
+        write_atomically(report, render_evaluation(file, dataset, check, provenance).encode())
+    if json:
+        write_atomically(json, check_as_json(file, check, provenance))
+    if report or json:
+        click.echo(f"\nWrote {' and '.join(str(path) for path in (report, json) if path)}.")
     if strict and check.verdict != "PASSED":
         sys.exit(NOT_PASSED)
     sys.exit(1 if dataset.errors or check.would_refuse else 0)
+
+
+def _provenance(data: str, model: Path | None) -> dict[str, str]:
+    """Name the files as they were given, and the time."""
+    provenance = {
+        "data": "standard input" if data == "-" else click.format_filename(data),
+        "model": click.format_filename(model) if model else "the bundled model",
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
+    }
+    labels = labels_path()
+    if labels:
+        provenance["labels"] = click.format_filename(labels)
+    return provenance
 
 
 @click.command()
@@ -92,8 +156,8 @@ def adapt(
     from training.data.rows import open_table
     from training.parallel import load_solver
     from training.pipeline import take_valid_rows
+    from training.report.adaptation import advise, summarise_adaptation
     from training.report.page import render_adaptation
-    from training.report.summary import summarise_adaptation
     from training.site import adapt as adapting
 
     if data is None and prevalence is None:
@@ -102,7 +166,8 @@ def adapt(
         share("prevalence", prevalence)
     path = model or BUNDLED_MODEL
     check_outputs([data, path, labels_path()], out=out)
-    parent, dataset = read_model_file(path), None
+    parent = read_model_file(path)
+    dataset = None
     if data is not None:
         features = parent.as_feature_set(any_scale=True, any_protocol=True)
         with open_data(data) as source:
@@ -111,6 +176,6 @@ def adapt(
             take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)
             load_solver(progress, newton_only=True)
     adapted = adapting.adapt(parent, dataset, prevalence)
-    assert adapted.adaptation is not None
-    write_model(out, adapted, render_adaptation(adapted, dataset))
-    print_result(out, summarise_adaptation(adapted, adapted.adaptation))
+    advice = advise(parent, adapted, dataset)
+    write_model(out, adapted, render_adaptation(adapted, dataset, advice))
+    print_result(out, summarise_adaptation(adapted, advice))

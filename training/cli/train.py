@@ -28,7 +28,7 @@ from training.settings import Settings
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also write the held-out predictions to this CSV file, with one row for each case and repeat.",
 )
-@column_options("features", "exclude", "categories", "blank", "protocol", "missing", "site", *LABELLED)
+@column_options("features", "exclude", "categories", "blank", "protocol", "missing", "site", "subgroups", *LABELLED)
 @skip_option
 @setting_options
 @click.option(

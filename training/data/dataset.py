@@ -19,7 +19,6 @@ from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import InputError, Issue, NoFeaturesError, counted, listed, quoted
 from cytorisk.features.feature_set import WDBC, FeatureSet
 from cytorisk.features.protocol import MeasurementProtocol, Words
-from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.messages import Remark, RemarkCode, caution, note, option
 from cytorisk.model.card import LeftOut
 from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
@@ -32,10 +31,12 @@ from training.data.checks import (
     remarks_on_levels,
     with_levels,
 )
+from training.data.groups import Subgroups, find_subgroups, site_names
 from training.data.labels import SIZE_FEATURE, Labels, read_labels
 from training.data.missing import NOTHING_MISSING, Missing, find_missing, words_for_numbers
 from training.data.options import ColumnOptions
 from training.data.patients import group_names, patient_codes, patient_name
+from training.data.refusals import Refusal, describe_refusals, group_refusals
 from training.data.roles import Roles
 from training.data.rows import OpenTable, Rows, chosen_rows, fixed_rows, open_table
 from training.data.sample import Sample, count_patients
@@ -43,8 +44,6 @@ from training.data.sample import Sample, count_patients
 WDBC_CSV = Path(__file__).with_name("wdbc.csv")
 WDBC_CASES = 569
 AS_FOUND = ColumnOptions()
-MOST_SITES = 200
-NO_SITE = "(not given)"
 # What stands for the id of a case that has none.
 ROW_ID = re.compile(r"row \d+( of .+)?")
 # These cautions are about how the command was given. They do not concern the model's users, so no card holds them.
@@ -67,6 +66,10 @@ class Dataset:
     can_be_fixed: bool = False  # false if every invalid row is one that the service refused, and so has no values
     ids: Sequence[str] = ()  # of the valid rows; such as "row 2" where there is none
     patient_names: Sequence[str] = ()  # of the valid rows; empty where there is none
+    subgroups: Sequence[Subgroups] = ()  # of the valid rows
+    refusals: Sequence[Refusal] = ()  # the invalid rows, by reason, except for those that `missing` describes
+    refused_sites: Sequence[str] = ()  # the site of each row whose values are invalid
+    with_undiagnosed: "Dataset | None" = None  # if some cases have no diagnosis: all the cases, without diagnoses
 
     def refuse_bad_rows(self) -> None:
         summary = counted(self.refused.total, "invalid row")
@@ -94,9 +97,12 @@ class Dataset:
         """The cautions that go on the model card."""
         return [one.text for one in self.remarks if one.severity == "caution" and one.code not in FOR_THE_TRAINER]
 
-    def describe_bad_rows(self) -> list[str]:
-        summary = f"Refused {counted(self.refused.total, 'row')} ({self.refused}), which are left out:"
-        return [str(InputError(self.errors, summary))] if self.errors else []
+    def describe_refused(self) -> str:
+        classes = "" if self.roles.label is None else f" ({self.refused})"
+        return f"Refused {counted(self.refused.total, 'row')}{classes}, which are left out:"
+
+    def refusal_reasons(self) -> list[str]:
+        return [*(issue.message for issue in self.missing.issues), *describe_refusals(self.refusals)]
 
     @property
     def left_out(self) -> LeftOut:
@@ -173,7 +179,12 @@ def read_fixed(
     labels = _labels(rows, options, one_class=one_class)
     _check_protocol(rows, options)
     features = rows.layout.features
-    return _dataset(rows, features, labels, NOTHING_MISSING, notes_on_unknown_levels(rows.cases, features))
+    dataset = _dataset(rows, features, labels, NOTHING_MISSING, notes_on_unknown_levels(rows.cases, features))
+    if not (rows.unmatched or labels.faults):
+        return dataset
+    every_row = replace(rows.with_unmatched or rows, roles=replace(rows.roles, label=None))
+    no_labels = _labels(every_row, options, one_class=one_class)
+    return replace(dataset, with_undiagnosed=_dataset(every_row, features, no_labels, NOTHING_MISSING, []))
 
 
 def read_chosen(opened: OpenTable, options: ColumnOptions, *, impute: bool = False) -> Dataset:
@@ -221,6 +232,7 @@ def _dataset(rows: Rows, features: FeatureSet, labels: Labels, missing: Missing,
     remarks = [*rows.remarks, *remarks, *roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
     remarks += _notes_on_repeated_ids(rows, valid)
     remarks += duplicate_cautions(sample, np.array(table.row_numbers)[valid])
+    sites = None if roles.site is None else site_names(table.column(roles.site), roles.name(roles.site) or "")
     return Dataset(
         sample=sample,
         features=features,
@@ -234,7 +246,10 @@ def _dataset(rows: Rows, features: FeatureSet, labels: Labels, missing: Missing,
         unmatched=rows.unmatched,
         remarks=remarks,
         missing=missing,
-        sites=None if roles.site is None else _sites(table.column(roles.site), roles.name(roles.site) or "")[valid],
+        sites=None if sites is None else sites[valid],
+        subgroups=_subgroups(rows, features, valid),
+        refusals=group_refusals(errors),
+        refused_sites=[] if sites is None else [str(sites[row]) for row, issues in rows.cases.errors.items() if issues],
         words={name: list(compress(values, valid)) for name, values in rows.cases.words.items()},
         can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
         ids=list(compress(_ids(rows), valid)),
@@ -312,10 +327,11 @@ def _notes_on_repeated_ids(rows: Rows, valid: Mask) -> list[Remark]:
     return [note("repeated_ids", text, f". The repeated ids are {listed(repeated)}")]
 
 
-def _sites(cells: Sequence[str], column: str) -> NDArray[np.str_]:
-    sites = np.array([name[:MAX_NAME_LENGTH] or NO_SITE for name in group_names(cells)])
-    count = len(np.unique(sites))
-    if count > MOST_SITES:
-        fault = f"it has {count:,} different values, and at most {MOST_SITES} sites can be compared"
-        raise InputError.single("invalid_parameter", f"{option('site', column)}: {fault}", "site")
-    return sites
+def _subgroups(rows: Rows, features: FeatureSet, valid: Mask) -> list[Subgroups]:
+    found = []
+    levels = {rows.layout.word_columns.get(name): rows.cases.words.get(name) for name in features.category_names}
+    for column in rows.roles.subgroups:
+        words = levels.get(column)
+        values = list(compress(words or rows.table.column(column), valid))
+        found.append(find_subgroups(rows.roles.name(column) or "", values, features, is_category=bool(words)))
+    return found

@@ -64,6 +64,12 @@ class ColumnOptions:
         "The column that identifies each case's hospital, scanner or other site. Performance is then also reported "
         "per site."
     )
+    subgroups: tuple[str, ...] = declared(
+        (),
+        "A column by which to report the performance, such as age or breast density. A numeric column is cut into "
+        "thirds. It may be a feature, and it does not change the model or the verdict.",
+        metavar="COLUMN",
+    )
     labels: Source | None = declared(
         None,
         "A diagnosis list: a second table that contains the diagnoses and, optionally, the patients. It is joined to "

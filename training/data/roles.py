@@ -41,6 +41,7 @@ class Roles:
     patient: int | None = None
     label: int | None = None
     site: int | None = None
+    subgroups: Sequence[int] = ()  # these may have another role too
     left_out: dict[int, str] = field(default_factory=dict)  # with the reason
     join: Join | None = None
     remarks: list[Remark] = field(default_factory=list)
@@ -84,6 +85,8 @@ class Roles:
         rows = [("id", shown([self.id])), ("patient", shown([self.patient])), ("label", shown([self.label]))]
         if self.site is not None:
             rows.append(("site", shown([self.site])))
+        if self.subgroups:
+            rows.append(("subgroups", shown(self.subgroups)))
         if self.join:
             rows.append(("diagnosis list", f"joined on {quoted(self.join.name)}"))
         if self.features:
@@ -214,7 +217,10 @@ def _find_keys(
     if join and patient is not None and patient >= own:
         join.refuse_conflicts(patient - own, patient_name, "patients")
     site = None if options.site is None else _site(table, options.site, join, measured, label)
-    return table, Roles(table.names, id=key, patient=patient, label=label, site=site, join=join, remarks=remarks)
+    subgroups = list(dict.fromkeys(_grouping(table, name, "subgroups", join) for name in options.subgroups))
+    return table, Roles(
+        table.names, id=key, patient=patient, label=label, site=site, subgroups=subgroups, join=join, remarks=remarks
+    )
 
 
 def _with_unused_columns(
@@ -223,7 +229,9 @@ def _with_unused_columns(
     """Add the columns that have no role, and the remarks that depend on knowing every role."""
     inputs = [*roles.features, *roles.categories]
     unused = sorted(set(range(len(table.names))) - {*inputs, *roles.protocol, *roles.keys})
-    left_out = {k: OWN_ANSWER if k in answers else passed_over.get(k, "not used") for k in unused}
+    left_out = {
+        k: OWN_ANSWER if k in answers else passed_over.get(k, "not used") for k in unused if k not in roles.subgroups
+    }
     remarks = list(roles.remarks)
     if options.patient is None:
         remarks += doubts_about_patients(table, roles.id, roles.patient, unused)
@@ -272,13 +280,18 @@ def _join(
     return join, label, cautions + doubts
 
 
-def _site(table: Columns, asked: str, join: Join | None, measured: set[int], label: int | None) -> int:
-    """Find the site among the cases' own columns, or else among the diagnosis list's."""
+def _grouping(table: Columns, asked: str, setting: str, join: Join | None) -> int:
+    """Find the column of the site or a subgroup among the cases' own, or else among the diagnosis list's."""
     if join is None or columns_named(table.own_names, asked):
-        site = replace(table, names=table.own_names).asked(asked, "site")
-    else:
-        site = table.asked(asked, "site")
-        join.refuse_conflicts(site - len(table.own_names), str.strip, "sites")
+        return replace(table, names=table.own_names).asked(asked, setting)
+    column = table.asked(asked, setting)
+    what = "sites" if setting == "site" else f"values of {quoted(asked)}"
+    join.refuse_conflicts(column - len(table.own_names), str.strip, what)
+    return column
+
+
+def _site(table: Columns, asked: str, join: Join | None, measured: set[int], label: int | None) -> int:
+    site = _grouping(table, asked, "site", join)
     if site in {*measured, label}:
         role = "the label" if site == label else "a feature"
         raise InputError.single("invalid_parameter", f"{option('site', asked)}: that column is {role}", "site")

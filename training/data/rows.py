@@ -49,6 +49,7 @@ class Rows:
     remarks: list[Remark]
     unanswered: frozenset[int] = frozenset()  # the numbers of a decision record's rows that the service refused
     unmatched: int = 0  # how many rows were left out because the diagnosis list has no diagnosis for them
+    with_unmatched: "Rows | None" = None  # the rows before any were left out for that
 
     def only(self, kept: Sequence[bool], remarks: list[Remark]) -> Self:
         return replace(self, table=self.table.only(kept), cases=self.cases.only(kept), remarks=self.remarks + remarks)
@@ -168,4 +169,4 @@ def _diagnosed(rows: Rows) -> Rows:
     if without:
         text = f"left out {counted(len(without), 'case')} with no diagnosis in the list"
         notes.append(note("rows_left_out", text, f": {listed(without)}"))
-    return replace(rows.only(kept, notes), unmatched=len(without))
+    return replace(rows.only(kept, notes), unmatched=len(without), with_unmatched=rows if without else None)

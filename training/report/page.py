@@ -7,23 +7,26 @@ from functools import cache, partial
 from itertools import compress
 from pathlib import Path
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from cytorisk.errors import counted, printable
 from cytorisk.features.protocol import shown as shown_value
-from cytorisk.model.card import METRICS, Estimate
+from cytorisk.model.card import METRICS
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset
 from training.pipeline import Trained
+from training.plain_text import whole_percent
 from training.report import figures
+from training.report.adaptation import Advice
+from training.report.baseline import describe_baseline
 from training.report.site_check import describe_counts, describe_power, largest_shifts
-from training.report.summary import equation_digits, note_on_full_model, shown_features
+from training.report.summary import describe_sample_size, equation_digits, note_on_full_model, shown_features
 from training.selection.preprocessing import correlations
 from training.selection.threshold import CAP
 from training.site.evaluate import SiteCheck
 from training.site.shifts import watched
-from training.validation.performance import effective_cases, wilson
 
 # In training SDs. One wild feature must not squeeze the others into the middle of the plot.
 WIDEST_SHIFT = 4
@@ -38,27 +41,35 @@ def render(template: str, *, title: str, footer: str, plots: Mapping[str, figure
 
 
 def render_report(trained: Trained) -> str:
-    shown = shown_features(trained.model)
+    model = trained.model
+    shown = shown_features(model)
+    correlated = shown & (np.arange(len(shown)) < trained.dataset.features.numeric)
+    shown_names = set(compress(model.features, shown))
+    variables = describe_baseline(model, trained.dataset.sample)
+    is_listed = np.array([bool(variable.levels) or variable.name in shown_names for variable in variables])
     return _render_card(
         "trained.html",
-        trained.model,
+        model,
+        figures.of_training(trained),
         cap=CAP,
-        note_on_full_model=note_on_full_model(trained.model),
+        note_on_full_model=note_on_full_model(model),
+        sample_size=describe_sample_size(trained),
         dataset=trained.dataset,
-        plots=figures.of_training(trained),
-        path_legend=[(trained.model.features[j], colour) for j, colour in figures.path_colours(trained).items()],
-        levels=_levels(trained.dataset),
-        shown=shown.nonzero()[0].tolist(),
-        shown_names=set(compress(trained.model.features, shown)),
-        correlations=correlations(trained.selection.prepared.columns(shown)).tolist(),
+        path_legend=[(model.features[j], colour) for j, colour in figures.path_colours(trained).items()],
+        variables=list(compress(variables, is_listed)),
+        others=list(compress(variables, ~is_listed)),
+        shown_names=shown_names,
+        correlated=correlated.nonzero()[0].tolist(),
+        correlations=correlations(trained.selection.prepared.columns(correlated)).tolist(),
     )
 
 
-def render_adaptation(model: ModelFile, dataset: Dataset | None) -> str:
-    return _render_card("adapted.html", model, {}, dataset=dataset)
+def render_adaptation(model: ModelFile, dataset: Dataset | None, advice: Advice) -> str:
+    return _render_card("adapted.html", model, {}, dataset=dataset, advice=advice)
 
 
-def render_evaluation(model: ModelFile, dataset: Dataset, check: SiteCheck) -> str:
+def render_evaluation(model: ModelFile, dataset: Dataset, check: SiteCheck, provenance: dict[str, str]) -> str:
+    """`dataset` is the table as it was read. `provenance` names the files that were checked, and the time."""
     outcomes = check.outcomes
     found = check.performance
     plots: dict[str, figures.Plot] = {
@@ -69,16 +80,19 @@ def render_evaluation(model: ModelFile, dataset: Dataset, check: SiteCheck) -> s
     if found and found.auc.estimate is not None:
         plots |= figures.of_outcomes(outcomes)
         plots["roc"] = partial(figures.roc_curves, models={f"AUC {found.auc}": outcomes}, mark_thresholds=True)
+    variables = describe_baseline(model, dataset.sample) if found else []
     largest = max(float(abs(shift.sizes).max()) for shift in check.shifts.values())
     return render(
         "evaluation.html",
-        title=f"Check of cytorisk model {model.model_id}",
-        footer=f"Check of model {model.model_id}",
+        title=f"Check of cytorisk model {model.model_id}: {check.verdict}",
+        footer=f"Check of model {model.model_id}, {provenance['time'][:10]}",
         plots=plots,
         model=model,
         dataset=dataset,
         check=check,
-        counts=describe_counts(model, dataset, check),
+        counts=describe_counts(model, check),
+        provenance=provenance,
+        variables=[variable for variable in variables if variable.has_any(model.required_features)],
         power=describe_power(model, check),
         shown=largest_shifts(model, check),
         compared=len(watched(model)),
@@ -86,25 +100,11 @@ def render_evaluation(model: ModelFile, dataset: Dataset, check: SiteCheck) -> s
     )
 
 
-def _levels(dataset: Dataset) -> dict[str, list[tuple[str | None, int, Estimate]]]:
-    """For each category, each level with its number of cases and their rate of malignancy. None is the missing."""
-    found, y = {}, dataset.sample.y
-    for category, columns in dataset.features.indicator_columns.items():
-        members = category.shares(dataset.sample.X[:, columns]) == 1
-        groups = zip((*category.levels, None), (*members.T, ~members.any(axis=1)), strict=True)
-        found[category.name] = [
-            (level, int(rows.sum()), wilson(y[rows].mean(), effective_cases(dataset.sample.patients[rows])))
-            for level, rows in groups
-            if rows.any()
-        ]
-    return found
-
-
 @cache
 def _templates() -> Environment:
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters.update(counted=counted, printable=printable, shown=shown_value)
+    environment.filters.update(counted=counted, printable=printable, shown=shown_value, whole_percent=whole_percent)
     environment.globals.update(metrics=METRICS)
     return environment
 

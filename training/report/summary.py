@@ -1,17 +1,17 @@
-"""What `train` and `adapt` print, and the parts of it that the reports share."""
+"""What `train` prints, and the parts of it that the other commands and the reports share."""
 
 import math
-from itertools import compress
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from cytorisk.arrays import Mask
 from cytorisk.errors import counted, printable
-from cytorisk.model.card import METRICS, Adaptation, Estimate, OperatingPoint, Performance, Sites
+from cytorisk.model.card import METRICS, Estimate, Group, OperatingPoint, Performance, Sites, Subgroup
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.pipeline import Trained
-from training.plain_text import paragraph, sections, table
+from training.plain_text import paragraph, sections, table, whole_percent
 from training.selection.procedure import largest_jump
 from training.validation.nested import MOST_FULL_FEATURES
 
@@ -73,23 +73,29 @@ def summarise(trained: Trained) -> str:
     ]
     return sections(
         f"Model {model.model_id}, trained on {model.data.cases:,} cases ({model.data.malignant.cases:,} malignant).",
+        paragraph(describe_sample_size(trained)),
         paragraph(choice),
         table([counted(len(active), "active feature"), "log-odds per SD", "selection frequency"], features),
         *(paragraph(f"{remark.line}.") for remark in trained.dataset.remarks if remark.code == "list_features"),
-        *_claims(model),
+        *describe_claims(model),
         paragraph(note_on_full_model(model)),
     )
 
 
-def summarise_adaptation(model: ModelFile, adaptation: Adaptation) -> str:
-    parts = [f"Model {model.model_id}, adapted from {adaptation.parent}."]
-    changes = list(
-        compress(zip(model.features, adaptation.factors, adaptation.shifts, strict=True), shown_features(model))
+def describe_sample_size(trained: Trained) -> str:
+    """State the cancers for each candidate parameter. Every feature and indicator that could be selected is one."""
+    sample = trained.dataset.sample
+    parameters = len(trained.model.features)
+    cancers = (
+        counted(sample.cancers, "patient") + " with cancer" if sample.has_repeats else counted(sample.cancers, "cancer")
     )
-    if any((factor, shift) != (1, 0) for _, factor, shift in changes):
-        rows = ([printable(name), f"{factor:.4g}", f"{shift:+.4g}" if shift else ""] for name, factor, shift in changes)
-        parts.append(table(["local = factor x training + offset", "factor", "offset"], rows))
-    return sections(*parts, *_claims(model))
+    text = (
+        f"There were {cancers} for {counted(parameters, 'candidate parameter')}: "
+        f"{sample.cancers / parameters:.{1 if sample.cancers >= parameters else 2}f} per parameter."
+    )
+    if sample.smaller_class < sample.cancers:
+        text += f" The benign class is smaller, with {sample.smaller_class / parameters:.2g} per parameter."
+    return text
 
 
 def performance_table(columns: dict[str, Performance]) -> str:
@@ -99,12 +105,14 @@ def performance_table(columns: dict[str, Performance]) -> str:
     return table(["metric (95% interval)" if len(columns) > 1 else "", *columns], rows)
 
 
-def _claims(model: ModelFile) -> list[str]:
+def describe_claims(model: ModelFile) -> list[str]:
+    """Return the sections on a model's performance, threshold and cautions."""
     columns = {"estimate (95% interval)": model.performance}
     if model.adaptation and model.adaptation.parent_performance:
         columns = {"adapted model": model.performance, "original, same cases": model.adaptation.parent_performance}
     parts = [paragraph(model.validation), performance_table(columns)]
-    if single := model.best_single_feature:
+    single = model.best_single_feature
+    if single:
         parts.append(paragraph(f"The best single feature is {printable(single.name)}, with AUC {single.auc}."))
     parts.append(paragraph(f"Threshold {model.threshold:.3g}. {model.threshold_reason}"))
     if model.operating_points:
@@ -112,16 +120,40 @@ def _claims(model: ModelFile) -> list[str]:
     if model.sites:
         left_out = f"AUC leaving one site out: {model.sites.leave_one_site_out_auc}"
         parts.append(f"{summarise_sites(model.sites)}\n{left_out}")
+    parts += summarise_subgroups(model.subgroups)
     return parts + [paragraph(f"CAUTION: {caution}") for caution in model.cautions]
 
 
-def summarise_sites(sites: Sites) -> str:
-    rows = (
-        [printable(row.site), f"{row.cases:,}", str(row.auc), _percent(row.observed_rate), f"{row.predicted_rate:.0%}"]
-        for row in sites.by_site
-    )
-    header = ["site", "cases", "AUC", "observed rate", "predicted rate"]
-    return sections(table(header, rows), f"AUC within sites: {sites.within_site_auc}")
+def summarise_sites(sites: Sites, *, labelled: bool = True) -> str:
+    groups = _group_table("site", {site.site: site for site in sites.by_site}, labelled=labelled)
+    return sections(groups, f"AUC within sites: {sites.within_site_auc}" if labelled else "")
+
+
+def summarise_subgroups(subgroups: Sequence[Subgroup], *, labelled: bool = True) -> list[str]:
+    """Return a table for each column."""
+    tables = []
+    for column in dict.fromkeys(subgroup.column for subgroup in subgroups):
+        groups = {subgroup.group: subgroup for subgroup in subgroups if subgroup.column == column}
+        tables.append(_group_table(printable(column), groups, labelled=labelled))
+    return tables
+
+
+def _group_table(title: str, groups: Mapping[str, Group], *, labelled: bool) -> str:
+    rows = []
+    for name, group in groups.items():
+        figures = [
+            str(group.auc),
+            _percent(group.sensitivity),
+            _percent(group.specificity),
+            str(group.calibration_in_the_large),
+            f"{group.malignant:,}",
+            _percent(group.observed_rate),
+        ]
+        rows.append(
+            [printable(name), f"{group.cases:,}", *(figures if labelled else []), f"{group.predicted_rate:.0%}"]
+        )
+    headings = ["AUC", "sensitivity", "specificity", "calibration-in-the-large", "cancers", "observed rate"]
+    return table([title, "cases", *(headings if labelled else []), "predicted rate"], rows)
 
 
 def _operating_points(points: list[OperatingPoint]) -> list[str]:
@@ -144,4 +176,4 @@ def _operating_points(points: list[OperatingPoint]) -> list[str]:
 def _percent(share: Estimate) -> str:
     if share.estimate is None or share.low is None or share.high is None:
         return "not defined"
-    return f"{share.estimate:.0%} ({100 * share.low:.0f}-{100 * share.high:.0f})"
+    return f"{whole_percent(share.estimate)}% ({whole_percent(share.low)}-{whole_percent(share.high)})"

@@ -9,7 +9,7 @@ from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import InputError
 from cytorisk.model.card import Estimate
 from training.selection.folds import class_counts
-from training.site.evaluate import FEWEST_IN_A_CLASS
+from training.site.adapt import FEWEST_IN_A_CLASS
 from training.site.pairing import Pairs
 from training.validation.performance import Outcomes, Z, resampled
 from training.validation.roc import Placements, paired_p_value

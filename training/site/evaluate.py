@@ -1,277 +1,247 @@
 """Checking a model on a site's own cases, and the verdict that the evidence allows."""
 
-import math
-from collections import Counter
-from dataclasses import dataclass
-from itertools import compress
-from typing import IO, Literal
+from dataclasses import dataclass, replace
+from typing import IO
 
 import numpy as np
 from scipy.special import logit
 
-from cytorisk.errors import CytoriskError, Issue, counted, listed, printable
-from cytorisk.features.plausibility import SIZES
-from cytorisk.model.card import METRICS, USEFUL_AUC, Estimate, Performance, Sites
+from cytorisk.errors import listed, quoted
+from cytorisk.model.card import Estimate, Performance, Sites, Subgroup
 from cytorisk.model.file import ModelFile
 from cytorisk.reading.options import ReadOptions
 from training.data.dataset import Dataset, read_fixed
 from training.data.options import ColumnOptions
 from training.data.rows import open_table
-from training.data.sample import Sample, count_patients
-from training.site.shifts import Shift, cases_needed, labelled_shifts, unlabelled_shift, watched
-from training.validation.by_site import describe_sites, site_cautions
-from training.validation.performance import Outcomes, effective_cases, measure, wilson
+from training.data.sample import Sample
+from training.site import doubts, faults
+from training.site.adapt import outcomes_of
+from training.site.findings import Finding, Verdict, by_importance
+from training.site.shifts import ServiceChecks, Shift, labelled_shifts, run_service_checks, unlabelled_shift
+from training.validation.by_site import describe_sites, describe_subgroups, figures_among_sites, site_cautions
+from training.validation.performance import Outcomes, measure
 
-# With fewer patients in a class, its rate says next to nothing.
-FEWEST_IN_A_CLASS = 10
-# Refusing more of a class than this leaves cases that may not stand for it.
-MOST_REFUSED = 0.1
-# A check that could miss a shift of this many training SDs cannot pass.
-GROSS_SHIFT = 1.25
-# A check cannot pass while the AUC could be this much lower than in validation.
-SERIOUS_LOSS = 0.14
-# A sample within this of the validated AUC scores as well as the validation.
-AS_WELL = 0.06
-MOST_NAMED, MOST_DIFFERENCES = 30, 5
+# A smaller error in the log-odds moves no probability by more than 5 points.
+NEGLIGIBLE = 0.2
+MOST_SITES_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False)
 class SiteCheck:
+    dataset: Dataset  # the cases that the figures describe
     outcomes: Outcomes
-    performance: Performance | None  # None without diagnoses
+    performance: Performance | None  # None without diagnoses, or with diagnoses that would bias it
     malignant_share: float  # known, or estimated
     shifts: dict[str, Shift]
-    findings: list[str]  # reasons not to use the model here
-    doubts: list[str]  # reasons why the lack of a finding proves little
+    findings: list[Finding]  # the most important first
+    summary: str  # what can be said if there is no finding
     would_refuse: int  # cases that were measured here, but that the service would refuse
     cautions: list[str]  # these do not affect the verdict
     sites: Sites | None
+    subgroups: list[Subgroup]
 
     @property
-    def verdict(self) -> Literal["PASSED", "FLAGGED", "INCONCLUSIVE"]:
-        return "FLAGGED" if self.findings else "INCONCLUSIVE" if self.doubts else "PASSED"
+    def verdict(self) -> Verdict:
+        return self.findings[0].verdict if self.findings else "PASSED"
 
     @property
     def reasons(self) -> list[str]:
-        passed = "No shift was detected."
-        if self.performance:
-            passed += (
-                f" The AUC is at most {AS_WELL} below that in validation, or a loss of {SERIOUS_LOSS} is excluded. The "
-                "sensitivity and specificity are not clearly lower."
-            )
-        return self.findings or self.doubts or [passed]
+        return [finding.reason for finding in self.findings] or [self.summary]
 
-
-@dataclass(frozen=True)
-class ServiceChecks:
-    """What the service's own checks say of a site's cases."""
-
-    refused: int
-    findings: list[str]
-    cautions: list[str]  # on the versions of tools
+    @property
+    def next_step(self) -> str:
+        if self.findings:
+            return self.findings[0].next_step
+        if self.performance is None:
+            step = "Evaluate again when the diagnoses are known, because this check does not measure performance."
+        else:
+            step = "You can use the model here. Evaluate again as diagnoses come in, and after any change of equipment."
+        return f"Read the cautions first. {step}" if self.cautions else step
 
 
 def read_site_cases(file: IO[bytes], model: ModelFile, columns: ColumnOptions, reading: ReadOptions) -> Dataset:
-    """Where most cases are far outside the training range, that is a finding and not a fault of their rows."""
-    features, fallback = (model.as_feature_set(any_scale=any_scale, any_protocol=True) for any_scale in (False, True))
-    return read_fixed(
-        open_table(file, columns, reading, features), columns, features, fallback=fallback, one_class=True
-    )
+    """Read the cases. If most are far outside the training range, that is a finding and not a fault of their rows."""
+    features = model.as_feature_set(any_protocol=True)
+    fallback = model.as_feature_set(any_scale=True, any_protocol=True)
+    opened = open_table(file, columns, reading, features)
+    return read_fixed(opened, columns, features, fallback=fallback, one_class=True)
 
 
 def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
+    """Check cases that have diagnoses. If those would bias the performance, check all the cases for drift instead."""
     sample = dataset.sample
-    outcomes = outcomes_of(model, dataset.sample)
+    outcomes = outcomes_of(model, sample)
+    bias = _verification_bias(model, dataset, outcomes)
+    if bias and dataset.with_undiagnosed:
+        drift = check_drift(model, dataset.with_undiagnosed)
+        drift_faults = [finding for finding in drift.findings if finding.verdict == "FLAGGED"]
+        return replace(drift, findings=by_importance(drift_faults + bias))
+
     performance = measure(outcomes)
     shifts = labelled_shifts(model, sample)
-    service = _service_checks(model, dataset)
-    findings = service.findings + _findings(model, shifts)
-    findings += [
-        f"{METRICS[name].title} is clearly lower than in validation." for name in clearly_lower(performance, model)
-    ]
-    doubts = [
-        *_hidden_by_missing_values(model, sample),
-        *_hidden_by_refusals(model, dataset, outcomes),
-        *_too_few(model, sample, shifts, labelled=True),
-    ]
-    doubts += _possible_loss(model, performance)
+    service = run_service_checks(model, dataset)
+    findings = _faults(model, dataset, shifts, dict(performance), service)
+    if not findings:
+        findings += doubts.too_few_cases(model, sample, labelled=True) or doubts.low_power(shifts, labelled=True)
+        findings += doubts.possible_loss(model, performance.auc)
+    findings += doubts.hidden_by_missing_values(model, sample)
+    findings += doubts.hidden_by_refusals(model, dataset, outcomes)
+
     share = float(sample.y.mean())
+    causes = {finding.cause for finding in findings}
+    may_adapt = causes.isdisjoint({"version", "one_site", "case_mix", "lower_auc"})
+    cautions = _version_cautions(service, findings) + _calibration_cautions(model, performance, share, may_adapt)
     sites = None
-    cautions = service.cautions + calibration_cautions(model, performance, share)
     if dataset.sites is not None:
         sites = describe_sites(outcomes, dataset.sites)
         cautions += site_cautions(outcomes, dataset.sites)
-    return SiteCheck(outcomes, performance, share, shifts, findings, doubts, service.refused, cautions, sites)
+        cautions += [] if findings else _weak_sites(model, sites)
+    return SiteCheck(
+        dataset=dataset,
+        outcomes=outcomes,
+        performance=performance,
+        malignant_share=share,
+        shifts=shifts,
+        findings=by_importance(findings),
+        summary=_summary(model, performance, sites),
+        would_refuse=service.refused,
+        cautions=cautions,
+        sites=sites,
+        subgroups=describe_subgroups(outcomes, dataset.subgroups),
+    )
 
 
 def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
     """Check cases that have no diagnoses yet."""
     sample = dataset.sample
-    refused = dataset.refused.total
     outcomes = outcomes_of(model, sample)
     shift, share = unlabelled_shift(model, sample)
     shifts = {"all cases": shift}
-    doubts = _hidden_by_missing_values(model, sample) + _too_few(model, sample, shifts, labelled=False)
-    if refused > MOST_REFUSED * (refused + len(sample.y)):
-        doubts.insert(0, f"{refused:,} of {refused + len(sample.y):,} rows were refused, which could hide a shift.")
-    service = _service_checks(model, dataset)
-    findings = service.findings + _findings(model, shifts)
+    service = run_service_checks(model, dataset)
+    findings = _faults(model, dataset, shifts, {}, service)
+    if not findings:
+        findings += doubts.too_few_cases(model, sample, labelled=False) or doubts.low_power(shifts, labelled=False)
+    findings += doubts.hidden_by_missing_values(model, sample)
+    findings += doubts.drift_hidden_by_refusals(dataset)
     sites = None if dataset.sites is None else describe_sites(outcomes, dataset.sites)
-    return SiteCheck(outcomes, None, share, shifts, findings, doubts, service.refused, service.cautions, sites)
-
-
-def clearly_lower(found: Performance, model: ModelFile) -> list[str]:
-    """The figures whose interval lies wholly below the validated one."""
-    return [name for name in ("auc", "sensitivity", "specificity") if found[name].is_below(model.performance[name].low)]
-
-
-def mostly_missing(model: ModelFile, sample: Sample) -> set[str]:
-    """The features that more than half of the cases lack."""
-    return set(compress(model.features, 2 * np.isnan(sample.X).sum(axis=0) > len(sample.y)))
-
-
-def moved_features(model: ModelFile, shifts: dict[str, Shift]) -> list[str]:
-    moved = np.flatnonzero(np.any([shift.flagged for shift in shifts.values()], axis=0))
-    return [model.features[j] for j in watched(model)[moved]]
-
-
-def outcomes_of(model: ModelFile, sample: Sample) -> Outcomes:
-    if not len(sample.y):
-        raise CytoriskError("every row was refused, so there is nothing to evaluate")
-    eta = model.as_model(model.features).log_odds(sample.X)[None]
-    return Outcomes.at_threshold(sample, eta, model.threshold)
-
-
-def _service_checks(model: ModelFile, dataset: Dataset) -> ServiceChecks:
-    sample = dataset.sample
-    features = model.as_feature_set(any_protocol=True)
-    issues = features.protocol.check(dataset.words, len(sample.y))
-    differing = {row for row, some in issues.items() if any(issue.code == "different_protocol" for issue in some)}
-    far = {row: some for row, some in features.find_impossible(sample.X).items() if row not in differing}
-    counts = Counter(issue for some in issues.values() for issue in some).most_common()
-    texts = {
-        code: [f"In {n:,} of {len(sample.y):,} cases, {issue.message}" for issue, n in counts if issue.code == code]
-        for code in ("different_protocol", "different_version")
-    }
-    findings = [f"{text} The service refuses such cases." for text in texts["different_protocol"][:MOST_DIFFERENCES]]
-    return ServiceChecks(
-        refused=len(differing) + len(far),
-        findings=findings + _other_scale(far, sample),
-        cautions=texts["different_version"][:MOST_DIFFERENCES],
+    return SiteCheck(
+        dataset=dataset,
+        outcomes=outcomes,
+        performance=None,
+        malignant_share=share,
+        shifts=shifts,
+        findings=by_importance(findings),
+        summary=_summary(model, None, sites),
+        would_refuse=service.refused,
+        cautions=_version_cautions(service, findings),
+        sites=sites,
+        subgroups=describe_subgroups(outcomes, dataset.subgroups),
     )
 
 
-def _other_scale(refused: dict[int, list[Issue]], sample: Sample) -> list[str]:
-    if not refused:
+def _faults(
+    model: ModelFile, dataset: Dataset, shifts: dict[str, Shift], figures: dict[str, Estimate], service: ServiceChecks
+) -> list[Finding]:
+    """Find the faults of all the cases together, and of each site. `figures` is empty without diagnoses."""
+    found = faults.find_faults(model, dataset.sample, shifts, figures, service)
+    found += _failing_sites(model, dataset, labelled=bool(figures), whole_fails=bool(found))
+    if found:
+        found += faults.other_version(service)
+    return found + faults.uninformative(model)
+
+
+def _failing_sites(model: ModelFile, dataset: Dataset, *, labelled: bool, whole_fails: bool) -> list[Finding]:
+    if dataset.sites is None:
         return []
-    names = list(dict.fromkeys(issue.field or "" for issues in refused.values() for issue in issues))
-    return [
-        f"The scale differs from that of the training data: {len(refused):,} of {len(sample.y):,} cases are so far "
-        f"outside the training range of {listed(names)} that the service would refuse them. Check the units. Then "
-        "convert the values, or rescale the model with cytorisk adapt."
-    ]
-
-
-def _findings(model: ModelFile, shifts: dict[str, Shift]) -> list[str]:
+    names = np.unique([*dataset.sites, *dataset.refused_sites]).tolist()
+    if len(names) == 1:
+        return []
+    failing = {}
+    for name in names:
+        sample = dataset.sample.rows(dataset.sites == name)
+        found = faults.mostly_refused(len(sample.y), dataset.refused_sites.count(name))
+        found = found or _faults_among_sites(model, sample, len(names), labelled=labelled)
+        if found:
+            failing[name] = by_importance(found)
+    if whole_fails and len(failing) == len(names):  # then the fault of the whole says what to do
+        reason = f"Each of the {len(names):,} sites also fails on its own: {listed(names)}."
+        return [Finding("every_site", reason, "Deal with the fault that the sites share, and evaluate again.")]
     findings = []
-    if model.is_uninformative:
-        findings.append(
-            "In its own validation, the model was not clearly better than chance. Do not use it at any site."
-        )
-    if moved := moved_features(model, shifts):
-        names = ", ".join(map(printable, moved[:MOST_NAMED]))
-        if len(moved) > MOST_NAMED:
-            names += ", and more"
-        finding = f"{len(moved):,} of the {len(watched(model)):,} features shifted (marked *): {names}."
-        if model.feature_set == "wdbc" and any(name.startswith(SIZES) for name in moved):
-            finding += " The size features shifted, so check the microscope's magnification and pixel scale."
-        remedy = "If the new scale is permanent, cytorisk adapt can rescale the model using labelled cases."
-        findings.append(f"{finding} Do not rely on this model here until the cause is found. {remedy}")
+    for name, found in list(failing.items())[:MOST_SITES_NAMED]:
+        reason = f"The site {quoted(name)} fails on its own. {' '.join(finding.reason for finding in found)}"
+        step = f"Deal with the site {quoted(name)} separately, using only its cases. {found[0].next_step}"
+        findings.append(Finding("one_site", reason, step))
+    others = list(failing)[MOST_SITES_NAMED:]
+    if others:
+        reason = f"Other sites fail too: {listed(others, len(others))}."
+        findings.append(Finding("one_site", reason, "Evaluate the cases of each of these sites on their own."))
     return findings
 
 
-def _possible_loss(model: ModelFile, found: Performance) -> list[str]:
-    """A sample that scores as well as the validation gives no sign of a loss, even if its interval is wide."""
-    auc = found.auc
-    validated = model.performance.auc.estimate
-    if auc.estimate is None or validated is None or auc.estimate >= validated:
-        return []
-    least = USEFUL_AUC if validated - auc.estimate <= AS_WELL else max(validated - SERIOUS_LOSS, USEFUL_AUC)
-    if auc.is_above(least):
+def _faults_among_sites(model: ModelFile, sample: Sample, sites: int, *, labelled: bool) -> list[Finding]:
+    """Check one of several sites. Each test is stricter, so that together they raise no more false alarms than one."""
+    if not labelled:
+        shift, _ = unlabelled_shift(model, sample, sites)
+        return faults.find_faults(model, sample, {"all cases": shift}, {})
+    figures = figures_among_sites(outcomes_of(model, sample), sites)
+    return faults.find_faults(model, sample, labelled_shifts(model, sample, sites), figures)
+
+
+def _weak_sites(model: ModelFile, sites: Sites) -> list[str]:
+    """Point out the sites that look seriously worse, although that could be chance."""
+    least = (model.performance.auc.estimate or 0) - doubts.SERIOUS_LOSS
+    weak = [site.site for site in sites.by_site if site.auc.estimate is not None and site.auc.estimate < least]
+    if not weak:
         return []
     return [
-        f"The AUC is {auc}, compared with {validated:.3f} in validation, and it could be below {least:.2f}, which "
-        "would be a serious loss. Add cases to settle this, and check how they were measured."
+        f"The AUC is below {least:.2f} at {listed(weak)}. With so few cases that could be chance, but it could also "
+        "be a serious loss. Add cases from there before you rely on the model at such a site."
     ]
 
 
-def _hidden_by_missing_values(model: ModelFile, sample: Sample) -> list[str]:
-    rare = mostly_missing(model, sample)
-    if names := [name for name in model.required_features if name in rare]:
-        return [f"Most of these cases lack {listed(names)}, so a shift there could go undetected."]
-    return []
+def _verification_bias(model: ModelFile, dataset: Dataset, outcomes: Outcomes) -> list[Finding]:
+    """Look for the bias in all the cases, and then at each site, because one site's practice biases the whole."""
+    everyone = dataset.with_undiagnosed
+    if everyone is None:
+        return []
+    flagged = outcomes_of(model, everyone.sample).flagged[0]
+    found = doubts.verification_bias(outcomes, flagged)
+    if found or dataset.sites is None or everyone.sites is None:
+        return found
+    for name in np.unique(dataset.sites).tolist():
+        diagnosed = outcomes.of_cases(dataset.sites == name)
+        found += doubts.verification_bias(diagnosed, flagged[everyone.sites == name], name)
+    return found
 
 
-def _hidden_by_refusals(model: ModelFile, dataset: Dataset, outcomes: Outcomes) -> list[str]:
-    """Refusals could hide the answer if they are many, or if getting them all wrong would be a finding."""
-    refused = dataset.refused
-    y = outcomes.y
-    right = outcomes.flagged[0] == outcomes.y
-    doubts = []
-    for name, rows, count, validated in (
-        ("malignant", y, refused.malignant, model.performance.sensitivity),
-        ("benign", ~y, refused.benign, model.performance.specificity),
-    ):
-        if lost := count + refused.unlabelled:
-            scored = effective_cases(dataset.sample.patients[rows]) if rows.any() else 0
-            worst = wilson(right[rows].sum() / (rows.sum() + lost), scored + lost)
-            if lost > MOST_REFUSED * (rows.sum() + lost) or worst.is_below(validated.low):
-                share = f"{lost:,} of {rows.sum() + lost:,} {name} cases"
-                if refused.unlabelled:
-                    share = f"Up to {share}"
-                doubts.append(f"{share} were refused, which could bias the result. Fix them and evaluate again.")
-    return doubts
+def _summary(model: ModelFile, found: Performance | None, sites: Sites | None) -> str:
+    sentences = ["No shift was detected in the features."]
+    if found and found.auc.estimate is not None:
+        sentences.append(
+            f"The AUC is {found.auc.estimate:.2f} here, and was {model.performance.auc.estimate or 0:.2f} in "
+            "development. It is not clearly lower, and neither is the sensitivity or the specificity."
+        )
+    if sites and len(sites.by_site) > 1:
+        sentences.append("No site fails on its own, although a fault at a small site could go undetected.")
+    return " ".join(sentences)
 
 
-def _too_few(model: ModelFile, sample: Sample, shifts: dict[str, Shift], *, labelled: bool) -> list[str]:
-    unit = "patient" if sample.has_repeats else "case"
-    lacking = []
-    if labelled:
-        for name, rows in (("malignant", sample.y), ("benign", ~sample.y)):
-            lacking.append((f"{name} {unit}", FEWEST_IN_A_CLASS - count_patients(sample.patients[rows])))
-    short = math.ceil(cases_needed(model) - effective_cases(sample.patients)) - sum(max(n, 0) for _, n in lacking)
-    lacking.append((unit, short))
-    if more := [counted(count, f"more {noun}") for noun, count in lacking if count > 0]:
-        wanted = f"{cases_needed(model)} {unit}s are required"
-        add = " and ".join(more)
-        if labelled:
-            wanted += f", with at least {FEWEST_IN_A_CLASS} per class"
-            if short > 0:
-                add += " of either class"
-        return [f"There are too few cases for the check to pass. At least {wanted}: add {add}."]
-    if min(shift.visible for shift in shifts.values()) > GROSS_SHIFT:
-        cause = "few training cases" if labelled else "few training cases or few features"
-        return [
-            f"Even a large shift could go undetected, as happens when a model has {cause}. More cases will not help."
-        ]
-    return []
+def _version_cautions(service: ServiceChecks, findings: list[Finding]) -> list[str]:
+    return [] if any(finding.cause == "version" for finding in findings) else service.versions
 
 
-# Whether a model's probabilities fit a site's cases, and whether the site's prevalence explains it if not.
+def _calibration_cautions(model: ModelFile, found: Performance, share: float, may_adapt: bool) -> list[str]:
+    """Say whether the probabilities fit these cases, and if not, whether their prevalence explains it.
 
-
-# A smaller error in the log-odds moves no probability by more than 5 points.
-NEGLIGIBLE = 0.2
-
-
-def calibration_cautions(model: ModelFile, found: Performance, share: float) -> list[str]:
-    """These are no findings, because a set of cases that was collected for checking often has extra cancers."""
+    These are no findings, because a set of cases that was collected for checking often has extra cancers.
+    """
     level = found.calibration_in_the_large
     slope = found.calibration_slope
     # A LASSO's own slope is often above 1, which is not the site's doing.
     flattest, steepest = sorted((1.0, model.performance.calibration_slope.estimate or 1.0))
+    is_tilted = slope.is_below(flattest) or slope.is_above(steepest)
     cautions = []
-    if is_tilted := slope.is_below(flattest) or slope.is_above(steepest):
+    if is_tilted:
         fault = "too extreme" if slope.is_below(flattest) else "too moderate"
         cautions.append(
             f"The probabilities are {fault} for these cases: the calibration slope is {slope}, and 1 is ideal."
@@ -280,12 +250,12 @@ def calibration_cautions(model: ModelFile, found: Performance, share: float) -> 
         fault = "too low" if level.is_above(0) else "too high"
         text = (
             f"The probabilities are {fault} for these cases: calibration-in-the-large is {level}, and 0 is ideal. They "
-            f"assume that {model.assumed_prevalence:.1%} of cases are malignant, and {share:.1%} of these are"
+            f"assume that {model.assumed_prevalence:.1%} of cases are malignant, and {share:.1%} of these are."
         )
-        if _is_explained(level, float(logit(share) - logit(model.assumed_prevalence))) and not is_tilted:
-            text += ". If this rate is typical of the site, correct for it with cytorisk adapt --prevalence."
-        else:
-            text += ". That does not explain the error, so the cases or their measurements differ in some other way."
+        if is_tilted or not _is_explained(level, float(logit(share) - logit(model.assumed_prevalence))):
+            text += " That does not explain the error, so the cases or their measurements differ in some other way."
+        elif may_adapt:
+            text += " If this rate is typical of the site, correct for it with cytorisk adapt --prevalence."
         cautions.append(text)
     return cautions
 

@@ -12,6 +12,7 @@ from cytorisk.model.file import Fit, ModelFile, Ranges, Scaling
 from cytorisk.model.formula import LinearModel, Preprocessing
 from training.data.sample import Sample
 from training.settings import invalid_setting
+from training.site.shifts import still_binary
 
 AnySection = TypeVar("AnySection", bound=Section)
 
@@ -59,9 +60,10 @@ def fit_rescaling(model: ModelFile, sample: Sample) -> Rescaling:
     shifted = (np.fmin(model.training_ranges.low, np.fmin.reduce(sample.X)) < 0) | (expected == 0) | (found == 0)
     factors = np.where(shifted, 1, found / np.where(shifted, 1, expected))
     shifts = np.where(shifted, found - expected, 0)
-    if sample.indicators:  # a level is the same level at any site
-        factors[-sample.indicators :] = 1
-        shifts[-sample.indicators :] = 0
+    # A finding is the same finding at any site, however common it is there.
+    is_finding = still_binary(model, sample)
+    factors[is_finding] = 1
+    shifts[is_finding] = 0
     return Rescaling(factors, shifts)
 
 

@@ -1,15 +1,20 @@
-"""How far a site's features lie from the training cases', allowing for another share of cancers."""
+"""How a site's cases differ from the training cases: in their protocol, and in the means of their features."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri
 
 from cytorisk.arrays import Floats, Integers, Mask
+from cytorisk.errors import Code
 from cytorisk.features.feature_set import CONSTANT
 from cytorisk.model.card import ClassSummary
+from cytorisk.model.coefficients import binary_features
 from cytorisk.model.file import ModelFile
+from training.data.dataset import Dataset
 from training.data.sample import Sample
 from training.validation.performance import effective_cases
 
@@ -21,6 +26,7 @@ COMPARISONS_PER_FEATURE = 3
 POWER = 0.9
 # The shift that a site needs enough cases to see. It is what lengths a tenth too short do to WDBC's sizes.
 WANTED_SHIFT = 0.67
+MOST_DIFFERENCES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +38,67 @@ class Shift:
     visible: float  # the least shift of a typical feature that would show
 
 
+@dataclass(frozen=True)
+class ServiceChecks:
+    """What the service's own checks say of a site's cases."""
+
+    refused: int  # cases that it would refuse
+    settings: list[str]  # a sentence for each setting that differs
+    versions: list[str]  # and for each version of a tool
+    far_cases: int  # with the right settings, but far outside the training range
+    far_features: list[str]
+
+
+def run_service_checks(model: ModelFile, dataset: Dataset) -> ServiceChecks:
+    count = len(dataset.sample.y)
+    features = model.as_feature_set(any_protocol=True)
+    issues = features.protocol.check(dataset.words, count)
+    differing = {row for row, some in issues.items() if any(issue.code == "different_protocol" for issue in some)}
+    far = [some for row, some in features.find_impossible(dataset.sample.X).items() if row not in differing]
+    tally = Counter(issue for some in issues.values() for issue in some).most_common()
+
+    def differences(code: Code) -> list[str]:
+        texts = [f"In {n:,} of {count:,} cases, {issue.message}" for issue, n in tally if issue.code == code]
+        return texts[:MOST_DIFFERENCES]
+
+    return ServiceChecks(
+        refused=len(differing) + len(far),
+        settings=differences("different_protocol"),
+        versions=differences("different_version"),
+        far_cases=len(far),
+        far_features=list(dict.fromkeys(issue.field or "" for some in far for issue in some)),
+    )
+
+
 def watched(model: ModelFile) -> Integers:
     """Return the positions of the features that are compared: the required ones, or all if the model requires none."""
     required = set(model.required_features or model.features)
     return np.flatnonzero([name in required for name in model.features])
 
 
-def labelled_shifts(model: ModelFile, sample: Sample) -> dict[str, Shift]:
-    """Return the shifts within each class that the site has, and over both, which detects smaller ones."""
+def moved_features(model: ModelFile, shifts: dict[str, Shift]) -> list[int]:
+    """Return the positions of the features whose shift is flagged, the largest shift first."""
+    sizes = np.max([np.abs(shift.sizes) * shift.flagged for shift in shifts.values()], axis=0)
+    largest_first = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    return list(map(int, watched(model)[largest_first]))
+
+
+def still_binary(model: ModelFile, sample: Sample) -> Mask:
+    """Mark the features that were 0 or 1 in training, and are here too. One that is now coded 1 and 2 has shifted."""
+    is_binary: Mask = binary_features(model) & (np.isin(sample.X, (0, 1)) | np.isnan(sample.X)).all(axis=0)
+    return is_binary
+
+
+def mostly_missing(model: ModelFile, sample: Sample) -> set[str]:
+    """Return the features that more than half of the cases lack."""
+    return set(compress(model.features, 2 * np.isnan(sample.X).sum(axis=0) > len(sample.y)))
+
+
+def labelled_shifts(model: ModelFile, sample: Sample, sites: int = 1) -> dict[str, Shift]:
+    """Return the shifts within each class that the site has, and over both, which detects smaller ones.
+
+    `sites` is the number of sites that are tested in this way. Together they have the false alarms of one.
+    """
     y = sample.y
     data = model.data
     scores = np.where(y[:, None], _in_sds(model, sample.X, data.malignant), _in_sds(model, sample.X, data.benign))
@@ -49,11 +108,11 @@ def labelled_shifts(model: ModelFile, sample: Sample) -> dict[str, Shift]:
     shifts = {}
     for name, rows in parts.items():
         if rows.any():
-            shifts[name] = _shift(model, scores[rows], sample.rows(rows), y[rows].mean())
+            shifts[name] = _shift(model, scores[rows], sample.rows(rows), y[rows].mean(), sites)
     return shifts
 
 
-def unlabelled_shift(model: ModelFile, sample: Sample) -> tuple[Shift, float]:
+def unlabelled_shift(model: ModelFile, sample: Sample, sites: int = 1) -> tuple[Shift, float]:
     """Return the shift that no share of cancers explains, and the share that explains most.
 
     The cases' mean is projected onto the line between the training classes' means; the remainder is tested.
@@ -73,7 +132,7 @@ def unlabelled_shift(model: ModelFile, sample: Sample) -> tuple[Shift, float]:
     remainders = X - start - np.outer(along - along.mean() + share, gap)
     sds = np.sqrt((1 - share) * benign_variances + share * malignant_variances)
     # Part of a shift in one feature passes for another share, and all of it if there is no other feature.
-    return _shift(model, remainders / sds, sample, share, unexplained=1 - weights * gap), share
+    return _shift(model, remainders / sds, sample, share, sites, unexplained=1 - weights * gap), share
 
 
 def cases_needed(model: ModelFile) -> int:
@@ -81,7 +140,9 @@ def cases_needed(model: ModelFile) -> int:
     return math.ceil(((_beyond_chance(model) + float(ndtri(POWER))) / WANTED_SHIFT) ** 2)
 
 
-def _shift(model: ModelFile, scores: Floats, sample: Sample, share: float, unexplained: Floats | float = 1.0) -> Shift:
+def _shift(
+    model: ModelFile, scores: Floats, sample: Sample, share: float, sites: int, unexplained: Floats | float = 1.0
+) -> Shift:
     data = model.data
     uncertainty = share**2 / data.malignant.cases + (1 - share) ** 2 / data.benign.cases
     uncertainty *= data.cases / (data.patients or data.cases)
@@ -92,7 +153,7 @@ def _shift(model: ModelFile, scores: Floats, sample: Sample, share: float, unexp
     known = np.maximum((~np.isnan(scores)).sum(axis=0), 1)
     variances = np.maximum(np.nansum((scores - sizes) ** 2, axis=0) / np.maximum(known - 1, 1), 1)
     errors = np.sqrt(variances / (effective_cases(sample.patients) * known / len(scores)) + uncertainty)
-    least = np.maximum(_beyond_chance(model) * errors, LARGE_SHIFT)
+    least = np.maximum(_beyond_chance(model, sites) * errors, LARGE_SHIFT)
     visible = (least + ndtri(POWER) * errors) / np.maximum(unexplained, 1e-9)
     return Shift(sizes, np.abs(sizes) >= least, float(np.median(visible)))
 
@@ -103,8 +164,8 @@ def _means(values: Floats) -> Floats:
     return means
 
 
-def _beyond_chance(model: ModelFile) -> float:
-    return float(-ndtri(FALSE_ALARMS / (2 * COMPARISONS_PER_FEATURE * len(watched(model)))))
+def _beyond_chance(model: ModelFile, sites: int = 1) -> float:
+    return float(-ndtri(FALSE_ALARMS / (2 * COMPARISONS_PER_FEATURE * len(watched(model)) * sites)))
 
 
 def _in_sds(model: ModelFile, X: Floats, summary: ClassSummary) -> Floats:

@@ -1,17 +1,28 @@
-"""Performance within each site, which shows a model that has only learnt to tell the sites apart."""
+"""Performance within each site or subgroup. That of the sites shows a model that has only learnt to tell them apart."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cytorisk.arrays import Floats
-from cytorisk.model.card import UNDEFINED, Estimate, Site, Sites
+from cytorisk.model.card import UNDEFINED, Estimate, Group, Site, Sites, Subgroup
 from cytorisk.model.formula import probability
-from training.validation.performance import Outcomes, Z, auc_estimate, auc_interval, effective_cases, wilson
+from training.data.groups import Names, Subgroups
+from training.validation.performance import (
+    TAIL,
+    Outcomes,
+    Z,
+    auc_estimate,
+    auc_interval,
+    calibration_in_the_large,
+    effective_cases,
+    sensitivity,
+    specificity,
+    wilson,
+)
 from training.validation.roc import Placements
 
-Names = NDArray[np.str_]
 # The within-site AUC is clearly lower if it is this far below the pooled one, and that is beyond chance.
 CLEAR_DROP = 0.03
 
@@ -24,7 +35,7 @@ class _PairedAuc:
 
 def describe_sites(outcomes: Outcomes, sites: Names, left_out: Estimate = UNDEFINED) -> Sites:
     """Describe each site. `sites` names each scored case's site, and `left_out` is the leave-one-site-out AUC."""
-    rows = [_site(name, outcomes.of_cases(sites == name)) for name in np.unique(sites).tolist()]
+    rows = [Site(site=name, **dict(_group(outcomes.of_cases(sites == name)))) for name in np.unique(sites).tolist()]
     within = UNDEFINED
     pairs = _pairs_within(outcomes, sites)
     if pairs is not None:
@@ -33,6 +44,32 @@ def describe_sites(outcomes: Outcomes, sites: Names, left_out: Estimate = UNDEFI
         if fewest > 1:
             within = auc_interval(pairs.auc, float(np.linalg.norm(pairs.influences)), fewest)
     return Sites(within_site_auc=within, leave_one_site_out_auc=left_out, by_site=rows)
+
+
+def describe_subgroups(outcomes: Outcomes, columns: Sequence[Subgroups]) -> list[Subgroup]:
+    """Describe each group of each column. The groups' members must be given among the scored cases."""
+    described = []
+    for subgroups in columns:
+        for name, rows in subgroups.members.items():
+            if rows.any():
+                figures = _group(outcomes.of_cases(rows))
+                described.append(Subgroup(column=subgroups.column, group=name, **dict(figures)))
+    return described
+
+
+def figures_among_sites(outcomes: Outcomes, sites: int) -> dict[str, Estimate]:
+    """Return one site's AUC, sensitivity and specificity, with intervals that hold for this many sites at once.
+
+    This is Bonferroni's correction. The cases must have been scored once, by a fixed model.
+    """
+    tail = TAIL / sites
+    figures = {"auc": _defined_auc(outcomes, tail)}
+    right = outcomes.flagged[0] == outcomes.y
+    for name, rows in (("sensitivity", outcomes.y), ("specificity", ~outcomes.y)):
+        figures[name] = UNDEFINED
+        if rows.any():
+            figures[name] = wilson(right[rows].mean(), effective_cases(outcomes.patients[rows]), tail)
+    return figures
 
 
 def site_cautions(outcomes: Outcomes, sites: Names) -> list[str]:
@@ -55,20 +92,22 @@ def site_cautions(outcomes: Outcomes, sites: Names) -> list[str]:
     ]
 
 
-def _defined_auc(outcomes: Outcomes) -> Estimate:
+def _defined_auc(outcomes: Outcomes, tail: float = TAIL) -> Estimate:
     """Return the AUC, which is defined only with at least two patients in each class."""
     if outcomes.smaller_class < 2:
         return UNDEFINED
-    return auc_estimate(Placements.of(outcomes.log_odds, outcomes.y, outcomes.patients))
+    return auc_estimate(Placements.of(outcomes.log_odds, outcomes.y, outcomes.patients), tail)
 
 
-def _site(name: str, outcomes: Outcomes) -> Site:
+def _group(outcomes: Outcomes) -> Group:
     y = outcomes.y
-    return Site(
-        site=name,
+    return Group(
         cases=len(y),
         malignant=int(y.sum()),
         auc=_defined_auc(outcomes),
+        sensitivity=sensitivity(outcomes),
+        specificity=specificity(outcomes),
+        calibration_in_the_large=calibration_in_the_large(outcomes) if y.any() and not y.all() else UNDEFINED,
         observed_rate=wilson(float(y.mean()), effective_cases(outcomes.patients)),
         predicted_rate=float(probability(outcomes.log_odds).mean()),
     )

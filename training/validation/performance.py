@@ -1,7 +1,7 @@
 """Performance on cases that a model did not see, with 95% intervals that reflect the number of patients."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -80,10 +80,15 @@ def measure(outcomes: Outcomes) -> Performance:
         log_loss=_widened_loss(log_loss, outcomes.widening),
         brier=_widened_loss(brier, outcomes.widening, most=1),
         calibration_slope=_calibration_slope(eta, y, patients, outcomes.widening),
-        calibration_in_the_large=_calibration_in_the_large(eta, y, patients),
+        calibration_in_the_large=calibration_in_the_large(outcomes),
         specificity_at_full_sensitivity=_at_least_wilsons(cleared, patients[~y]),
         **rates,
     )
+
+
+def clearly_lower(found: Mapping[str, Estimate], development: Performance) -> list[str]:
+    """Name those of the AUC, sensitivity and specificity whose interval lies wholly below that in development."""
+    return [name for name in ("auc", "sensitivity", "specificity") if found[name].is_below(development[name].low)]
 
 
 def sensitivity(outcomes: Outcomes) -> Estimate:
@@ -113,23 +118,39 @@ def specificity(outcomes: Outcomes) -> Estimate:
     return found
 
 
+def calibration_in_the_large(outcomes: Outcomes) -> Estimate:
+    """Return the intercept of a logistic regression with the scores as its offset, with Wald's interval."""
+    y = outcomes.y
+    shifts = []
+    errors = []
+    for scores in outcomes.log_odds:
+        shift = _calibrating_shift(scores, y)
+        fitted = expit(scores + shift)
+        information = (fitted * (1 - fitted)).sum()
+        if abs(shift) > LARGEST_SHIFT - 1 or information < ROUNDING:
+            return UNDEFINED
+        shifts.append(shift)
+        errors.append(_clustering(y - fitted, outcomes.patients) / np.sqrt(information))
+    return normal_estimate(float(np.mean(shifts)), float(np.mean(errors)))
+
+
 def effective_cases(patients: Integers) -> float:
     """Return Kish's effective sample size: what these cases are worth if each patient's cases always agree."""
     sizes = np.unique(patients, return_counts=True)[1]
     return float(sizes.sum() ** 2 / (sizes**2).sum())
 
 
-def auc_estimate(placements: Placements) -> Estimate:
-    return auc_interval(placements.auc, placements.standard_error, min(placements.patient_counts))
+def auc_estimate(placements: Placements, tail: float = TAIL) -> Estimate:
+    return auc_interval(placements.auc, placements.standard_error, min(placements.patient_counts), tail)
 
 
-def auc_interval(auc: float, standard_error: float, smaller_class: int) -> Estimate:
+def auc_interval(auc: float, standard_error: float, smaller_class: int, tail: float = TAIL) -> Estimate:
     """Return the AUC with an interval on the logit scale, so that it stays between 0 and 1."""
     if auc in (0, 1):
         # The variance is 0 here, so use the exact bound from as many independent pairs as the cases allow.
-        bound = TAIL ** (1 / smaller_class)
+        bound = tail ** (1 / smaller_class)
         return _estimate(1, bound, 1) if auc else _estimate(0, 0, 1 - bound)
-    half_width = Z * standard_error / (auc * (1 - auc))
+    half_width = ndtri(1 - tail) * standard_error / (auc * (1 - auc))
     return _estimate(auc, expit(logit(auc) - half_width), expit(logit(auc) + half_width))
 
 
@@ -137,10 +158,11 @@ def normal_estimate(value: float, standard_error: float) -> Estimate:
     return _estimate(value, value - Z * standard_error, value + Z * standard_error)
 
 
-def wilson(share: float, n: float) -> Estimate:
+def wilson(share: float, n: float, tail: float = TAIL) -> Estimate:
     """Return a share of `n` cases with Wilson's score interval."""
-    centre = (share + Z**2 / (2 * n)) / (1 + Z**2 / n)
-    half_width = Z * np.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2)) / (1 + Z**2 / n)
+    z = float(ndtri(1 - tail))
+    centre = (share + z**2 / (2 * n)) / (1 + z**2 / n)
+    half_width = z * np.sqrt(share * (1 - share) / n + z**2 / (4 * n**2)) / (1 + z**2 / n)
     return _estimate(share, max(centre - half_width, 0), min(centre + half_width, 1))
 
 
@@ -174,21 +196,6 @@ def _widened_loss(loss: Estimate, widening: float, most: float = sys.float_info.
     with np.errstate(over="ignore"):  # an extreme outlier in a held-out case can have a loss of any size
         factor = float(np.float64(loss.high / loss.low) ** (widening / 2))
     return _estimate(loss.estimate, loss.estimate / factor, min(loss.estimate * factor, most))
-
-
-def _calibration_in_the_large(eta: Floats, y: Mask, patients: Integers) -> Estimate:
-    """Return the intercept of a logistic regression with the scores as its offset, with Wald's interval."""
-    shifts = []
-    errors = []
-    for scores in eta:
-        shift = _calibrating_shift(scores, y)
-        fitted = expit(scores + shift)
-        information = (fitted * (1 - fitted)).sum()
-        if abs(shift) > LARGEST_SHIFT - 1 or information < ROUNDING:
-            return UNDEFINED
-        shifts.append(shift)
-        errors.append(_clustering(y - fitted, patients) / np.sqrt(information))
-    return normal_estimate(float(np.mean(shifts)), float(np.mean(errors)))
 
 
 def _calibrating_shift(eta: Floats, y: Mask) -> float:

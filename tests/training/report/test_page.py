@@ -134,14 +134,14 @@ def test_an_adapted_report_has_its_own_equation_and_no_operating_points(wdbc, sh
 
 def test_every_site_is_listed_as_text_and_plotted_if_it_has_an_auc(study, show):
     page, model = show(study), card(study)
-    sites, rows = model["sites"]["by_site"], cells(page, "#by-site")
+    sites, rows = model["sites"]["by_site"], cells(page, "#sites")
     assert [row[0] for row in rows] == ["Pooled", "Within-site", "Leave-one-site-out", *(row["site"] for row in sites)]
     assert (len(sites), page.locator("script").count()) == (43, 0)
     assert set(HOSTILE) < {row[0] for row in rows}
     assert (rows[-1][0], rows[-1][1]) == ("alone", "not defined")
     aucs = [model["performance"]["auc"], model["sites"]["within_site_auc"], model["sites"]["leave_one_site_out_auc"]]
     defined = [auc["estimate"] for auc in aucs + [site["auc"] for site in sites] if auc["estimate"] is not None]
-    plotted = page.locator("#by-site circle").evaluate_all("all => all.map(one => parseFloat(one.getAttribute('cx')))")
+    plotted = page.locator("#sites circle").evaluate_all("all => all.map(one => parseFloat(one.getAttribute('cx')))")
     assert np.array(plotted) / 100 == pytest.approx(defined, abs=1e-3)
 
 
@@ -160,4 +160,4 @@ def test_of_very_many_features_it_shows_the_few_that_matter(tmp_path, show):
     page = show(write(tmp_path, "train", tmp_path / "cases.csv", *QUICK, "--feature", "gene *"))
     names = [row[0] for row in cells(page, "#features > .scroll")]
     assert (len(names), {"gene 7", "gene 199"} < set(names)) == (30, True)
-    assert page.locator("#features details tbody tr").count() == 200
+    assert page.locator("#features details tbody tr").count() == 170

@@ -69,13 +69,13 @@ def test_too_few_cases_or_mostly_refused_rows_do_not_pass():
 
 def test_a_model_that_is_no_use_never_passes():
     empty = MODEL.model_copy(update={"coefficients": [0.0] * 30})
-    assert "not clearly better than chance" in check_site(empty, cases(X, Y)).findings[0]
+    assert "not clearly better than chance" in check_site(empty, cases(X, Y)).reasons[0]
 
 
 def test_it_says_how_many_cases_would_settle_it_and_they_do():
     rows = drawn(6, 40)
     _, text = evaluate(table_rows(X[rows], diagnosis=LETTERS[rows]))
-    assert "add 4 more malignant cases and 10 more cases of either class" in text
+    assert "Add 4 more malignant cases and 10 more cases of either class" in text
     rows = drawn(10, 50)
     result, text = evaluate(table_rows(X[rows], diagnosis=LETTERS[rows]), "--strict")
     assert (result.exit_code, "PASSED" in text) == (0, True)

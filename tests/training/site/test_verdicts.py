@@ -60,7 +60,8 @@ def test_a_weak_model_does_not_pass_where_it_may_be_no_better_than_chance(tmp_pa
     weak, sample = trained(tmp_path, draw(300, 300, 0, distance=0.7)), draw(100, 100, 1, distance=0.35)
     found = check(weak, sample)
     assert 0.5 < found.performance.auc.estimate < 0.62
-    assert (found.verdict, "could be below 0.55" in found.doubts[0]) == ("INCONCLUSIVE", True)
+    assert found.verdict == "INCONCLUSIVE"
+    assert "could be below 0.55" in found.reasons[0]
 
 
 def test_a_rarer_cancer_draws_the_advice_that_removes_the_caution(path, tmp_path):
@@ -88,7 +89,7 @@ def test_a_pure_scale_error_is_adapted_at_another_prevalence_and_shown_beside_th
     original = json.loads((tmp_path / "new/model.json").read_text())["adaptation"]["parent_performance"]
     probabilities = [answer.malignancy_probability for answer in cytorisk.load_model(rare).predict(local.X)]
     assert original["log_loss"]["estimate"] == pytest.approx(log_loss(local.y, probabilities))
-    assert f"<td>{original['log_loss']['estimate']:.3f} (" in (tmp_path / "new/report.html").read_text()
+    assert f"<td>{original['log_loss']['estimate']:.3f} " in (tmp_path / "new/report.html").read_text()
 
 
 def test_adapting_to_easier_cases_is_cautioned(path, tmp_path):
@@ -108,7 +109,7 @@ def test_the_report_has_the_verdict_the_figures_and_the_users_text_as_text(path,
     auc = roc_auc_score(
         sample.y, [answer.malignancy_probability for answer in cytorisk.load_model(path).predict(sample.X)]
     )
-    assert f"<td>AUC</td><td>{auc:.3f} (" in html
+    assert f"<td>AUC</td><td>{auc:.3f} " in html
     assert [html.count(part) for part in ("PASSED</h1>", "<img", "&lt;b&gt;North", "<b>", "<i>")] == [1, 4, 1, 0, 0]
     assert "&lt;i&gt;x0" in html
     run("evaluate", cases, "--model", path, "--site=site", "--unlabelled", "--report", report)
