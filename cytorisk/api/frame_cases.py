@@ -1,7 +1,8 @@
 """A data frame's rows as cases: as JSON for the service, or checked and as arrays for a model in process."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,17 @@ from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.column_names import by_position
 from cytorisk.reading.frames import Column, Frame, is_gap, plain
 from cytorisk.reading.tables.case_reader import Layout
-from cytorisk.reading.tables.whole_table import find_summaries
-from cytorisk.reading.values import read_values
+from cytorisk.reading.tables.expected import SAMPLE_ROWS
+from cytorisk.reading.tables.whole_table import Summaries
+from cytorisk.reading.values import (
+    SWAP_MARKS,
+    DecimalMark,
+    could_be_read,
+    read_values,
+    shown_mark,
+    without_thousands_marks,
+    word_with_point,
+)
 from cytorisk.results import Answer
 
 Case = dict[str, Any]
@@ -41,6 +51,19 @@ class FrameCases:
             for name, k in layout.word_columns.items()
         }
         self._starts_with_text = frame.columns[0].numbers is None and 0 not in layout.word_columns.values()
+        self._read_text_as_a_table_is_read()
+
+    def _read_text_as_a_table_is_read(self) -> None:
+        """Rewrite numbers that are text with a decimal point. A frame has one decimal mark, as it has in training."""
+        texts = {j: column for j, column in self._columns.items() if column.numbers is None}
+        mark = shown_mark(str(cell) for column in texts.values() for cell in column.cells[: SAMPLE_ROWS - 1]) or "."
+        for j, column in texts.items():
+            name = self.features.names[j]
+            if mark == "," or name in self.features.checks_thousands:
+                self._columns[j] = _rewritten(column, partial(_number_with_point, name, self.features, mark))
+        if mark == ",":
+            for name, column in self._word_columns.items():
+                self._word_columns[name] = _rewritten(column, word_with_point)
 
     def summaries(self) -> dict[int, Answer]:
         """Return the refusal of each row that sums up others."""
@@ -52,8 +75,9 @@ class FrameCases:
         for label, cell in zip(labels, cells, strict=True):
             start = label if isinstance(label, str) else cell
             starts.append(start if isinstance(start, str) else "")
-        found = find_summaries([None if case_id is None else str(case_id) for case_id in self.ids], starts)
-        return {row: {"id": self.ids[row], "errors": [issue.to_json()]} for row, issue in found.items()}
+        summaries = Summaries()
+        summaries.add([None if case_id is None else str(case_id) for case_id in self.ids], starts)
+        return {row: {"id": self.ids[row], "errors": [issue.to_json()]} for row, issue in summaries.errors().items()}
 
     def as_json(self, rows: Sequence[int]) -> list[Case]:
         columns = {self.features.names[j]: column.cells for j, column in self._columns.items()}
@@ -81,6 +105,16 @@ class FrameCases:
                 errors[case] = issues
         words = {name: [plain(column.cells[row]) for row in rows] for name, column in self._word_columns.items()}
         return check_cases([self.ids[row] for row in rows], X, errors, self.features, words)
+
+
+def _rewritten(column: Column, rewrite: Callable[[str], str]) -> Column:
+    return Column(lambda: [rewrite(cell) if isinstance(cell, str) else cell for cell in column.cells])
+
+
+def _number_with_point(name: str, features: FeatureSet, mark: DecimalMark, cell: str) -> str:
+    """A number with the other mark gets a comma, and is therefore refused, as it is in a table."""
+    (cell,) = without_thousands_marks([name], [cell], features, mark)
+    return cell.translate(SWAP_MARKS) if mark == "," and could_be_read(cell) else cell
 
 
 def _with_blanks(column: Column) -> Column:

@@ -128,6 +128,11 @@ def read_word(value: object, features: FeatureSet) -> object:
     return None if (_is_absent(value) and not is_inferior) or _is_marked(value, features) else value
 
 
+def word_with_point(word: str) -> str:
+    """Respell a level that is a number, from a table whose decimal mark is the comma."""
+    return word.replace(",", ".") if is_number(word) else word
+
+
 def read_value(value: object, mark: DecimalMark = ".") -> float:
     if type(value) is float and math.isfinite(value):
         return value

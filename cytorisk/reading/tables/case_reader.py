@@ -1,10 +1,10 @@
 """Reading a table's rows as the cases of a feature set, for every command and for HTTP."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,11 +18,17 @@ from cytorisk.messages import Remark, note
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.column_names import by_position, id_column, record_answers
 from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.tables.expected import SAMPLE_COLUMNS, Expected, count_numbers, filled_width
+from cytorisk.reading.tables.expected import SAMPLE_COLUMNS, Expected, count_numbers
 from cytorisk.reading.tables.table import Table
 from cytorisk.reading.tables.text import PlainLines
-from cytorisk.reading.tables.whole_table import Tally, find_summaries
-from cytorisk.reading.values import UNCALCULATED, is_number, plain_cells, read_values, without_thousands_marks
+from cytorisk.reading.tables.whole_table import Summaries, Tally
+from cytorisk.reading.values import (
+    UNCALCULATED,
+    plain_cells,
+    read_values,
+    without_thousands_marks,
+    word_with_point,
+)
 
 MOST_NAMED = 20
 
@@ -83,6 +89,15 @@ class Layout:
         return notes
 
 
+class _Part(NamedTuple):
+    """Consecutive rows of a table, before their values are checked."""
+
+    first: int  # how many rows come before them
+    columns: Columns
+    ids: list[str | None]
+    numbers: Floats | None  # of the features that the table has, if they could be parsed at once
+
+
 class CaseReader:
     """Reads a table's cases. The table may still be refused whole after its last row, so hold results until then."""
 
@@ -95,6 +110,7 @@ class CaseReader:
         self.mark = table.decimal_mark([k for k in layout.measured if k < len(table.names)])
         self._expected = Expected.of(features)
         self._keys = {name_key(name) for name in table.names if len(name) > 1}
+        self._summaries = Summaries()
         # The rows are parsed as cases of the features that the table has, and then widened to them all.
         self._given = [j for j, position in enumerate(layout.positions) if position is not None]
         self._present = [features.names[j] for j in self._given]
@@ -103,25 +119,44 @@ class CaseReader:
 
     def stream(self, others: Sequence[int] = ()) -> Iterator[tuple[Columns, Cases]]:
         """Read the table a block at a time. Of the columns, only the `others` are sure to have their cells."""
+        parts: Iterable[_Part] = self._parts(others)
+        if self.table.options.max_cases:  # too many rows are refused before any time is spent on their errors
+            parts = list(parts)
+        waiting = []
+        for part in parts:
+            if self._summaries.suspects:  # only the whole table shows which rows are summaries
+                waiting.append(part)
+            else:
+                yield part.columns, self._check(part, {})
+        summaries = self._summaries.errors()
+        for part in waiting:
+            yield part.columns, self._check(part, summaries)
+        self.tally.refuse_if_one_mistake(self._features)
+
+    def read(self, columns: Columns) -> Cases:
+        """Read all of the table's rows, which are already in memory."""
+        part = self._part(columns, None)
+        cases = self._check(part, self._summaries.errors())
+        self.tally.refuse_if_one_mistake(self._features)
+        return cases
+
+    def _parts(self, others: Sequence[int]) -> Iterator[_Part]:
         wanted = sorted(
             {0, self.layout.id or 0, *self.layout.word_columns.values(), *others} - set(self.layout.measured)
         )
         for block in self.table.blocks():
             self.table.options.checkpoint()
             parsed = self._parse_at_once(block, wanted) if isinstance(block, PlainLines) else None
-            columns = parsed[0] if parsed else self.table.columns(block)
-            self.table.options.check_count(self.tally.rows + len(columns.row_numbers), self._features)
-            if parsed:
-                yield columns, self._check(*parsed, {})
-            elif columns.row_numbers:
-                yield columns, self._check(columns, *self._parse_by_row(columns))
-        self.tally.refuse_if_one_mistake(self._features)
+            columns, numbers = parsed or (self.table.columns(block), None)
+            self.table.options.check_count(self._summaries.rows + len(columns.row_numbers), self._features)
+            if columns.row_numbers:
+                yield self._part(columns, numbers)
 
-    def read(self, columns: Columns) -> Cases:
-        """Read all of the table's rows, which are already in memory."""
-        cases = self._check(columns, *self._parse_by_row(columns))
-        self.tally.refuse_if_one_mistake(self._features)
-        return cases
+    def _part(self, columns: Columns, numbers: Floats | None) -> _Part:
+        ids = [None if cell == UNCALCULATED else cell.strip() or None for cell in columns.column(self.layout.id)]
+        part = _Part(self._summaries.rows, columns, ids, numbers)
+        self._summaries.add(ids, columns.column(None if 0 in self.layout.used else 0))
+        return part
 
     def _parse_at_once(self, block: PlainLines, wanted: list[int]) -> tuple[Columns, Floats] | None:
         """Parse lines that all have every cell and only finite numbers, or else return None.
@@ -149,27 +184,31 @@ class CaseReader:
     def _parse_by_row(self, columns: Columns) -> tuple[Floats, dict[int, list[Issue]]]:
         X = np.full((len(columns.row_numbers), len(self._present)), math.nan)
         errors = {}
-        rows = zip(columns.row_numbers, *(columns.cells[k] for k in self.layout.measured), strict=True)
-        for index, (number, *picked) in enumerate(rows):
-            cells = columns.malformed.get(number)
-            if cells:
-                issues = [self._wrong_width(cells)]
+        count = len(self.layout.measured)
+        # A second header is recognised by its cells under the first one's names.
+        named = [k for k, name in enumerate(self.table.names[:SAMPLE_COLUMNS]) if name]
+        positions = list(dict.fromkeys([*self.layout.measured, *named]))
+        rows = zip(columns.row_numbers, *(self._in_one_notation(columns, k) for k in positions), strict=True)
+        for index, (number, *cells) in enumerate(rows):
+            if number in columns.malformed:
+                issues = [self._wrong_width(columns.malformed[number])]
             else:
-                X[index], issues = self._read_row(picked)
-            # With no numbers to read, a second header gives no issue here.
-            words = () if picked else [name_key(columns.cells[k][index]) for k in self.layout.word_columns.values()]
-            if issues or not self._keys.isdisjoint(words):
-                cells = cells or [column[index] for column in columns.cells[: len(self.table.names)]]
-                if self._is_header(cells):
-                    issues = [self._second_header(cells, number)]
+                X[index], issues = self._read_row(cells[:count])
+            # With no numbers to read, a second header gives no issue.
+            if (issues or not count) and self._is_header(dict(zip(positions, cells, strict=True))):
+                issues = [self._second_header(columns, index)]
             if issues:
                 errors[index] = issues
         return X, errors
 
-    def _wrong_width(self, cells: list[str]) -> Issue:
-        width = len(self.table.names)
-        found = len(cells) if len(cells) < width else filled_width(cells)
-        fault = f"has {counted(found, 'cell')} for {counted(width, 'column')}"
+    def _in_one_notation(self, columns: Columns, column: int) -> Iterable[str]:
+        """Return a column's cells. A frame's real numbers are given the decimal mark that its text has."""
+        if self.mark == "," and column in self.table.typed_numbers:
+            return (cell.replace(".", ",") for cell in columns.cells[column])
+        return columns.cells[column]
+
+    def _wrong_width(self, found: int) -> Issue:
+        fault = f"has {counted(found, 'cell')} for {counted(len(self.table.names), 'column')}"
         return Issue(None, "malformed_row", f"{fault}; look for a stray or missing separator or quotation mark")
 
     def _read_row(self, picked: list[str]) -> tuple[Sequence[float], list[Issue]]:
@@ -182,45 +221,51 @@ class CaseReader:
         picked = without_thousands_marks(self._present, picked, self._features, self.mark)
         return read_values(self._present, picked, self._features, self.mark, from_table=True)
 
-    def _is_header(self, cells: list[str]) -> bool:
-        """Return whether a row that could not be read is a second header.
+    def _is_header(self, row: dict[int, str]) -> bool:
+        """Return whether a row, given as its cells by position, is a second header.
 
         With few features, one name in a row that holds no number is all that there is to go by.
         A level may be its column's own name, as `smoker` is, so that says nothing.
         """
         own = {k: name_key(name) for name, k in self.layout.word_columns.items()}
-        cells = [cell for k, cell in enumerate(cells[:SAMPLE_COLUMNS]) if k not in own or name_key(cell) != own[k]]
+        cells = [cell for k, cell in row.items() if k not in own or name_key(cell) != own[k]]
+        if not self._present and self._keys.isdisjoint(name_key(row[k]) for k in own if k in row):
+            return False
         if self._expected.names_in(cells) >= self._expected.wide:
             return True
         return not count_numbers(cells) and not self._keys.isdisjoint(map(name_key, filter(None, cells)))
 
-    def _second_header(self, cells: list[str], number: int) -> Issue:
+    def _second_header(self, columns: Columns, index: int) -> Issue:
         """Refuse a repeated header. Refuse the whole table if it differs, as when two unlike files were joined."""
-        first = [simplify(name) for name in self.table.names[: filled_width(self.table.names)]]
-        second = [simplify(name) for name in cells[: filled_width(cells)]]
-        if first != second:
+        number = columns.row_numbers[index]
+        cells = [column[index] for column in columns.cells[: len(self.table.names)]]
+        is_wider = columns.malformed.get(number, 0) > len(cells)
+        if is_wider or list(map(simplify, cells)) != list(map(simplify, self.table.names)):
             message = f"row {number} is a second header that differs from the first; give each part its own file"
             raise InputError.single("ambiguous_table", message)
         return Issue(None, "malformed_row", "repeats the header; remove it")
 
-    def _check(self, columns: Columns, given: Floats, errors: dict[int, list[Issue]]) -> Cases:
-        ids = [None if cell == UNCALCULATED else cell.strip() or None for cell in columns.column(self.layout.id)]
-        for index, issue in find_summaries(ids, columns.column(None if 0 in self.layout.used else 0)).items():
-            given[index] = math.nan
-            errors[index] = [issue]
+    def _check(self, part: _Part, summaries: dict[int, Issue]) -> Cases:
+        """Read and check a part's values. `summaries` has the errors of the table's summary rows."""
+        self.table.options.checkpoint()
+        columns = part.columns
+        given, errors = self._parse_by_row(columns) if part.numbers is None else (part.numbers, {})
+        for row in summaries.keys() & range(part.first, part.first + len(given)):
+            given[row - part.first] = math.nan
+            errors[row - part.first] = [summaries[row]]
         X = given
         if len(self._present) < len(self._features):
             X = np.full((len(X), len(self._features)), np.nan)
             X[:, self._given] = given
         words = {name: self._with_points(columns.cells[k]) for name, k in self.layout.word_columns.items()}
-        cases = check_cases(ids, X, errors, self._features, words)
+        cases = check_cases(part.ids, X, errors, self._features, words)
         for index, issues in cases.errors.items():
             issues[:] = [self._locate(issue, columns.row_numbers[index]) for issue in issues]
         self.tally.add_cases(cases, self._features)
         return cases
 
     def _with_points(self, words: Sequence[str]) -> Sequence[str]:
-        return words if self.mark == "." else [word.replace(",", ".") if is_number(word) else word for word in words]
+        return words if self.mark == "." else list(map(word_with_point, words))
 
     def _locate(self, issue: Issue, number: int) -> Issue:
         if issue.field is None:

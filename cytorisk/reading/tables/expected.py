@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import compress
 from typing import Self
 
 from cytorisk.features.feature_set import FeatureSet
@@ -71,11 +72,19 @@ class Expected:
         half = min(self.count, SAMPLE_COLUMNS) // 2
         names = self._most_names(rows)
         if names > half:
-            # A model needs all of its features, so having more of them is not enough to win.
-            return Evidence.NAMED, names if self.asked or names == self.count else 0
+            has_values = any(map(count_numbers, rows))
+            # A model needs all of its required features, and gains nothing from having more.
+            return Likeness(Evidence.NAMED, names if self.asked else any(map(self._is_complete, rows)), has_values)
         if any(count_numbers(cells) > half for cells in rows):
-            return (Evidence.NAMED if half >= WIDE else Evidence.NUMERIC), 0
-        return Evidence.NONE, 0
+            return Likeness(Evidence.NAMED if half >= WIDE else Evidence.NUMERIC, has_values=True)
+        return Likeness(Evidence.NONE)
+
+    def _is_complete(self, cells: Sequence[str]) -> bool:
+        """Return whether a row names every input that the model requires."""
+        if self.features is None:
+            return False
+        named = filter(None, map(self.name_of, set(filter(None, cells))))
+        return self.features.required_inputs <= {self.features.input_of.get(name, name) for name in named}
 
     def _most_names(self, rows: list[list[str]]) -> int:
         """Return the most names that one row has. A glob could match any text, so it counts only above a number."""
@@ -100,8 +109,13 @@ def count_numbers(cells: Sequence[str]) -> int:
     return sum(map(is_number, filter(None, cells[:SAMPLE_COLUMNS])))
 
 
+def count_filled(cells: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in filter(None, cells))
+
+
 def filled_width(cells: Sequence[str]) -> int:
-    return next((k + 1 for k in reversed(range(len(cells))) if cells[k].strip()), 0)
+    not_empty = compress(reversed(range(len(cells))), reversed(cells))
+    return next((k + 1 for k in not_empty if cells[k].strip()), 0)
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:

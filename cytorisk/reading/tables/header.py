@@ -1,15 +1,23 @@
 """Finding a table's header and naming its columns. Only a table of WDBC's features may have no header."""
 
 import re
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 from cytorisk.errors import InputError, NoFeaturesError, counted, quoted
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.wdbc import simplify
 from cytorisk.messages import Remark, note
 from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, LABEL_WORDS
-from cytorisk.reading.tables.expected import SAMPLE_COLUMNS, Expected, count_numbers, filled_width, usual_width
+from cytorisk.reading.tables.expected import (
+    SAMPLE_COLUMNS,
+    Expected,
+    count_filled,
+    count_numbers,
+    filled_width,
+    usual_width,
+)
 from cytorisk.reading.values import Row, is_fraction, is_number
+from cytorisk.reading.workbooks.formats import Merged
 
 WPBC_WIDTH = 35
 ADD_HEADER = "add a header row that names the 30 measurements"
@@ -26,7 +34,8 @@ def find_header(sample: list[Row], expected: Expected) -> int | None:
             f"the table is transposed: the feature names run down a column (column {column + 1}), with a row for each"
         )
         raise InputError.single("unreadable_table", f"{fault}; give each case a row and each feature a column")
-    header = max(range(len(rows)), key=lambda k: (counts[k], filled_width(rows[k]) if k < first else 0))
+    legend = _legend_length(rows, expected)
+    header = max(range(len(rows)), key=lambda k: (counts[k], filled_width(rows[k]) if legend <= k < first else 0))
     if counts[header] and header > first:
         message = f"row {sample[first][0]} contains numbers but is above the header; move the header to the top"
         raise InputError.single("ambiguous_table", message)
@@ -50,7 +59,8 @@ def read_header(sample: list[Row], header: int, expected: Expected, remarks: lis
         return ["", *names], last + 1
     # An unnamed last column counts if most rows fill it, and not with what could be shifted measurements.
     usual = usual_width(body)
-    if usual <= len(cells) and not any(is_fraction(cell) for row in body for cell in row[len(names) : usual]):
+    unnamed = filter(None, chain.from_iterable(row[len(names) : usual] for row in body))
+    if usual <= len(cells) and not any(map(is_fraction, unnamed)):
         names += [""] * (usual - len(names))
     return names, last + 1
 
@@ -87,12 +97,23 @@ def _first_case(rows: list[list[str]], expected: Expected) -> int:
 
 
 def _legend_length(rows: list[list[str]], expected: Expected) -> int:
-    """Count the rows of a legend above the header. They may hold numbers, but fewer than a case, and are narrower."""
+    """Count the rows of a legend above the header.
+
+    The header is then a row of text that has an expected name, or that of the id or the label. Each row of the legend
+    has fewer cells than the header, and may hold numbers, but fewer than a case.
+    """
     width = usual_width(rows)
-    top = next((k for k, cells in enumerate(rows) if filled_width(cells) >= width), 0)
-    if not top or count_numbers(rows[top]) or not (_names_a_role(rows[top]) or expected.names_in(rows[top])):
+    numbers = [count_numbers(cells) for cells in rows]
+    headers = []
+    for k, cells in enumerate(rows):
+        is_text = not numbers[k] and filled_width(cells) >= width
+        if is_text and (expected.names_in(cells) or any(map(_is_role, filter(None, cells)))):
+            headers.append(k)
+    top = max(headers, key=lambda k: count_filled(rows[k]), default=0)
+    if not top or max(numbers[:top]) >= max(numbers[top:]):
         return 0
-    return top if max(map(count_numbers, rows[:top])) < max(map(count_numbers, rows[top:])) else 0
+    filled = count_filled(rows[top])
+    return top if all(filled_width(cells) < width or count_filled(cells) < filled for cells in rows[:top]) else 0
 
 
 def _column_of_names(rows: list[list[str]], expected: Expected, counts: list[int]) -> int | None:
@@ -114,7 +135,11 @@ def _column_of_names(rows: list[list[str]], expected: Expected, counts: list[int
 
 def _names_a_role(cells: list[str]) -> bool:
     """Return whether a row names the id or the label. It is then a header, even if its other names are numbers."""
-    return any(simplify(cell) in (*ID_NAMES, *CLEAR_LABEL_NAMES) for cell in cells[:2] + cells[-1:])
+    return any(map(_is_role, cells[:2] + cells[-1:]))
+
+
+def _is_role(name: str) -> bool:
+    return simplify(name) in (*ID_NAMES, *CLEAR_LABEL_NAMES)
 
 
 def _header_rows(rows: list[list[str]], found: int, expected: Expected) -> tuple[list[str], int, int]:
@@ -125,12 +150,22 @@ def _header_rows(rows: list[list[str]], found: int, expected: Expected) -> tuple
         both = _joined(upper, lower, expected)
         if expected.names_in(rows[found]) < expected.count <= expected.names_in(both):
             return both, top, top + 1
+        if _continues(upper, lower):  # one of the two rows groups the other's names, or gives their units
+            return max(upper, lower, key=lambda cells: (expected.names_in(cells), count_filled(cells))), top, top + 1
         if _is_cellprofiler_header(upper, lower):
             both = _with_objects(upper, lower)
             if _needs_objects(lower, both, expected):
                 return both, top, top + 1
             return lower, top + 1, top + 1
     return rows[found], found, found
+
+
+def _continues(upper: list[str], lower: list[str]) -> bool:
+    """Return whether two rows of text share a merged heading. A merged remark beside the table is not one."""
+    own = [k for k, cell in enumerate(lower) if cell and not isinstance(cell, Merged)]
+    shared = [k for k, cell in enumerate(lower) if isinstance(cell, Merged)]
+    is_within = bool(own and shared) and shared[0] <= own[-1] + 1
+    return is_within and not count_numbers(upper) and not count_numbers(lower)
 
 
 def _joined(upper: list[str], lower: list[str], expected: Expected) -> list[str]:

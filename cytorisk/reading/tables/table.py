@@ -14,11 +14,11 @@ from cytorisk.reading.tables.expected import SAMPLE_ROWS, Expected
 from cytorisk.reading.tables.header import find_header, no_cases, read_header, read_without_header, refuse_lone_header
 from cytorisk.reading.tables.text import PlainLines, text_blocks
 from cytorisk.reading.values import DecimalMark, Row, decimal_mark, shown_mark
-from cytorisk.reading.workbooks.choosing import workbook_blocks
+from cytorisk.reading.workbooks.choosing import SparseRows, workbook_blocks
 from cytorisk.reading.workbooks.formats import workbook_format
 
 Source = IO[bytes] | Frame  # a file must be seekable
-Block = list[Row] | PlainLines
+Block = list[Row] | PlainLines | SparseRows
 MOST_BLANK_ROWS_NAMED = 10
 
 
@@ -32,6 +32,8 @@ class Table:
         self._spare_blanks = MAX_BLANK_ROWS
         self._width = 0
         self._is_text = False
+        # The columns of a frame whose type holds only numbers. Their text has a point, whatever the other columns have.
+        self.typed_numbers: set[int] = set()
         self._blocks = self._open(source)
         first = self._first_rows()
         sample = first[:SAMPLE_ROWS]
@@ -59,14 +61,14 @@ class Table:
 
     def decimal_mark(self, measured: Sequence[int]) -> DecimalMark:
         """Return the decimal mark that the first rows show, chiefly in the `measured` columns."""
-        numbers = [[cells[k] for cells in self._sample] for k in measured]
+        numbers = [[cells[k] for cells in self._sample] for k in measured if k not in self.typed_numbers]
         if not self._is_text:  # its real numbers come with a point, whatever the locale
             return shown_mark(chain.from_iterable(numbers)) or "."
         others = set(range(len(self.names))).difference(measured)
         return decimal_mark(numbers, (cells[k] for k in others for cells in self._sample))
 
     def read_columns(self) -> Columns:
-        return self._checked(self.columns(*self.blocks()))
+        return self._checked(Columns.stacked(self.names, map(self.columns, self.blocks())))
 
     def first_columns(self, count: int) -> Columns:
         """Look at the first `count` rows, which stay to be read."""
@@ -80,8 +82,13 @@ class Table:
         yield first
         yield from self._blocks
 
-    def columns(self, *blocks: Block) -> Columns:
-        columns = Columns.of(self.names, [row for block in blocks for row in self._filled_rows(block)])
+    def columns(self, block: Block) -> Columns:
+        if isinstance(block, SparseRows):
+            filled = [row for row in block.filled if any(map(str.strip, row[1].values()))]
+            self._check_blanks(len(filled), len(block.filled))
+            columns = Columns.of_sparse(self.names, filled)
+        else:
+            columns = Columns.of(self.names, self._filled_rows(block))
         self.count_rows(columns.row_numbers)
         return columns
 
@@ -110,6 +117,8 @@ class Table:
                 return workbook_blocks(source, kind, self.expected.likeness, self.options, self._remarks)
         self.options.refuse_sheet()
         if isinstance(source, Frame):
+            first = 1 if source.text_index() else 0
+            self.typed_numbers = {k for k, column in enumerate(source.columns, first) if column.numbers is not None}
             return iter([source.text_rows()])
         self._is_text = True
         return text_blocks(source, self.expected, self.options.encoding, self._remarks)
@@ -119,7 +128,7 @@ class Table:
         if not rows:
             raise InputError.single("no_cases", "the table is empty")
         if not self._is_text:  # a workbook does not store the empty cells at the end of a row
-            self._width = max(len(cells) for _, cells in rows)
+            self._width = max(len(cells) for _, cells in rows[:SAMPLE_ROWS])
             rows = self._filled_rows(rows)
         return rows
 
@@ -145,16 +154,19 @@ class Table:
         return read_header(sample, header, self.expected, self._remarks)
 
     def _filled_rows(self, block: Block) -> list[Row]:
-        self.options.checkpoint()
         every = block if isinstance(block, list) else block.rows()
-        rows = [row for row in every if "".join(row[1]).strip()]
-        self._spare_blanks += 2 * len(rows) - len(every)
-        if self._spare_blanks < 0:
-            message = f"the table has over {MAX_BLANK_ROWS:,} more blank rows than filled ones; remove them"
-            raise InputError.single("unreadable_table", message)
+        rows = [row for row in every if any(map(str.strip, filter(None, row[1])))]
+        self._check_blanks(len(rows), len(every))
         for number, cells in rows:
             if len(cells) > MAX_COLUMNS:
                 raise InputError.single("unreadable_table", f"row {number} has over {MAX_COLUMNS:,} cells")
             if len(cells) < self._width:
                 cells += [""] * (self._width - len(cells))
         return rows
+
+    def _check_blanks(self, filled: int, every: int) -> None:
+        self.options.checkpoint()
+        self._spare_blanks += 2 * filled - every
+        if self._spare_blanks < 0:
+            message = f"the table has over {MAX_BLANK_ROWS:,} more blank rows than filled ones; remove them"
+            raise InputError.single("unreadable_table", message)

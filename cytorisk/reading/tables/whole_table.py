@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from cytorisk.errors import ImpossibleCode, InputError, Issue, counted, listed, printable, quoted
 from cytorisk.features.feature_set import FeatureSet
@@ -79,33 +79,54 @@ class Tally:
             raise InputError.single("empty_value", message, blank[0])
 
 
-def find_summaries(ids: Sequence[str | None], starts: Sequence[str]) -> dict[int, Issue]:
-    """Return an error for each row that sums up others, and would pass for a very ordinary patient.
+class _Title(NamedTuple):
+    text: str
+    word: str
+    is_id: bool
 
-    `starts` has the text that each row begins with, which counts where it has no id.
+
+class Summaries:
+    """Finds the rows that sum up others, and would pass for a very ordinary patient.
+
+    Whether a row is one depends on the rows after it, so `add` all the rows before asking for the `errors`.
     """
-    titles = [case_id or start for case_id, start in zip(ids, starts, strict=True)]
-    words = [title.strip(" :.").lower() for title in titles]
-    found = {row: word for row, word in enumerate(words) if word in SUMMARY_WORDS}
-    counts = Counter(found.values())
 
-    # Each group of cases may have its own Min and Max. A column of grades can hold such words too, but in most rows.
-    paired = set()
-    for row, word in found.items():
-        neighbours = {found.get(row - 1), found.get(row + 1)} - {None, word}
-        if neighbours and (ids[row] or 2 * len(found) <= len(titles)):
-            paired.add(word)
+    def __init__(self) -> None:
+        self.rows = 0
+        self.suspects: dict[int, _Title] = {}  # by row
 
-    def is_summary(row: int, word: str) -> bool:
-        if word in paired:
-            return True
-        if word in SHORT_WORDS:
-            return counts[word] == 1 and (row == len(titles) - 1 or row - 1 in found or row + 1 in found)
-        return bool(ids[row]) or counts[word] == 1  # a column of grades may hold "average" many times
+    def add(self, ids: Sequence[str | None], starts: Iterable[str]) -> None:
+        """Take the next rows. `starts` has the text that each begins with, which counts where it has no id."""
+        for row, (case_id, start) in enumerate(zip(ids, starts, strict=True), self.rows):
+            text = case_id or start
+            word = text.strip(" :.").lower()
+            if word in SUMMARY_WORDS:
+                self.suspects[row] = _Title(text, word, is_id=bool(case_id))
+        self.rows += len(ids)
 
-    reason = "marks a summary of other rows, not a case; remove the row, or change its id"
-    return {
-        row: Issue(None, "malformed_row", f"{quoted(titles[row])} {reason}")
-        for row, word in found.items()
-        if is_summary(row, word)
-    }
+    def errors(self) -> dict[int, Issue]:
+        counts = Counter(title.word for title in self.suspects.values())
+        paired = self._paired_words()
+        reason = "marks a summary of other rows, not a case; remove the row, or change its id"
+        errors = {}
+        for row, title in self.suspects.items():
+            is_unique = counts[title.word] == 1
+            if title.word in SHORT_WORDS:
+                is_summary = is_unique and (row == self.rows - 1 or bool(self._words_beside(row)))
+            else:
+                is_summary = title.is_id or is_unique  # a column of grades may hold "average" many times
+            if is_summary or title.word in paired:
+                errors[row] = Issue(None, "malformed_row", f"{quoted(title.text)} {reason}")
+        return errors
+
+    def _paired_words(self) -> set[str]:
+        """Return the words that stand beside another, as when each group of cases has its own Min and Max."""
+        are_few = 2 * len(self.suspects) <= self.rows  # a column of grades has such words in most rows
+        return {
+            title.word
+            for row, title in self.suspects.items()
+            if self._words_beside(row) - {title.word} and (title.is_id or are_few)
+        }
+
+    def _words_beside(self, row: int) -> set[str]:
+        return {self.suspects[other].word for other in (row - 1, row + 1) if other in self.suspects}

@@ -3,6 +3,7 @@
 openpyxl builds a whole row before any limit applies, and holds the styles whole; calamine holds the whole sheet.
 """
 
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from typing import IO
@@ -16,6 +17,7 @@ Start = Callable[[str, dict[str, str]], None]
 # An element's name, and its own text.
 End = Callable[[str, str], None]
 PIECE_BYTES = 2**16
+LONGEST_FOUND = 1024
 # No spreadsheet writes a longer tag or text, nests deeper, uses more names, or spends fewer bytes on an element.
 LONGEST_TOKEN = 2**20
 DEEPEST = 64
@@ -43,12 +45,15 @@ class Archive:
         for _ in self.stream(part, start, end):
             pass
 
+    def find(self, part: str, tag: re.Pattern[bytes]) -> Iterator[re.Match[bytes]]:
+        """Search a part for a short tag without parsing it, which is many times as fast."""
+        rest = b""
+        for piece in self._pieces(part):
+            whole, end, rest = (rest[-LONGEST_FOUND:] + piece).rpartition(b">")
+            yield from tag.finditer(whole + end)
+
     def stream(self, part: str, start: Start, end: End) -> Iterator[None]:
         """Call `start` and `end` for each element, and yield after each piece of the part."""
-        entry = self._members[_part_key(part)]
-        # zipfile stops at a member's declared size. Only for these two methods does it unpack no more than is asked.
-        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise ValueError("not a workbook's compression")
         names: dict[str, str] = {}
         texts: list[str] = []
         opened = 0
@@ -72,23 +77,33 @@ class Archive:
         parser.EndElementHandler = on_end
         parser.CharacterDataHandler = texts.append
         parser.StartDoctypeDeclHandler = _refuse_entities
-        with self._zip.open(entry) as member:
-            since_element = 0
-            while piece := member.read(PIECE_BYTES):
-                before = opened
-                parser.Parse(piece)
-                since_element = 0 if opened > before else since_element + len(piece)
-                self._spare_elements -= opened - before
-                if since_element > LONGEST_TOKEN or opened - closed > DEEPEST or len(names) > MOST_NAMES:
-                    raise ValueError("not a workbook's XML")
-                if self._spare_elements < 0:
-                    raise too_large(
-                        "contains more cells, including empty ones, than the limit on its uncompressed size allows"
-                    )
-                self._options.checkpoint()
-                yield
+        since_element = 0
+        for piece in self._pieces(part):
+            before = opened
+            parser.Parse(piece)
+            since_element = 0 if opened > before else since_element + len(piece)
+            self._spare_elements -= opened - before
+            if since_element > LONGEST_TOKEN or opened - closed > DEEPEST or len(names) > MOST_NAMES:
+                raise ValueError("not a workbook's XML")
+            if self._spare_elements < 0:
+                raise too_many_cells()
+            yield
         parser.Parse(b"", True)
         yield
+
+    def _pieces(self, part: str) -> Iterator[bytes]:
+        entry = self._members[_part_key(part)]
+        # zipfile stops at a member's declared size. Only for these two methods does it unpack no more than is asked.
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("not a workbook's compression")
+        with self._zip.open(entry) as member:
+            while piece := member.read(PIECE_BYTES):
+                self._options.checkpoint()
+                yield piece
+
+
+def too_many_cells() -> InputError:
+    return too_large("contains more cells, including empty ones, than the limit on its uncompressed size allows")
 
 
 def too_large(reason: str) -> InputError:

@@ -1,20 +1,24 @@
-"""The rows of a workbook, from the one sheet that holds the cases."""
+"""The rows of a workbook, from the one sheet that holds the cases, with its merged cells filled in."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from itertools import islice, zip_longest
-from typing import IO, Self
+from typing import IO, NamedTuple, Self
 
 from cytorisk.errors import CytoriskError, InputError, listed, quoted
 from cytorisk.features.keys import name_key
 from cytorisk.messages import Remark, note, option
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import Row, is_number
-from cytorisk.reading.workbooks.formats import SAVE, Format, Worksheet
+from cytorisk.reading.workbooks.archive import BYTES_PER_ELEMENT, too_large, too_many_cells
+from cytorisk.reading.workbooks.formats import SAVE, Format, Merge, Merged, SparseRow, Worksheet, dense
 from cytorisk.reading.workbooks.xls import xls_sheets
 from cytorisk.reading.workbooks.xlsx import xlsx_sheets
 
+BLOCK_ROWS = 128
 BLOCK_CELLS = 2**16
+MOST_MERGES = 2**18
 MOST_SHEETS = 256
 LOOKED_AT_ROWS = 100
 LOOKED_AT_COLUMNS = 1024
@@ -29,8 +33,14 @@ class Evidence(IntEnum):
     NAMED = 2
 
 
-# That a sheet holds the table that is wanted, and the count of names that decides between equal evidence.
-Likeness = tuple[Evidence, int]
+class Likeness(NamedTuple):
+    """How much a sheet looks like the table that is wanted. Each field decides between sheets that tie in the last."""
+
+    evidence: Evidence
+    names: int = 0
+    has_values: bool = False  # a sheet that explains the columns has their names too
+
+
 Judge = Callable[[list[list[str]]], Likeness]
 
 
@@ -49,25 +59,64 @@ class AmbiguousSheetError(InputError):
         return error
 
 
+@dataclass(frozen=True)
+class SparseRows:
+    """Some of a sheet's rows, with only their filled cells, because one of those may be thousands of columns away."""
+
+    filled: list[SparseRow]
+
+    def rows(self) -> list[Row]:
+        return [(number, dense(cells, max(cells) + 1)) for number, cells in self.filled]
+
+
 def workbook_blocks(
     file: IO[bytes], kind: Format, judge: Judge, options: ReadOptions, remarks: list[Remark]
-) -> Iterator[list[Row]]:
+) -> Iterator[SparseRows]:
     try:
         sheets = xlsx_sheets(file, options) if kind == "xlsx" else xls_sheets(file, options)
         block = []
         cells = 0
-        for row in _choose(sheets, judge, options, remarks).rows():
+        for row in _with_merges(_choose(sheets, judge, options, remarks), options):
             block.append(row)
             cells += len(row[1])
-            if cells > BLOCK_CELLS:
-                yield block
+            if cells > BLOCK_CELLS or len(block) == BLOCK_ROWS:
+                yield SparseRows(block)
                 block = []
                 cells = 0
-        yield block
+        yield SparseRows(block)
     except CytoriskError:
         raise
     except Exception:  # the archive, the XML parser and xlrd each fail in their own ways on a damaged file
         raise InputError.single("unreadable_table", f"the .{kind} workbook is damaged; {SAVE} again") from None
+
+
+def _with_merges(sheet: Worksheet, options: ReadOptions) -> Iterator[SparseRow]:
+    """Repeat a cell that is merged down a column in each of its rows, unless the row is otherwise blank."""
+    starting = _merges_by_top_row(sheet)
+    running: dict[int, tuple[Merged, int]] = {}  # by column, the text and the last row that it applies to
+    spare_cells = options.max_unpacked_bytes // BYTES_PER_ELEMENT
+    for number, cells in sheet.rows():
+        if running:
+            running = {column: merged for column, merged in running.items() if number <= merged[1]}
+            spare_cells -= len(running)
+            if spare_cells < 0:
+                raise too_many_cells()
+        if running and any(map(str.strip, cells.values())):
+            cells = {column: text for column, (text, _) in running.items()} | cells
+        for merge in starting.get(number, ()):
+            if merge.column in cells:
+                running[merge.column] = Merged(cells[merge.column]), merge.bottom
+        yield number, cells
+
+
+def _merges_by_top_row(sheet: Worksheet) -> dict[int, list[Merge]]:
+    merges: dict[int, list[Merge]] = {}
+    for count, merge in enumerate(sheet.merges(), 1):
+        if count > MOST_MERGES:
+            raise too_large(f"has over {MOST_MERGES:,} merged cells")
+        if merge.bottom > merge.top:
+            merges.setdefault(merge.top, []).append(merge)
+    return merges
 
 
 def _choose(sheets: list[Worksheet], judge: Judge, options: ReadOptions, remarks: list[Remark]) -> Worksheet:
@@ -106,14 +155,14 @@ def _likeliest(sheets: list[Worksheet], judge: Judge, options: ReadOptions) -> W
     best = [sheet for sheet, score in scores.items() if score == top]
     if 1 < len(best) <= MOST_COMPARED:
         best = _without_codebooks(best, options) or best
-    if len(best) > 1 and top[0] is not Evidence.NONE:
+    if len(best) > 1 and top.evidence is not Evidence.NONE:
         raise AmbiguousSheetError.among([sheet.title for sheet in best])
     return best[0]
 
 
 def _first_rows(sheet: Worksheet, options: ReadOptions) -> list[list[str]]:
     options.checkpoint()
-    return [cells[:LOOKED_AT_COLUMNS] for _, cells in islice(sheet.rows(), LOOKED_AT_ROWS)]
+    return [dense(cells, min(max(cells) + 1, LOOKED_AT_COLUMNS)) for _, cells in islice(sheet.rows(), LOOKED_AT_ROWS)]
 
 
 def _without_codebooks(sheets: list[Worksheet], options: ReadOptions) -> list[Worksheet]:

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 from cytorisk.errors import InputError
-from cytorisk.reading.values import Row
 
 Format = Literal["xlsx", "xls"]
+# A row's number, and its filled cells by their position from 0.
+SparseRow = tuple[int, dict[int, str]]
 WORKBOOKS: dict[bytes, Format] = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1": "xls"}
 LONGEST_CELL = 1024
 # Day 0 of each date system. The first allows for Excel's 29 February 1900.
@@ -53,11 +54,33 @@ def other_format(name: str) -> InputError:
     return InputError.single("unreadable_table", f"this is {name}, not an .xlsx workbook; {SAVE}")
 
 
+class Merge(NamedTuple):
+    """A cell that is merged down a column: the numbers of its first and last row, and the column's position."""
+
+    top: int
+    bottom: int
+    column: int
+
+
+class Merged(str):
+    """The text of a merged cell, in a row below the one that stores it."""
+
+
 @dataclass(frozen=True)
 class Worksheet:
     title: str
     visible: bool
-    rows: Callable[[], Iterator[Row]]  # those that hold anything, without their last empty cells
+    rows: Callable[[], Iterator[SparseRow]]  # those that hold anything
+    merges: Callable[[], Iterator[Merge]]
+
+
+def dense(cells: dict[int, str], width: int) -> list[str]:
+    """Return the first `width` cells of a sparse row, with "" for the empty ones."""
+    row = [""] * width
+    for column, text in cells.items():
+        if column < width:
+            row[column] = text
+    return row
 
 
 def date_text(days: float, from_1904: bool) -> str:

@@ -13,9 +13,9 @@ from cytorisk.errors import InputError
 from cytorisk.features.keys import number_text
 from cytorisk.limits import MAX_COLUMNS
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.values import UNCALCULATED, Row
+from cytorisk.reading.values import UNCALCULATED
 from cytorisk.reading.workbooks.archive import Archive, too_large
-from cytorisk.reading.workbooks.formats import Worksheet, date_text, other_format, shortened
+from cytorisk.reading.workbooks.formats import Merge, SparseRow, Worksheet, date_text, other_format, shortened
 
 OTHER_ARCHIVES = {
     "content.xml": "an OpenDocument file",
@@ -27,6 +27,9 @@ OTHER_ARCHIVES = {
 DATE_FORMATS = frozenset(map(str, [*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)]))
 # Excel's own limit on styles.
 MOST_ENTRIES = 2**16
+MERGE_TAG = re.compile(
+    rb"""mergeCell\s+ref\s*=\s*["']\$?([A-Z]{1,3})\$?(\d{1,9}):\$?[A-Z]{1,3}\$?(\d{1,9})["'][^<>]*>"""
+)
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ def _worksheets(book: Book, listed: list[dict[str, str]], related: dict[str, tup
         kind, part = related[next(value for key, value in attributes.items() if key.endswith(":id"))]
         if kind == "worksheet":
             visible = attributes.get("state", "visible") == "visible"
-            sheets.append(Worksheet(attributes["name"], visible, partial(_rows, book, part)))
+            rows = partial(_rows, book, part)
+            sheets.append(Worksheet(attributes["name"], visible, rows, partial(_merges, book, part)))
     return sheets
 
 
@@ -159,21 +163,22 @@ def _shared_strings(archive: Archive, part: str, options: ReadOptions) -> list[s
     return strings
 
 
-def _rows(book: Book, part: str) -> Iterator[Row]:
+def _rows(book: Book, part: str) -> Iterator[SparseRow]:
     sheet = _SheetParser(book)
     for _ in book.archive.stream(part, sheet.start, sheet.end):
-        rows = sheet.rows
-        sheet.rows = []
-        for number, filled in rows:
-            cells = [""] * max(filled)
-            for column, text in filled.items():
-                cells[column - 1] = text
-            yield number, cells
+        yield from sheet.rows
+        sheet.rows.clear()
+
+
+def _merges(book: Book, part: str) -> Iterator[Merge]:
+    """Search for the merged cells. A sheet lists them after its rows, but they are needed to read those."""
+    for found in book.archive.find(part, MERGE_TAG):
+        yield Merge(top=int(found[2]), bottom=int(found[3]), column=_column(found[1].decode()) - 1)
 
 
 class _SheetParser:
     def __init__(self, book: Book) -> None:
-        self.rows: list[tuple[int, dict[int, str]]] = []  # finished and not yet taken; cells by column number
+        self.rows: list[SparseRow] = []  # finished and not yet taken
         self._book = book
         self._inline = _Text()
         self._number = 0
@@ -211,9 +216,9 @@ class _SheetParser:
         elif name == "c":
             content = self._content()
             if content:
-                if self._column in self._filled:
+                if self._column - 1 in self._filled:
                     raise _out_of_order(self._number)
-                self._filled[self._column] = content
+                self._filled[self._column - 1] = content
         elif name == "row":
             if self._filled:
                 self.rows.append((self._number, self._filled))

@@ -26,7 +26,7 @@ def table(content, names, **options):
 def test_cellprofilers_two_rows_are_joined(title, named):
     found = columns(title + TWO_OBJECTS, named)
     assert found.names == ["ImageNumber", "Metadata_Slide", "Nuclei_Area", "Cells_Area"]
-    assert found.cells[2] == ("110", "112")
+    assert list(found.cells[2]) == ["110", "112"]
 
 
 @pytest.mark.parametrize(

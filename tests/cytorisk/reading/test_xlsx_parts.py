@@ -76,7 +76,7 @@ def test_a_zero_that_a_spreadsheet_calculated_is_read(calculation):
 def test_every_cell_of_an_uncalculated_array_formula_is_marked():
     rows = [('<f t="array" ref="A2:B3">C2:D3</f><v>0</v>', TYPED_ZERO), *[(TYPED_ZERO, TYPED_ZERO)] * 2]
     columns = table_columns(workbook(rows, ON_LOAD), ["a"], ReadOptions())
-    assert columns.cells == [(UNCALCULATED, UNCALCULATED, "0")] * 2
+    assert list(map(list, columns.cells)) == [[UNCALCULATED, UNCALCULATED, "0"]] * 2
 
 
 def test_a_column_of_uncalculated_formulas_refuses_the_table_with_the_remedy():
