@@ -19,7 +19,7 @@ from training.data.dataset import Dataset
 from training.data.sample import Sample
 from training.settings import Settings
 from training.site.adapt import adapt
-from training.site.evaluate import check_site
+from training.site.evaluate import SiteCheck, check_site
 
 # A verdict depends on how well validation happened to estimate the model's AUC, so models matter more than sites.
 MODELS, SITES_EACH = 50, 4
@@ -27,6 +27,7 @@ POPULATIONS: dict[str, Population] = {"WDBC": like_wdbc, "wide": like_radiomics}
 TRAINING, RARE_TRAINING, TRUTH = Study(80, 120), Study(60, 240), Study(2000, 3000)
 # The AUC that noisier measurements lose, and how far another case mix moves a class towards the other or away.
 LOSS, CASE_MIX = 0.13, 0.35
+NETWORK = 8
 Results = Iterator[tuple[str, bool]]
 
 
@@ -52,6 +53,8 @@ def _one_model(population: Population, seed: int) -> list[tuple[str, bool]]:
     for _ in range(SITES_EACH):
         results += _checks(model, population, noise, rng)
         results += _adaptations(model, rare, population, rng)
+    for _ in range(SITES_EACH):
+        results += _networks(model, population, noise, rng)
     return results
 
 
@@ -70,6 +73,27 @@ def _checks(model: ModelFile, population: Population, noise: float, rng: np.rand
     yield "10% malignant, not 40%: --prevalence advised", "--prevalence" in rarer
     rescaled = " ".join(check_site(model, _dataset(replace(sample, X=sample.X * 1.25))).cautions)
     yield "values x1.25: --prevalence advised", "--prevalence" in rescaled
+
+
+def _networks(model: ModelFile, population: Population, noise: float, rng: np.random.Generator) -> Results:
+    """Check eight sites of 60 cases together, with `--site`."""
+    first, *others = (population(Study(24, 36), rng) for _ in range(NETWORK))
+
+    def check(site: Sample) -> SiteCheck:
+        parts = [site, *others]
+        sample = Sample.unweighted(np.vstack([part.X for part in parts]), np.concatenate([part.y for part in parts]))
+        names = np.repeat([f"site {k}" for k in range(NETWORK)], len(site.y))
+        return check_site(model, replace(_dataset(sample), sites=names))
+
+    yield "eight unchanged sites: PASSED", check(first).verdict == "PASSED"
+    rescaled = check(replace(first, X=first.X * 1.25))
+    is_named = rescaled.verdict == "FLAGGED" and "'site 0'" in rescaled.reasons[0]
+    yield "one of eight sites with values x1.25: FLAGGED and named", is_named
+    noisier = check(_noisier(first, noise, rng))
+    is_named = noisier.verdict == "FLAGGED" and "'site 0'" in noisier.reasons[0]
+    yield "one of eight sites noisier: FLAGGED and named", is_named
+    is_cautioned = any("'site 0'" in text for text in noisier.cautions)
+    yield "one of eight sites noisier: named in the verdict or a caution", is_named or is_cautioned
 
 
 def _adaptations(model: ModelFile, rare: ModelFile, population: Population, rng: np.random.Generator) -> Results:

@@ -18,8 +18,8 @@ from training.site import doubts, faults
 from training.site.adapt import outcomes_of
 from training.site.findings import Finding, Verdict, by_importance
 from training.site.shifts import ServiceChecks, Shift, labelled_shifts, run_service_checks, unlabelled_shift
-from training.validation.by_site import describe_sites, describe_subgroups, figures_among_sites, site_cautions
-from training.validation.performance import Outcomes, measure
+from training.validation.by_site import describe_sites, describe_subgroups, lower_among_sites, site_cautions
+from training.validation.performance import Outcomes, clearly_lower, measure
 
 # A smaller error in the log-odds moves no probability by more than 5 points.
 NEGLIGIBLE = 0.2
@@ -80,7 +80,7 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
     performance = measure(outcomes)
     shifts = labelled_shifts(model, sample)
     service = run_service_checks(model, dataset)
-    findings = _faults(model, dataset, shifts, dict(performance), service)
+    findings = _faults(model, dataset, shifts, clearly_lower(dict(performance), model.performance), service)
     if not findings:
         findings += doubts.too_few_cases(model, sample, labelled=True) or doubts.low_power(shifts, labelled=True)
         findings += doubts.possible_loss(model, performance.auc)
@@ -118,7 +118,7 @@ def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
     shift, share = unlabelled_shift(model, sample)
     shifts = {"all cases": shift}
     service = run_service_checks(model, dataset)
-    findings = _faults(model, dataset, shifts, {}, service)
+    findings = _faults(model, dataset, shifts, None, service)
     if not findings:
         findings += doubts.too_few_cases(model, sample, labelled=False) or doubts.low_power(shifts, labelled=False)
     findings += doubts.hidden_by_missing_values(model, sample)
@@ -140,11 +140,15 @@ def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
 
 
 def _faults(
-    model: ModelFile, dataset: Dataset, shifts: dict[str, Shift], figures: dict[str, Estimate], service: ServiceChecks
+    model: ModelFile,
+    dataset: Dataset,
+    shifts: dict[str, Shift],
+    lower: dict[str, Estimate] | None,
+    service: ServiceChecks,
 ) -> list[Finding]:
-    """Find the faults of all the cases together, and of each site. `figures` is empty without diagnoses."""
-    found = faults.find_faults(model, dataset.sample, shifts, figures, service)
-    found += _failing_sites(model, dataset, labelled=bool(figures), whole_fails=bool(found))
+    """Find the faults of all the cases together, and of each site. `lower` is as in `find_faults`."""
+    found = faults.find_faults(model, dataset.sample, shifts, lower, service)
+    found += _failing_sites(model, dataset, labelled=lower is not None, whole_fails=bool(found))
     if found:
         found += faults.other_version(service)
     return found + faults.uninformative(model)
@@ -179,12 +183,12 @@ def _failing_sites(model: ModelFile, dataset: Dataset, *, labelled: bool, whole_
 
 
 def _faults_among_sites(model: ModelFile, sample: Sample, sites: int, *, labelled: bool) -> list[Finding]:
-    """Check one of several sites. Each test is stricter, so that together they raise no more false alarms than one."""
+    """Check one of several sites. Each test is corrected for their number, so that many sound sites still pass."""
     if not labelled:
         shift, _ = unlabelled_shift(model, sample, sites)
-        return faults.find_faults(model, sample, {"all cases": shift}, {})
-    figures = figures_among_sites(outcomes_of(model, sample), sites)
-    return faults.find_faults(model, sample, labelled_shifts(model, sample, sites), figures)
+        return faults.find_faults(model, sample, {"all cases": shift}, None)
+    lower = lower_among_sites(outcomes_of(model, sample), model.performance, sites)
+    return faults.find_faults(model, sample, labelled_shifts(model, sample, sites), lower)
 
 
 def _weak_sites(model: ModelFile, sites: Sites) -> list[str]:

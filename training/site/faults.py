@@ -10,7 +10,6 @@ from training.data.sample import Sample
 from training.site.adapt import FEWEST_IN_A_CLASS, FEWEST_PATIENTS, OWN_MODEL, has_enough_cases, rescaling_helps
 from training.site.findings import Cause, Finding
 from training.site.shifts import MOST_DIFFERENCES, ServiceChecks, Shift, moved_features, still_binary, watched
-from training.validation.performance import clearly_lower
 
 NOTHING_REFUSED = ServiceChecks(refused=0, settings=[], versions=[], far_cases=0, far_features=[])
 
@@ -19,19 +18,20 @@ def find_faults(
     model: ModelFile,
     sample: Sample,
     shifts: dict[str, Shift],
-    figures: dict[str, Estimate],
+    lower: dict[str, Estimate] | None,
     service: ServiceChecks = NOTHING_REFUSED,
 ) -> list[Finding]:
-    """Find how these cases and their performance differ from development. `figures` is empty without diagnoses."""
+    """Find how these cases and their performance differ from development.
+
+    `lower` has the figures that are clearly lower than then, by name. It is None without diagnoses.
+    """
     found = _other_case_mix(model, sample, shifts)
     if service.refused or moved_features(model, shifts):
-        remedy = _choose_remedy(model, sample, labelled=bool(figures), is_same_mix=not found)
+        remedy = _choose_remedy(model, sample, labelled=lower is not None, is_same_mix=not found)
         found += _other_protocol(service, remedy)
         found += _other_scale(service, sample, remedy)
         found += _shifted_measurements(model, sample, shifts, remedy)
-    if figures:
-        found += _lower_performance(model, figures)
-    return found
+    return found + _lower_performance(model, lower or {})
 
 
 def uninformative(model: ModelFile) -> list[Finding]:
@@ -114,7 +114,7 @@ def _shifted_measurements(model: ModelFile, sample: Sample, shifts: dict[str, Sh
     return [Finding("shift", reason, step)]
 
 
-def _lower_performance(model: ModelFile, figures: dict[str, Estimate]) -> list[Finding]:
+def _lower_performance(model: ModelFile, lower: dict[str, Estimate]) -> list[Finding]:
     causes: dict[str, tuple[Cause, str]] = {
         "auc": (
             "lower_auc",
@@ -133,10 +133,10 @@ def _lower_performance(model: ModelFile, figures: dict[str, Estimate]) -> list[F
         ),
     }
     findings = []
-    for name in clearly_lower(figures, model.performance):
+    for name, figure in lower.items():
         cause, step = causes[name]
         reason = (
-            f"{METRICS[name].title} is clearly lower: it is {figures[name].estimate or 0:.3f} here, and was "
+            f"{METRICS[name].title} is clearly lower: it is {figure.estimate or 0:.3f} here, and was "
             f"{model.performance[name].estimate or 0:.3f} in development."
         )
         findings.append(Finding(cause, reason, step))

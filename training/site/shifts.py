@@ -26,6 +26,8 @@ COMPARISONS_PER_FEATURE = 3
 POWER = 0.9
 # The shift that a site needs enough cases to see. It is what lengths a tenth too short do to WDBC's sizes.
 WANTED_SHIFT = 0.67
+# The mean of fewer cases of a skewed feature is often far out, and among many small sites one would be.
+FEWEST_AT_A_SITE = 5
 MOST_DIFFERENCES = 5
 
 
@@ -155,7 +157,10 @@ def _shift(
     errors = np.sqrt(variances / (effective_cases(sample.patients) * known / len(scores)) + uncertainty)
     least = np.maximum(_beyond_chance(model, sites) * errors, LARGE_SHIFT)
     visible = (least + ndtri(POWER) * errors) / np.maximum(unexplained, 1e-9)
-    return Shift(sizes, np.abs(sizes) >= least, float(np.median(visible)))
+    flagged = np.abs(sizes) >= least
+    if sites > 1:
+        flagged &= known >= FEWEST_AT_A_SITE
+    return Shift(sizes, flagged, float(np.median(visible)))
 
 
 def _means(values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cytorisk.arrays import Floats
-from cytorisk.model.card import UNDEFINED, Estimate, Group, Site, Sites, Subgroup
+from cytorisk.model.card import UNDEFINED, Estimate, Group, Performance, Site, Sites, Subgroup
 from cytorisk.model.formula import probability
 from training.data.groups import Names, Subgroups
 from training.validation.performance import (
@@ -16,7 +16,9 @@ from training.validation.performance import (
     auc_estimate,
     auc_interval,
     calibration_in_the_large,
+    clearly_lower,
     effective_cases,
+    exact_upper_limit,
     sensitivity,
     specificity,
     wilson,
@@ -57,19 +59,28 @@ def describe_subgroups(outcomes: Outcomes, columns: Sequence[Subgroups]) -> list
     return described
 
 
-def figures_among_sites(outcomes: Outcomes, sites: int) -> dict[str, Estimate]:
-    """Return one site's AUC, sensitivity and specificity, with intervals that hold for this many sites at once.
+def lower_among_sites(outcomes: Outcomes, development: Performance, sites: int) -> dict[str, Estimate]:
+    """Return those of one site's AUC, sensitivity and specificity that are lower than in development.
 
-    This is Bonferroni's correction. The cases must have been scored once, by a fixed model.
+    A figure must be clearly lower, as if the site were alone. One of many sites can be that by chance, so its upper
+    limit with Bonferroni's correction must also be below the estimate in development. A fixed model scored the cases.
     """
     tail = TAIL / sites
-    figures = {"auc": _defined_auc(outcomes, tail)}
-    right = outcomes.flagged[0] == outcomes.y
-    for name, rows in (("sensitivity", outcomes.y), ("specificity", ~outcomes.y)):
-        figures[name] = UNDEFINED
-        if rows.any():
-            figures[name] = wilson(right[rows].mean(), effective_cases(outcomes.patients[rows]), tail)
-    return figures
+    figures = {
+        "auc": _defined_auc(outcomes),
+        "sensitivity": sensitivity(outcomes),
+        "specificity": specificity(outcomes),
+    }
+    lower = {}
+    for name in clearly_lower(figures, development):
+        if name == "auc":
+            limit = _defined_auc(outcomes, tail).high or 0
+        else:
+            cases = effective_cases(outcomes.patients[outcomes.y == (name == "sensitivity")])
+            limit = exact_upper_limit(figures[name].estimate or 0, cases, tail)
+        if limit < (development[name].estimate or 0):
+            lower[name] = figures[name]
+    return lower
 
 
 def site_cautions(outcomes: Outcomes, sites: Names) -> list[str]:

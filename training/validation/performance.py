@@ -86,9 +86,10 @@ def measure(outcomes: Outcomes) -> Performance:
     )
 
 
-def clearly_lower(found: Mapping[str, Estimate], development: Performance) -> list[str]:
-    """Name those of the AUC, sensitivity and specificity whose interval lies wholly below that in development."""
-    return [name for name in ("auc", "sensitivity", "specificity") if found[name].is_below(development[name].low)]
+def clearly_lower(found: Mapping[str, Estimate], development: Performance) -> dict[str, Estimate]:
+    """Return those of the AUC, sensitivity and specificity whose interval lies wholly below that in development."""
+    names = ("auc", "sensitivity", "specificity")
+    return {name: found[name] for name in names if found[name].is_below(development[name].low)}
 
 
 def sensitivity(outcomes: Outcomes) -> Estimate:
@@ -101,8 +102,7 @@ def sensitivity(outcomes: Outcomes) -> Estimate:
     if outcomes.widening == 1:
         return found
     # Clopper and Pearson's bound is exact for a threshold set at a rank.
-    bound = betaincinv(cancers * caught + 1, cancers * (1 - caught), 1 - TAIL) if caught < 1 else 1
-    return extended(found, bound)
+    return extended(found, exact_upper_limit(caught, cancers))
 
 
 def specificity(outcomes: Outcomes) -> Estimate:
@@ -158,12 +158,16 @@ def normal_estimate(value: float, standard_error: float) -> Estimate:
     return _estimate(value, value - Z * standard_error, value + Z * standard_error)
 
 
-def wilson(share: float, n: float, tail: float = TAIL) -> Estimate:
+def wilson(share: float, n: float) -> Estimate:
     """Return a share of `n` cases with Wilson's score interval."""
-    z = float(ndtri(1 - tail))
-    centre = (share + z**2 / (2 * n)) / (1 + z**2 / n)
-    half_width = z * np.sqrt(share * (1 - share) / n + z**2 / (4 * n**2)) / (1 + z**2 / n)
+    centre = (share + Z**2 / (2 * n)) / (1 + Z**2 / n)
+    half_width = Z * np.sqrt(share * (1 - share) / n + Z**2 / (4 * n**2)) / (1 + Z**2 / n)
     return _estimate(share, max(centre - half_width, 0), min(centre + half_width, 1))
+
+
+def exact_upper_limit(share: float, n: float, tail: float = TAIL) -> float:
+    """Return Clopper and Pearson's upper confidence limit for a share of `n` cases."""
+    return float(betaincinv(n * share + 1, n * (1 - share), 1 - tail)) if share < 1 else 1
 
 
 def extended(figure: Estimate, *values: float | None) -> Estimate:
