@@ -128,6 +128,7 @@ def _card(
         label_column=dataset.roles.name(dataset.roles.label),
         patient_column=dataset.roles.name(dataset.roles.patient),
         site_column=dataset.roles.name(dataset.roles.site),
+        label_codes=dataset.label_codes,
         other_columns=dataset.other_columns,
         missing_markers=list(dataset.features.missing_markers),
         **protocol.card_fields,

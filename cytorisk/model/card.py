@@ -215,6 +215,11 @@ class Card(Section):
     label_column: str | None = Field(None, description="The heading of the diagnoses that it was trained on.")
     patient_column: str | None = Field(None, description="The heading of the training table's patients.")
     site_column: str | None = Field(None, description="The heading of the training table's sites.")
+    label_codes: dict[str, list[str]] = Field(
+        default_factory=dict,
+        description="The labels in that column that meant `malignant`, and those that meant `benign`. It is empty if "
+        "they were those words, or M and B.",
+    )
     other_columns: list[str] = Field(
         default_factory=list, description="The training table's other columns. A case may have them; they are ignored."
     )

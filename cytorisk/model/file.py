@@ -178,6 +178,8 @@ class ModelFile(Card, Fit):
         return replace(
             features,
             id_column=self.id_column,
+            label_column=self.label_column,
+            label_codes=self.label_codes,
             other_columns=frozenset(self.other_columns),
             missing_markers=tuple(self.missing_markers),
             protocol=protocol.measuring() if any_protocol else protocol,

@@ -10,7 +10,7 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from cytorisk.arrays import Floats, Integers
+from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import InputError, counted, listed, quoted
 from cytorisk.features.categories import MOST_LEVELS, UNKNOWN, Category
 from cytorisk.features.feature_set import FeatureSet, own_features
@@ -42,9 +42,14 @@ def check_protocol_column(name: str, words: Sequence[object]) -> None:
     raise InputError.single("invalid_parameter", f"{option('protocol', name)}: {fault}", "protocol")
 
 
-def notes_on_codes(X: Floats, names: Sequence[str]) -> list[Remark]:
-    """Two values are a yes and a no, which a coefficient suits. A few more may be the codes of categories."""
-    whole = np.flatnonzero(~(X % 1 > 0).any(axis=0)).tolist()
+def notes_on_codes(cases: Cases, valid: Mask, names: Sequence[str]) -> list[Remark]:
+    """Two values are a yes and a no, which a coefficient suits. A few more may be the codes of categories.
+
+    A column that also holds text is left to `words_for_numbers`, which knows whether it could be a category.
+    """
+    X = cases.X[valid]
+    with_text = {issue.field for issues in cases.errors.values() for issue in issues if issue.code == "not_a_number"}
+    whole = [j for j in np.flatnonzero(~(X % 1 > 0).any(axis=0)).tolist() if names[j] not in with_text]
     few = [names[j] for j in whole if 2 < len(np.unique(X[~np.isnan(X[:, j]), j])) <= MOST_CODES]
     if not few or len(X) <= 2 * MOST_CODES:
         return []

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import InputError, Issue, NoFeaturesError, counted, listed, quoted
 from cytorisk.features.feature_set import WDBC, FeatureSet
+from cytorisk.features.keys import name_key
 from cytorisk.features.protocol import MeasurementProtocol, Words
 from cytorisk.messages import Remark, RemarkCode, caution, note, option
 from cytorisk.model.card import LeftOut
@@ -32,7 +33,7 @@ from training.data.checks import (
     with_levels,
 )
 from training.data.groups import Subgroups, find_subgroups, site_names
-from training.data.labels import SIZE_FEATURE, Labels, read_labels
+from training.data.labels import SIZE_FEATURE, Labels, read_labels, with_known_codes
 from training.data.missing import NOTHING_MISSING, Missing, find_missing, words_for_numbers
 from training.data.options import ColumnOptions
 from training.data.patients import group_names, patient_codes, patient_name
@@ -70,6 +71,7 @@ class Dataset:
     refusals: Sequence[Refusal] = ()  # the invalid rows, by reason, except for those that `missing` describes
     refused_sites: Sequence[str] = ()  # the site of each row whose values are invalid
     with_undiagnosed: "Dataset | None" = None  # if some cases have no diagnosis: all the cases, without diagnoses
+    label_codes: dict[str, list[str]] = field(default_factory=dict)  # as in `Labels`
 
     def refuse_bad_rows(self) -> None:
         summary = counted(self.refused.total, "invalid row")
@@ -200,7 +202,7 @@ def read_chosen(opened: OpenTable, options: ColumnOptions, *, impute: bool = Fal
     valid = _valid_rows(rows, labels, missing)
     cases, features = with_levels(rows.cases, valid.tolist(), rows.layout.features)
     remarks += remarks_on_levels(cases, valid.tolist(), features)
-    remarks += notes_on_codes(cases.X[valid], features.names)
+    remarks += notes_on_codes(cases, valid, features.names)
     return _dataset(replace(rows, cases=cases), features, labels, missing, remarks)
 
 
@@ -250,6 +252,7 @@ def _dataset(rows: Rows, features: FeatureSet, labels: Labels, missing: Missing,
         subgroups=_subgroups(rows, features, valid),
         refusals=group_refusals(errors),
         refused_sites=[] if sites is None else [str(sites[row]) for row, issues in rows.cases.errors.items() if issues],
+        label_codes=labels.codes,
         words={name: list(compress(values, valid)) for name, values in rows.cases.words.items()},
         can_be_fixed=any(issues and number not in rows.unanswered for number, issues in errors.items()),
         ids=list(compress(_ids(rows), valid)),
@@ -265,7 +268,10 @@ def _labels(rows: Rows, options: ColumnOptions, *, one_class: bool) -> Labels:
     features = rows.layout.features
     sizes = rows.cases.X[:, features.names.index(SIZE_FEATURE)] if features.kind == "wdbc" else None
     name = rows.roles.name(column) or ""
-    return read_labels(name, rows.table.column(column), options.malignant, options.benign, sizes, one_class=one_class)
+    cells = rows.table.column(column)
+    if features.label_column and name_key(name) == name_key(features.label_column):
+        options = with_known_codes(options, cells, features.label_codes)
+    return read_labels(name, cells, options, sizes, one_class=one_class)
 
 
 def _check_protocol(rows: Rows, options: ColumnOptions) -> None:

@@ -1,16 +1,17 @@
 """Which column holds the diagnoses, and which of its values mean malignant. Numbers never say for themselves."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError, counted, listed, quoted
+from cytorisk.features.keys import name_key
 from cytorisk.features.wdbc import simplify
 from cytorisk.messages import Remark, caution, note, option
-from cytorisk.reading.column_names import LABEL_NAMES, LABEL_WORDS, heading
+from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, LABEL_WORDS, heading
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import RECALCULATE, UNCALCULATED, as_number, is_missing, is_number
 from training.auc import weighted_aucs
@@ -19,6 +20,8 @@ from training.data.own_output import own_answers
 
 OTHER_LABEL_NAMES = ("biopsy", "cancer", "groundtruth", "histology", "malignancy", "malignant", "pathology", "truth")
 MOST_LISTED = 10
+# How a blank cell is shown once an option has named it as a label, as in a column of ticks.
+BLANK = "(blank)"
 UNDECIDED = frozenset({"unknown", "pending", "missing", "indeterminate", "inconclusive", "-"})
 # Malignant nuclei are larger: on WDBC this feature alone has an AUC of 0.97.
 SIZE_FEATURE = "area_worst"
@@ -33,6 +36,7 @@ class Labels:
     known: Mask  # false where a row has no label, or one of neither class
     faults: dict[int, str]  # what is wrong with each of those rows
     remarks: list[Remark]
+    codes: dict[str, list[str]] = field(default_factory=dict)  # the labels of each class, unless they are M and B
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,31 @@ def label_value(cell: str) -> str:
     return text if number is None else f"{number:.15g}"
 
 
+def with_blank_labels(cells: Sequence[str], options: ColumnOptions) -> Sequence[str]:
+    """Give the blank cells a label, if the options name a blank as one of the classes."""
+    if {"", BLANK}.isdisjoint(map(str.strip, [*options.malignant, *options.benign])):
+        return cells
+    return [cell if cell.strip() else BLANK for cell in cells]
+
+
+def with_known_codes(options: ColumnOptions, cells: Sequence[str], codes: Mapping[str, Sequence[str]]) -> ColumnOptions:
+    """Add the `codes` that a model was trained with, unless the user gave any or this column is coded otherwise.
+
+    Half a match is no match: 1 may have been malignant beside 0, and be benign beside 2.
+    """
+    if options.malignant or options.benign or not codes or not any(map(label_value, cells)):
+        return options
+    known = replace(options, malignant=tuple(codes.get("malignant", ())), benign=tuple(codes.get("benign", ())))
+    if options.labels is not None and BLANK in known.malignant + known.benign:
+        return options  # in a diagnosis list, a blank may as well be a diagnosis that is still to come
+    found = set(map(label_value, with_blank_labels(cells, known))) - {""}
+    malignant = tuple(code for code in known.malignant if label_value(code) in found)
+    benign = tuple(code for code in known.benign if label_value(code) in found)
+    if (malignant and benign) or found == set(map(label_value, malignant + benign)):
+        return replace(options, malignant=malignant, benign=benign)
+    return options
+
+
 def is_mostly_words(cells: Sequence[str]) -> bool:
     """Whether a column holds M, B, malignant and benign."""
     if all(map(is_number, cells[:: max(len(cells) // 10, 1)])):  # spares reading a thousand columns of numbers
@@ -79,8 +108,13 @@ def same_classes(first: Sequence[str], second: Sequence[str]) -> bool:
     return one_to_one and pairs.isdisjoint({("M", "B"), ("B", "M")})
 
 
-def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | None]) -> tuple[int, list[Remark]]:
-    """Return the column of diagnoses, among those not `taken`, and any doubts about it."""
+def find_label(
+    table: Columns, options: ColumnOptions, taken: Collection[int | None], trained: str | None = None
+) -> tuple[int, list[Remark]]:
+    """Return the column of diagnoses, among those not `taken`, and any doubts about it.
+
+    `trained` is the heading of the diagnoses that a model was trained on.
+    """
     answers = own_answers(table)
     if options.label is not None:
         found = table.asked(options.label, "label", {k for k in taken if k is not None})
@@ -88,6 +122,10 @@ def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | N
         return found, [caution("label_column", text)] if found in answers else []
     free = [k for k in range(len(table.names)) if k not in taken and k not in answers]
     with_words = [k for k in free if _holds_label_words(table.names[k], table.cells[k])]
+    for k in free:
+        if trained and name_key(table.names[k]) == name_key(trained) and len(set(map(label_value, table.cells[k]))) > 1:
+            doubts = _rival_labels(table, k, free, with_words) + _doubts_about_predictions(table.names[k])
+            return k, [caution("label_column", text) for text in doubts]
     candidates = _candidates(table, free, with_words)
     if not candidates:
         raise InputError.single("invalid_label", _no_label(table.names, free, options, bool(answers)), "label")
@@ -98,13 +136,18 @@ def find_label(table: Columns, options: ColumnOptions, taken: Collection[int | N
     return found, [caution("label_column", text) for text in doubts]
 
 
+def _is_named_like_labels(name: str) -> bool:
+    """Only a plain y counts. With any mark beside it, it is part of another name, such as Spacing[x,y]."""
+    return simplify(name) in CLEAR_LABEL_NAMES or name_key(name) == "y"
+
+
 def _holds_label_words(name: str, cells: Sequence[str]) -> bool:
-    return is_mostly_words(cells) and (simplify(name) in LABEL_NAMES or _names_classes(cells))
+    return is_mostly_words(cells) and (_is_named_like_labels(name) or _names_classes(cells))
 
 
 def _candidates(table: Columns, free: list[int], with_words: list[int]) -> list[int]:
     """Prefer the columns that have both a usual name and the usual words, then the name, and then the words."""
-    named = [k for k in free if simplify(table.names[k]) in LABEL_NAMES]
+    named = [k for k in free if _is_named_like_labels(table.names[k])]
     if with_words:  # a column of one value is then no rival: PyRadiomics' `Label` is the value of the mask
         named = [k for k in named if k in with_words or _count_labels(table.cells[k]) > 1]
     return [k for k in named if k in with_words] or named or with_words
@@ -191,8 +234,7 @@ def _no_label(names: Sequence[str], free: list[int], options: ColumnOptions, has
 def read_labels(
     name: str,
     cells: Sequence[str],
-    malignant: Sequence[str],
-    benign: Sequence[str],
+    options: ColumnOptions,
     sizes: Floats | None,
     *,
     one_class: bool = False,
@@ -201,15 +243,18 @@ def read_labels(
 
     `sizes` is each row's `SIZE_FEATURE`, where the features have it. `one_class` allows a column with only one class.
     """
+    cells = with_blank_labels(cells, options)
+    malignant = with_blank_labels(options.malignant, options)
+    benign = with_blank_labels(options.benign, options)
     values = list(map(label_value, cells))
     spellings: dict[str, str] = {}
     for value, cell in zip(values, cells, strict=True):
         spellings.setdefault(value, cell.strip())
     column = _Column(name, values, Counter(filter(None, values)), spellings)
-    _check_column(column, cells, len({*malignant, *benign}), one_class=one_class)
+    _check_column(column, cells, options, one_class=one_class)
     positive, negative, cautions = _classes(column, malignant, benign)
     if not (malignant or (positive and negative) or (one_class and (benign or is_mostly_words(cells)))):
-        raise _refusal(_which_is_malignant(column, sizes), "malignant")
+        raise _refusal(_which_is_malignant(column, sizes) + _advice_on_blanks(column, cells, options), "malignant")
     if not one_class and not (positive and negative):
         raise _refusal(f"{column.holds}, all of one class; malignant and benign cases are both needed")
     y = np.isin(values, positive)
@@ -218,9 +263,13 @@ def read_labels(
         _refuse_inverted(sizes[known], y[known], column.spelt(positive), column.spelt(negative))
     faults = {row: _fault(column, cells[row], positive, negative) for row in np.flatnonzero(~known).tolist()}
     classes = {"malignant": column.spelt(positive), "benign": column.spelt(negative)}
+    remarks = _notes_on_coding(name, classes) + [caution("label_coding", text) for text in cautions]
+    return Labels(y, known, faults, remarks, {} if {*positive, *negative} <= {"M", "B"} else classes)
+
+
+def _notes_on_coding(name: str, classes: Mapping[str, list[str]]) -> list[Remark]:
     coding = " and ".join(f"{listed(spelt)} is {meaning}" for meaning, spelt in classes.items() if spelt)
-    remarks = [note("label_coding", f"in {quoted(name)}, {coding}")] if coding else []
-    return Labels(y, known, faults, remarks + [caution("label_coding", text) for text in cautions])
+    return [note("label_coding", f"in {quoted(name)}, {coding}")] if coding else []
 
 
 def _refuse_inverted(sizes: Floats, y: Mask, malignant: list[str], benign: list[str]) -> None:
@@ -232,17 +281,30 @@ def _refuse_inverted(sizes: Floats, y: Mask, malignant: list[str], benign: list[
         )
 
 
-def _check_column(column: _Column, cells: Sequence[str], given: int, *, one_class: bool) -> None:
+def _check_column(column: _Column, cells: Sequence[str], options: ColumnOptions, *, one_class: bool) -> None:
     counts = column.counts
+    given = len({*options.malignant, *options.benign})
     if not counts:
         advice = f"; its formulas have no stored values, so {RECALCULATE}" if UNCALCULATED in cells else ""
         raise _refusal(f"the column {quoted(column.name)} is empty{advice}")
     if len(counts) == 1 and not one_class:
-        raise _refusal(f"{column.holds}, which is only one class; malignant and benign cases are both needed")
+        fault = f"{column.holds}, which is only one class; malignant and benign cases are both needed"
+        raise _refusal(fault + _advice_on_blanks(column, cells, options))
     if 2 * sum(count for _, count in counts.most_common(max(given, 2) + 2)) <= counts.total():
         raise _refusal(
             f"{quoted(column.name)} does not contain two classes; name the diagnosis column with {option('label')}"
         )
+
+
+def _advice_on_blanks(column: _Column, cells: Sequence[str], options: ColumnOptions) -> str:
+    """Return the end of a message about a column of ticks. A diagnosis list's blank rows have already been left out."""
+    if len(column.counts) > 1 or (options.labels is None and all(map(str.strip, cells))):
+        return ""
+    (value,) = column.counts
+    is_benign = value == "B" or value in map(label_value, options.benign)
+    ticked, blank = ("benign", "malignant") if is_benign else ("malignant", "benign")
+    remedy = f"{option(ticked, column.spellings[value])} and {option(blank, '')}"
+    return f". If the {blank} cases are those with a blank cell, use {remedy}"
 
 
 def _classes(

@@ -121,11 +121,15 @@ def words_for_numbers(rows: Rows) -> list[Remark]:
     sentences = [
         f"In {listed(names)}, some cells contain {listed(found)} in place of a number, so their rows are invalid."
     ]
-    markers = [word[:100] for word in found if words[word] > 1]
-    if len(markers) <= MOST_MARKERS:
-        sentences.append(f"If that marks a missing value, use {option('missing', *markers)}.")
+    markers = [word for word in found[:MOST_MARKERS] if words[word] > 1]
+    if 2 * sum(words[word] for word in markers) > sum(words[word] for word in found):
+        remedy = option("missing", *(word[:100] for word in markers))
+        sentences.append(f"If that marks a missing value, use {remedy}.")
     if len(set(map(value_key, rows.table.column(column_of[names[0]])))) <= MOST_LEVELS:
-        sentences.append(f"If the column holds categories, such as grades, use {option('categories', names[0])}.")
+        remedy = option("categories", names[0])
+        if column_of[names[0]] not in rows.roles.from_wildcard:
+            remedy += f" in place of {option('features', names[0])}"
+        sentences.append(f"If the column holds categories, such as grades, use {remedy}.")
     else:
         sentences.append(f"To leave the column out, use {option('exclude', names[0])}.")
     return [caution("words_for_numbers", " ".join(sentences))]

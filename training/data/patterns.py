@@ -56,11 +56,12 @@ class _Reason:
     kind: Literal["few_words", "ticks", "used_if_named", "other"] = "other"
     blank_level: str = ""  # for a column of ticks, the level to suggest for its blanks
 
-    def with_advice(self, name: str, options: ColumnOptions) -> str:
+    def with_advice(self, name: str, options: ColumnOptions, ending: str = "") -> str:
+        """Return the text with the option that would use the column, if the command has it, and then `ending`."""
         if self.kind == "ticks" and options.offers("blank"):
-            return f"{self.text}, which can be used with {option('blank', {name: self.blank_level})}"
+            return f"{self.text}, which can be used with {option('blank', {name: self.blank_level})}{ending}"
         if self.kind == "few_words" and options.offers("categories"):
-            return f"{self.text}, which can be used with {option('categories')}"
+            return f"{self.text}, which can be used with {option('categories')}{ending}"
         return self.text
 
 
@@ -89,9 +90,8 @@ def choose_features(
     for k in outright:
         reason = _Reason(reserved[k]) if k in reserved else _not_numeric(table.cells[k])
         if reason:
-            raise _refusal(
-                f"{option('features')} {quoted(names[k])}: that column is {reason.with_advice(names[k], options)}"
-            )
+            fault = reason.with_advice(names[k], options, f" in place of {option('features', names[k])}")
+            raise _refusal(f"{option('features')} {quoted(names[k])}: that column is {fault}")
     matched = _matched_by_globs(table, options.features, outright)
     reasons = _passed_over(table, matched, dict.fromkeys(_excluded(names, options), "excluded") | dict(reserved))
     reasons |= _often_missing(table, matched - reasons.keys(), outright, most_missing)

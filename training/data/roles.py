@@ -17,7 +17,7 @@ from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import is_fraction, is_missing, is_number
 from training.data.diagnosis_list import Join, check_sites, find_join, ids_in, usable_names
-from training.data.labels import find_label
+from training.data.labels import find_label, with_blank_labels
 from training.data.options import ColumnOptions
 from training.data.own_output import own_answers
 from training.data.patients import doubts_about_patients, find_patient, is_named_like_sites, patient_name
@@ -110,7 +110,7 @@ def fixed_roles(
     protocol = [layout.word_columns[name] for name in model.protocol.columns if name in layout.word_columns]
     measured = {*layout.measured, *categories}
     key = _id(cases, options.id, measured, model.id_column)
-    table, roles = _find_keys(cases, diagnoses, options, key, measured, not_labels=measured)
+    table, roles = _find_keys(cases, diagnoses, options, key, measured, not_labels=measured, trained=model.label_column)
     roles = replace(roles, features=layout.measured, categories=categories, protocol=protocol)
     return table, _with_unused_columns(table, roles, options, own_answers(cases, measured), {})
 
@@ -200,19 +200,23 @@ def _find_keys(
     key: int | None,
     measured: set[int],
     not_labels: Collection[int],
+    trained: str | None = None,
 ) -> tuple[Columns, Roles]:
-    """Join the diagnosis list on the id column `key`, and find the label, the patient and the site."""
+    """Join the diagnosis list on the id column `key`, and find the label, the patient and the site.
+
+    `trained` is the heading of the diagnoses that a model was trained on.
+    """
     table = cases
     own = len(cases.names)
     join = None
     label = None
     remarks: list[Remark] = []
     if diagnoses is not None:
-        join, list_label, remarks = _join(cases, key, diagnoses, options, measured)
+        join, list_label, remarks = _join(cases, key, diagnoses, options, measured, trained)
         table = join.beside(cases, key or 0)
         label = own + list_label
     elif not options.unlabelled:
-        label, remarks = find_label(cases, options, {key, *not_labels})
+        label, remarks = find_label(cases, options, {key, *not_labels}, trained)
     patient = find_patient(table, options.patient, measured, own + join.key if join else None)
     if join and patient is not None and patient >= own:
         join.refuse_conflicts(patient - own, patient_name, "patients")
@@ -262,7 +266,7 @@ def _id(table: Columns, asked: str | None, measured: set[int], trained: str | No
 
 
 def _join(
-    table: Columns, key: int | None, diagnoses: Columns, options: ColumnOptions, measured: set[int]
+    table: Columns, key: int | None, diagnoses: Columns, options: ColumnOptions, measured: set[int], trained: str | None
 ) -> tuple[Join, int, list[Remark]]:
     if key is None:
         shared = [name for name in diagnoses.names if name and columns_named(table.names, name)]
@@ -273,8 +277,10 @@ def _join(
         taken = columns_named(diagnoses.names, options.labels_id or table.names[key])
         if not options.label:
             taken += [k - len(table.names) for k in measured]
-        label, cautions = find_label(diagnoses, options, taken)
-        join, doubts = find_join(table, key, diagnoses, label, options.labels_id)
+        label, cautions = find_label(diagnoses, options, taken, trained)
+        cells = list(diagnoses.cells)
+        cells[label] = with_blank_labels(cells[label], options)
+        join, doubts = find_join(table, key, replace(diagnoses, cells=cells), label, options.labels_id)
     except InputError as error:
         raise error.within("the diagnosis list") from None
     return join, label, cautions + doubts
