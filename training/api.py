@@ -136,7 +136,9 @@ def train(
     if out is not None:
         write_model(Path(out), trained.model, model._report())
     if predictions is not None:
-        write_atomically(Path(predictions), predictions_csv(dataset, trained.validation))
+        write_atomically(
+            Path(predictions), predictions_csv(dataset, trained.validation.outcomes, trained.validation.tested)
+        )
     cautions = (remark.text for remark in dataset.remarks if remark.severity == "caution")
     for caution in dict.fromkeys([*trained.model.cautions, *cautions]):
         warnings.warn(caution, CautionWarning, stacklevel=2)

@@ -121,11 +121,11 @@ def record_answers(names: Sequence[str]) -> set[int]:
     return {k for k, name in enumerate(names) if name in ours}
 
 
-def record_columns(inputs: Sequence[str]) -> list[str]:
-    """Return the headings of `RECORD_COLUMNS` beside these inputs. An input that has one of the names keeps it."""
+def record_columns(inputs: Sequence[str], own: Sequence[str] = RECORD_COLUMNS) -> list[str]:
+    """Return the headings of our `own` columns beside these inputs. An input that has one of the names keeps it."""
     taken = set(map(name_key, inputs))
     headings = []
-    for name in RECORD_COLUMNS:
+    for name in own:
         if RECORD_PREFIX + name in taken:
             headings.append(2 * RECORD_PREFIX + name)
         else:

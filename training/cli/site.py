@@ -67,6 +67,11 @@ def _remove_earlier_results(ctx: click.Context) -> None:
     is_eager=True,
     help="Also write the verdict, its reasons, the next step and the figures to this JSON file.",
 )
+@click.option(
+    "--predictions",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the scored cases, with their diagnoses and inputs, to this CSV file for `compare` or `train`.",
+)
 @click.option("--strict", is_flag=True, help=f"Exit with status {NOT_PASSED} unless the verdict is PASSED.")
 def evaluate(
     data: str,
@@ -75,6 +80,7 @@ def evaluate(
     reading: ReadOptions,
     report: Path | None,
     json: Path | None,
+    predictions: Path | None,
     strict: bool,
 ) -> None:
     """Check a model on a site's own cases.
@@ -86,9 +92,11 @@ def evaluate(
     from training.parallel import load_solver
     from training.pipeline import take_valid_rows
     from training.report.site_check import check_as_json, describe_site
-    from training.site.evaluate import check_drift, check_site, read_site_cases
+    from training.site.evaluate import check_drift, check_site, read_site_cases, scored_cases
 
-    check_outputs([data, model, labels_path()], report=report, json=json)
+    if predictions and columns.unlabelled:
+        raise click.UsageError("--predictions needs the diagnoses; to score cases without them, use cytorisk predict")
+    check_outputs([data, model, labels_path()], report=report, json=json, predictions=predictions)
     file = read_model_file(model or BUNDLED_MODEL)
     with open_data(data) as source:
         dataset = read_site_cases(source, file, columns, reading)
@@ -106,8 +114,13 @@ def evaluate(
         write_atomically(report, render_evaluation(file, dataset, check, provenance).encode())
     if json:
         write_atomically(json, check_as_json(file, check, provenance))
-    if report or json:
-        click.echo(f"\nWrote {' and '.join(str(path) for path in (report, json) if path)}.")
+    if predictions:
+        write_atomically(predictions, scored_cases(file, dataset))
+    written = [str(path) for path in (report, json, predictions) if path]
+    if written:
+        click.echo(f"\nWrote {' and '.join(written)}.")
+    if predictions and check.would_refuse:
+        click.echo(f"{predictions} does not have the cases that the service would refuse.")
     if strict and check.verdict != "PASSED":
         sys.exit(NOT_PASSED)
     sys.exit(1 if dataset.errors or check.would_refuse else 0)

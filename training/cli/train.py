@@ -68,5 +68,7 @@ def train(
         announce(progress, "Drawing the report")
         write_model(out, trained.model, render_report(trained))
         if predictions is not None:
-            write_atomically(predictions, predictions_csv(dataset, trained.validation))
+            write_atomically(
+                predictions, predictions_csv(dataset, trained.validation.outcomes, trained.validation.tested)
+            )
     print_result(out, summarise(trained))

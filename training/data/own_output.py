@@ -12,6 +12,10 @@ from cytorisk.reading.column_names import RECORD_COLUMNS, is_record_export, reco
 from cytorisk.reading.tables.columns import Columns
 
 MODEL_ID = re.compile("[0-9a-f]{12}")
+# What `train --predictions` writes. `evaluate --predictions` adds the cases' inputs.
+PREDICTION_COLUMNS = ("id", "patient", "site", "repeat", "diagnosis", "malignancy_probability", "classification")
+# It adds this last column if the model was trained on some of the cases. The column is blank for the others.
+IN_TRAINING = "in_training"
 
 
 def latest_answers(table: Columns, cases: Cases, *, is_joined: bool) -> list[bool]:
@@ -82,10 +86,14 @@ def _record_column(table: Columns, name: str) -> list[str]:
 
 
 def own_answers(table: Columns, named_as_features: Collection[int] = ()) -> set[int]:
-    """Return the columns that `predict` or `records` wrote. A model must not learn or be checked by its own answers."""
+    """Return the columns that cytorisk wrote about the cases. A model must not learn or be checked by its answers."""
     names = table.names
     if is_record_export(names):
         return record_answers(names)
+    if all(record_heading(names, name) in names for name in PREDICTION_COLUMNS):
+        answers = ("repeat", "malignancy_probability", "classification", IN_TRAINING)
+        ours = {record_heading(names, name) for name in answers}
+        return {k for k, name in enumerate(names) if name in ours and k not in named_as_features}
     simple = list(map(simplify, names))
     model_ids = table.cells[simple.index("modelid")] if "modelid" in simple else ()
     if {"malignancyprobability", "intervallow"}.isdisjoint(simple) and not any(map(MODEL_ID.fullmatch, model_ids)):

@@ -64,7 +64,9 @@ def find_patient(table: Columns, asked: str | None, measured: set[int], key: int
     names = _distinct_names(table, key)
     if asked is not None:
         return replace(table, names=names).asked(asked, "patient", measured)
-    usual = usual_column(names, PATIENT_NAMES, {*measured, key})
+    # A file of predictions has a patient column even if it knows no patient.
+    empty = [k for k, name in enumerate(names) if name == "patient" and not any(table.cells[k])]
+    usual = usual_column(names, PATIENT_NAMES, {*measured, key, *empty})
     if usual is not None:
         return usual
     found = [

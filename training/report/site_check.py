@@ -80,7 +80,7 @@ def describe_counts(model: ModelFile, check: SiteCheck) -> str:
         text += f" Missing values were filled in for {counted(filled, 'case')}."
     if dataset.unmatched:
         text += f" Not yet diagnosed, and left out: {counted(dataset.unmatched, 'case')}."
-    if check.performance and fingerprint(sample) == model.data.sha256:
+    if check.performance and not model.training_cases and fingerprint(sample) == model.data.sha256:
         text += " These are the model's own training cases, so the results are optimistic."
     return f"{text} {dataset.unit}"
 

@@ -18,6 +18,7 @@ from training.site.rescaling import Rescaling, at_prevalence, changed, fit_resca
 from training.site.shifts import labelled_shifts, mostly_missing, moved_features, run_service_checks
 from training.validation.claims import specificity_cautions
 from training.validation.performance import Outcomes, clearly_lower, effective_cases, measure, normal_estimate
+from training.validation.recognition import digest_cases, recognise
 
 FEWEST_PATIENTS = 30
 # With fewer patients in a class, its rate says next to nothing.
@@ -188,6 +189,7 @@ def _to_scale(parent: ModelFile, dataset: Dataset) -> ModelFile:
         model,
         adaptation=adaptation,
         data=changed(model.data, sha256=fingerprint(sample)),
+        training_cases=[*parent.training_cases, digest_cases(dataset, parent.required_features)],
         performance=trial.performance,
         full_model=None,
         best_single_feature=None,
@@ -220,9 +222,15 @@ def _cautions(parent: ModelFile, trial: _Trial, dataset: Dataset) -> list[str]:
             f"No single scale factor fits both classes for {listed([parent.features[j] for j in moved], 10)}, so the "
             "local values differ from the training data in more than scale."
         )
+    trained_on = recognise(parent, dataset).trained_on
     if fingerprint(dataset.sample) == parent.data.sha256:
         cautions.append(
             "The local cases are the original model's own training cases, so the reported performance is optimistic."
+        )
+    elif trained_on.any():
+        cautions.append(
+            f"The original model was trained on {trained_on.sum():,} of the {len(trained_on):,} local cases, so the "
+            "reported performance is optimistic."
         )
     return cautions
 

@@ -17,6 +17,8 @@ from training.validation.performance import Outcomes, effective_cases, wilson
 
 # Refusing more of a class than this leaves cases that may not stand for it.
 MOST_REFUSED = 0.1
+# A check for drift tolerates this share of training cases.
+MOST_TRAINING_CASES = 0.1
 # A check that could miss a shift of this many training SDs cannot pass.
 GROSS_SHIFT = 1.25
 # A check cannot pass while the AUC could be this much lower than in development.
@@ -27,6 +29,20 @@ AS_WELL = 0.06
 # errors go uncounted.
 UNEVEN_VERIFICATION = 0.8
 FIX_ROWS = "Correct the refused rows, which are listed by reason, and evaluate again."
+
+
+def training_cases(trained_on: Mask, *, labelled: bool) -> list[Finding]:
+    """Doubt a check on cases that the model has seen. Without diagnoses, a few such as test requests do no harm."""
+    if trained_on.sum() <= (0 if labelled else MOST_TRAINING_CASES * len(trained_on)):
+        return []
+    effect = "its performance here is optimistic" if labelled else "they cannot show a shift"
+    reason = f"The model was trained on {trained_on.sum():,} of these {counted(len(trained_on), 'case')}, so {effect}."
+    step = "Evaluate on cases that the model was not trained on."
+    if labelled and not trained_on.all():
+        step += " To find the others, use --predictions, which marks them."
+    if labelled:
+        step += " To compare it with another model, give cytorisk compare the file from cytorisk train --predictions."
+    return [Finding("training_cases", reason, step)]
 
 
 def verification_bias(diagnosed: Outcomes, flagged: Mask, site: str | None = None) -> list[Finding]:

@@ -9,8 +9,10 @@ from scipy.special import logit
 from cytorisk.errors import listed, quoted
 from cytorisk.model.card import Estimate, Performance, Sites, Subgroup
 from cytorisk.model.file import ModelFile
+from cytorisk.reading.cases import Cases
+from cytorisk.reading.inputs import input_columns
 from cytorisk.reading.options import ReadOptions
-from training.data.dataset import Dataset, read_fixed
+from training.data.dataset import Dataset, fingerprint, read_fixed
 from training.data.options import ColumnOptions
 from training.data.rows import open_table
 from training.data.sample import Sample
@@ -20,6 +22,8 @@ from training.site.findings import Finding, Verdict, by_importance
 from training.site.shifts import ServiceChecks, Shift, labelled_shifts, run_service_checks, unlabelled_shift
 from training.validation.by_site import describe_sites, describe_subgroups, lower_among_sites, site_cautions
 from training.validation.performance import Outcomes, clearly_lower, measure
+from training.validation.predictions import predictions_csv
+from training.validation.recognition import recognise
 
 # A smaller error in the log-odds moves no probability by more than 5 points.
 NEGLIGIBLE = 0.2
@@ -71,11 +75,13 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
     """Check cases that have diagnoses. If those would bias the performance, check all the cases for drift instead."""
     sample = dataset.sample
     outcomes = outcomes_of(model, sample)
+    recognition = recognise(model, dataset)
+    seen = doubts.training_cases(recognition.trained_on, labelled=True)
     bias = _verification_bias(model, dataset, outcomes)
     if bias and dataset.with_undiagnosed:
         drift = check_drift(model, dataset.with_undiagnosed)
         drift_faults = [finding for finding in drift.findings if finding.verdict == "FLAGGED"]
-        return replace(drift, findings=by_importance(drift_faults + bias))
+        return replace(drift, findings=by_importance(drift_faults + seen + bias))
 
     performance = measure(outcomes)
     shifts = labelled_shifts(model, sample)
@@ -86,11 +92,13 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
         findings += doubts.possible_loss(model, performance.auc)
     findings += doubts.hidden_by_missing_values(model, sample)
     findings += doubts.hidden_by_refusals(model, dataset, outcomes)
+    findings += seen
 
     share = float(sample.y.mean())
     causes = {finding.cause for finding in findings}
     may_adapt = causes.isdisjoint({"version", "one_site", "case_mix", "lower_auc"})
     cautions = _version_cautions(service, findings) + _calibration_cautions(model, performance, share, may_adapt)
+    cautions += recognition.cautions
     sites = None
     if dataset.sites is not None:
         sites = describe_sites(outcomes, dataset.sites)
@@ -104,7 +112,7 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
         shifts=shifts,
         findings=by_importance(findings),
         summary=_summary(model, performance, sites),
-        would_refuse=service.refused,
+        would_refuse=len(service.refused),
         cautions=cautions,
         sites=sites,
         subgroups=describe_subgroups(outcomes, dataset.subgroups),
@@ -123,6 +131,7 @@ def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
         findings += doubts.too_few_cases(model, sample, labelled=False) or doubts.low_power(shifts, labelled=False)
     findings += doubts.hidden_by_missing_values(model, sample)
     findings += doubts.drift_hidden_by_refusals(dataset)
+    findings += doubts.training_cases(recognise(model, dataset).trained_on, labelled=False)
     sites = None if dataset.sites is None else describe_sites(outcomes, dataset.sites)
     return SiteCheck(
         dataset=dataset,
@@ -132,11 +141,21 @@ def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
         shifts=shifts,
         findings=by_importance(findings),
         summary=_summary(model, None, sites),
-        would_refuse=service.refused,
+        would_refuse=len(service.refused),
         cautions=_version_cautions(service, findings),
         sites=sites,
         subgroups=describe_subgroups(outcomes, dataset.subgroups),
     )
+
+
+def scored_cases(model: ModelFile, dataset: Dataset) -> bytes:
+    """Return the file of predictions. A case that the service would refuse gets no probability, and is left out."""
+    scored = np.ones(len(dataset.sample.y), bool)
+    scored[list(run_service_checks(model, dataset).refused)] = False
+    inputs = input_columns(Cases([], dataset.sample.X, {}, dataset.words), dataset.features)
+    trained_on = recognise(model, dataset).trained_on | (fingerprint(dataset.sample) == model.data.sha256)
+    marks = np.where(trained_on, "yes", "").tolist() if trained_on.any() else None
+    return predictions_csv(dataset, outcomes_of(model, dataset.sample).of_cases(scored), scored, inputs, marks)
 
 
 def _faults(

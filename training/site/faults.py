@@ -11,7 +11,7 @@ from training.site.adapt import FEWEST_IN_A_CLASS, FEWEST_PATIENTS, OWN_MODEL, h
 from training.site.findings import Cause, Finding
 from training.site.shifts import MOST_DIFFERENCES, ServiceChecks, Shift, moved_features, still_binary, watched
 
-NOTHING_REFUSED = ServiceChecks(refused=0, settings=[], versions=[], far_cases=0, far_features=[])
+NOTHING_REFUSED = ServiceChecks(refused=set(), settings=[], versions=[], far_cases=0, far_features=[])
 
 
 def find_faults(

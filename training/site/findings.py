@@ -22,7 +22,9 @@ Fault = Literal[
     "lower_specificity",
     "every_site",
 ]
-Doubt = Literal["verification_bias", "refusals", "missing_values", "too_few_cases", "possible_loss", "low_power"]
+Doubt = Literal[
+    "training_cases", "verification_bias", "refusals", "missing_values", "too_few_cases", "possible_loss", "low_power"
+]
 Cause = Literal[Fault, Doubt]
 
 

@@ -20,9 +20,9 @@ from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import DecimalMark, UnreadableError, is_missing, read_value
 from training.data.dataset import ROW_ID
 from training.data.diagnosis_list import ids_in
+from training.data.own_output import IN_TRAINING
 from training.data.patients import patient_codes
 from training.validation.performance import Outcomes
-from training.validation.predictions import IN_TRAINING
 
 NEEDED = ("id", "diagnosis", "malignancy_probability", "classification")
 # A number, with any name of the scale before it and any letter after it: 3, 0.25, 4a, TR4 or BI-RADS 4B.

@@ -44,7 +44,7 @@ class Shift:
 class ServiceChecks:
     """What the service's own checks say of a site's cases."""
 
-    refused: int  # cases that it would refuse
+    refused: set[int]  # the cases that it would refuse
     settings: list[str]  # a sentence for each setting that differs
     versions: list[str]  # and for each version of a tool
     far_cases: int  # with the right settings, but far outside the training range
@@ -56,7 +56,8 @@ def run_service_checks(model: ModelFile, dataset: Dataset) -> ServiceChecks:
     features = model.as_feature_set(any_protocol=True)
     issues = features.protocol.check(dataset.words, count)
     differing = {row for row, some in issues.items() if any(issue.code == "different_protocol" for issue in some)}
-    far = [some for row, some in features.find_impossible(dataset.sample.X).items() if row not in differing]
+    impossible = features.find_impossible(dataset.sample.X)
+    far = [some for row, some in impossible.items() if row not in differing]
     tally = Counter(issue for some in issues.values() for issue in some).most_common()
 
     def differences(code: Code) -> list[str]:
@@ -64,7 +65,7 @@ def run_service_checks(model: ModelFile, dataset: Dataset) -> ServiceChecks:
         return texts[:MOST_DIFFERENCES]
 
     return ServiceChecks(
-        refused=len(differing) + len(far),
+        refused=differing | impossible.keys(),
         settings=differences("different_protocol"),
         versions=differences("different_version"),
         far_cases=len(far),

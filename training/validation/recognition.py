@@ -16,7 +16,7 @@ from scipy.special import bdtrc
 from cytorisk.arrays import Floats, Mask
 from cytorisk.features.keys import value_key
 from cytorisk.model.file import CaseDigests, ModelFile
-from training.data.dataset import Dataset
+from training.data.dataset import Dataset, fingerprint
 
 # In hex digits. A digest by id is followed by a shorter one of the values, which reveals less of them.
 DIGEST_LENGTH = 12
@@ -41,6 +41,15 @@ class Recognition:
     trained_on: Mask  # (n,)
     unchecked: str = ""  # why training cases could have been missed, if they could
 
+    @property
+    def cautions(self) -> list[str]:
+        if not self.unchecked:
+            return []
+        return [
+            f"It could not be checked whether the model was trained on some of these cases, because {self.unchecked}. "
+            "If it was, the results are optimistic."
+        ]
+
 
 def digest_cases(dataset: Dataset, required: Sequence[str]) -> CaseDigests:
     """Digest the required features, which are all that a case is sure to keep on its way through the service."""
@@ -60,6 +69,8 @@ def digest_cases(dataset: Dataset, required: Sequence[str]) -> CaseDigests:
 def recognise(model: ModelFile, dataset: Dataset) -> Recognition:
     """Find the training cases among a dataset's valid rows. A model older than format 5 recognises none."""
     trained_on = np.zeros(len(dataset.sample.y), bool)
+    if model.training_cases and fingerprint(dataset.sample) == model.data.sha256:
+        return Recognition(~trained_on)
     unchecked = ""
     for known in model.training_cases:
         if known.by == "values":

@@ -2,15 +2,17 @@ import numpy as np
 import pytest
 
 from cytorisk.features.feature_set import WDBC
-from cytorisk.model.file import BUNDLED_MODEL, read_model_file
-from tests.support import LETTERS, X, Y, as_text, expected, one_line, run, table_rows, write_own_model
+from cytorisk.model.file import read_model_file
+from tests.support import LETTERS, ROOT, X, Y, as_text, expected, one_line, run, table_rows, write_own_model
 from training.data.dataset import Dataset
 from training.data.sample import Sample
 from training.site.evaluate import check_drift, check_site
 from training.site.shifts import labelled_shifts
 
 SMALLER = X * np.tile([0.8, 1, 0.8, 0.64, 1, 1, 1, 1, 1, 1], 3)
-MODEL = read_model_file(BUNDLED_MODEL)
+# WDBC's cases stand for a site's here, so the model is an older one that cannot recognise them.
+OLDER = ROOT / "tests/released/model-format-1.json"
+MODEL = read_model_file(OLDER)
 
 
 def cases(values, y):
@@ -23,7 +25,7 @@ def drawn(malignant, benign, seed=0):
 
 
 def evaluate(rows, *options):
-    result = run("evaluate", "-", *options, input=as_text(rows))
+    result = run("evaluate", "-", "--model", OLDER, *options, input=as_text(rows))
     return result, one_line(result.stdout)
 
 
