@@ -21,9 +21,13 @@ end
 function OnDeletedInstance(instanceId)
   local path = 'storage/study-of-' .. instanceId
   local note = io.open(path)
-  if note then
-    local studyId = note:read()
-    note:close()
+  if not note then
+    return
+  end
+  local studyId = note:read()
+  note:close()
+  -- A file that is sent again also counts as deleted, but it still exists.
+  if not RestApiGet('/instances/' .. instanceId) then
     os.remove(path)
     if RestApiGet('/studies/' .. studyId) then
       runBridge(studyId)

@@ -236,6 +236,7 @@ def test_a_deleted_segmentation_loses_its_report(pacs, offline):
         assert_scored(*pacs.send("redrawn"), offline["redrawn/seg.dcm#1"])
         delete_segmentation()
         assert_scored(*pacs.send("redrawn", "again.dcm"), offline["redrawn/again.dcm#1"])
+        pacs.send("redrawn", "again.dcm")  # Orthanc reports the overwritten file as deleted
     (report,) = pacs.reports("redrawn")
     (series,) = pacs.find("Series", PatientID="redrawn", Modality="SR")
     change = {"Replace": {"SeriesDescription": "Another program's report"}}
