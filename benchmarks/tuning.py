@@ -27,12 +27,15 @@ UPLOADERS = 2
 def run() -> None:
     X = load_wdbc().X[np.arange(1000) % 569]
     case = one_case(X)
+    named = ("/predict/batch?detail=false", {"cases": 1000 * [case[1]]})
     brief = vectors(X, detail=False)
     full = vectors(X, detail=True)
     probabilities = tensor(X, "malignancy_probability")
     # The keys are the names of functions in programs/untuned.py.
     measures: dict[str, tuple[str, Callable[[str], float]]] = {
         "micro_batches": ("one case", partial(_request_seconds, case, case)),
+        "direct_route": ("one case", partial(_request_seconds, case, case)),
+        "counting_keys": ("1,000 named cases", partial(_request_seconds, case, named)),
         "log_writer": ("one case", partial(_request_seconds, case, case)),
         "packing": ("1,000 as a tensor", partial(_request_seconds, case, probabilities)),
         "collection_threshold": ("1,000 vectors, full detail", partial(_request_seconds, case, full)),

@@ -32,6 +32,16 @@ def micro_batches() -> None:
     _replace("service.handling.answering.Answering.score_in_micro_batch", alone)
 
 
+def direct_route() -> None:
+    from fastapi.routing import APIRoute
+
+    _replace("service.routes.predict._DirectRoute", APIRoute)
+
+
+def counting_keys() -> None:
+    _replace("cytorisk.reading.json_document.SHORT_BODY", sys.maxsize)
+
+
 def log_writer() -> None:
     queue: Queue[logging.LogRecord] = Queue(10_000)
     QueueListener(queue, logging.StreamHandler()).start()

@@ -191,14 +191,22 @@ class Scorer:
         counts = np.count_nonzero(gaps, axis=1)
         allowed = MOST_FILLED_FOR_INTERVAL * self._inputs_used if self.file.imputes else 0
         reasons = {}
+        by_pattern: dict[bytes, str] = {}
         for row in np.flatnonzero(counts > allowed).tolist():
-            examples = [self.features.inputs[j] for j in np.flatnonzero(gaps[row])[:2].tolist()]
-            reasons[row] = (
-                f"lacks {counts[row]:,} of the {counted(self._inputs_used, 'feature')} that the bootstrap fits use, "
-                f"such as {listed(examples)}. The probability does not depend on the optional features, but the "
-                "interval needs them"
-            )
+            pattern = gaps[row].tobytes()
+            if pattern not in by_pattern:  # a caller's cases usually lack the same features
+                by_pattern[pattern] = self._describe_gaps(gaps[row])
+            reasons[row] = by_pattern[pattern]
         return reasons
+
+    def _describe_gaps(self, gaps: Mask) -> str:
+        lacking = np.flatnonzero(gaps)
+        examples = [self.features.inputs[j] for j in lacking[:2].tolist()]
+        return (
+            f"lacks {len(lacking):,} of the {counted(self._inputs_used, 'feature')} that the bootstrap fits use, "
+            f"such as {listed(examples)}. The probability does not depend on the optional features, but the "
+            "interval needs them"
+        )
 
     def _wild_values(self, X: Floats) -> dict[int, str]:
         values = X[:, self._unchecked]

@@ -19,6 +19,9 @@ SPARE_MARKS = 4096
 NOT_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
 QUOTE = ord('"')
 COMMA = ord(",")
+COLON = ord(":")
+# Up to this many bytes, jiter finds a duplicate key in less time than it takes to rule one out by counting.
+SHORT_BODY = 4096
 # An object, an array, or either of them inside a string.
 START = re.compile(r'\{|\[\s*([{\["\]]|-?[\d.eE+-]+\s*(,|\]\s*$)|$)|"[{\[][\s{\[]*(\\|-?[\d.]+,)')
 
@@ -29,13 +32,53 @@ def parse_json(body: bytes, features: FeatureSet, options: ReadOptions) -> objec
     most = options.most_cases(features)
     each = len(features) + len(features.categories) + len(features.other_columns) + MARKS_BESIDE_VALUES
     allowed = most * each + SPARE_MARKS if most else len(body)
-    if len(body) > allowed or body.count(b"[") + body.count(b"{") > options.max_json_depth:
+    if len(body) > allowed or _count_openings(body) > options.max_json_depth:
         options.check_count(_count_marks(body, allowed, options.max_json_depth) // each, features)
+    document = _parse_if_keys_are_unique(body) if len(body) > SHORT_BODY else None
+    if document is not None:
+        return document
     try:
         # NaN and Infinity are let through, so that their errors can name the field.
         return jiter.from_json(body, catch_duplicate_keys=True, cache_mode="keys")
     except ValueError as error:
         raise _refusal(body, str(error)) from None
+
+
+def _count_openings(body: bytes) -> int:
+    """Count the opening brackets. In a long body, NumPy is several times as fast as `bytes.count`."""
+    if len(body) <= SHORT_BODY:
+        return body.count(b"[") + body.count(b"{")
+    codes = np.frombuffer(body, np.uint8)
+    return int(np.count_nonzero(codes == ord("[")) + np.count_nonzero(codes == ord("{")))
+
+
+def _parse_if_keys_are_unique(body: bytes) -> object:
+    """Parse without jiter's search for duplicate keys, which triples its time. Return None if there could be one.
+
+    Every key is followed by a colon that comes after a quotation mark or white space. If the parsed document has as
+    many keys as the body has such colons, no key was lost by being repeated.
+    """
+    try:
+        document = jiter.from_json(body, cache_mode="keys")
+    except ValueError:
+        return None
+    codes = np.frombuffer(body, np.uint8)
+    # JSON's white space characters all have lower codes than the quotation mark.
+    colons = np.count_nonzero((codes[1:] == COLON) & (codes[:-1] <= QUOTE))
+    return document if _count_keys(document) == colons else None
+
+
+def _count_keys(document: object) -> int:
+    """Count the keys of a case or a batch, and of the cases' `features`. Objects in other places are not counted."""
+    count = 0
+    if isinstance(document, dict) and "cases" in document:
+        count = len(document)
+        document = document["cases"]
+    for case in document if isinstance(document, list) else [document]:
+        if isinstance(case, dict):
+            features = case.get("features")
+            count += len(case) + (len(features) if isinstance(features, dict) else 0)
+    return count
 
 
 def looks_like_json(start: bytes) -> bool:

@@ -1,12 +1,14 @@
 """The scoring routes. Bodies are read by our own checks, so FastAPI only routes and documents them."""
 
 import io
+from collections.abc import Callable, Coroutine
 from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import jiter
 from fastapi import FastAPI, Query, Request, Response
+from fastapi.routing import APIRoute
 
 from cytorisk.errors import InputError, Issue
 from cytorisk.model.scorer import Scorer
@@ -27,9 +29,23 @@ FULL_REFUSALS = 100
 LATER_ERRORS = 3
 
 
+class _DirectRoute(APIRoute):
+    """A route whose function takes the request and returns the response, so FastAPI has no parameters to resolve."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
 def add_routes(app: FastAPI) -> None:
     """Adds the routes to the app itself, because an included router would add a tenth to the cost of a case."""
-    app.post("/predict", summary="Score one case", response_model=Prediction)(predict)
+    app.router.add_api_route(
+        "/predict",
+        predict,
+        methods=["POST"],
+        summary="Score one case",
+        response_model=Prediction,
+        route_class_override=_DirectRoute,
+    )
     app.post("/predict/batch", summary="Score many cases", response_model=replies.BatchResults)(predict_batch)
 
 
