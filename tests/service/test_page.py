@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.servers import Server, wait_until
+from tests.service.browsing import click, shown
 from tests.support import X, as_text, as_workbook, expected, parse_csv, table_rows, write_other_model, write_own_model
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -43,14 +44,6 @@ def page(tab, site):
         tab.keyboard.press("Enter")
     expect(tab.locator("#measurements")).to_be_visible()
     return tab
-
-
-def click(page, name):
-    page.get_by_role("button", name=name).click()
-
-
-def shown(row):
-    return f"{expected(X[row]):.1%}"
 
 
 def paste(page, target, text):
@@ -167,6 +160,7 @@ def test_the_model_is_shown_and_no_view_overflows_a_phone(page):
     halfway = page.locator("#operating-points tbody tr").last
     expect(halfway).to_contain_text(re.compile(r"--threshold 0\.5 50\.0%95% \(\d+.\d+\)99% "))
     expect(page.locator("#coefficients tbody tr")).to_have_count(30)
+    expect(page.locator("#equation")).to_contain_text("Intercept")
 
 
 @pytest.mark.parametrize("site", ["key"], indirect=True)
@@ -179,6 +173,7 @@ def test_a_wrong_key_is_asked_for_again(tab, site):
     assert "401" in tab.faults.pop()
     tab.get_by_label("API key").fill(site.key)
     tab.keyboard.press("Enter")
+    expect(tab.get_by_text("The key was not accepted")).to_have_count(0)
     click(tab, "Borderline")
     expect(tab.locator("#probability")).to_have_text(shown(81))
 

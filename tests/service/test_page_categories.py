@@ -1,12 +1,11 @@
 """The page in a real browser, with a model that has categories."""
 
-from contextlib import contextmanager
-
 import pytest
 from playwright.sync_api import expect
 from scipy.special import expit
 
 from tests.servers import Server, wait_until
+from tests.service.browsing import choose_file, click, opened
 from tests.service.category_model import MARGINS, MARKUP, SIDE, SIDES, write_category_model
 from tests.support import as_text
 
@@ -21,26 +20,10 @@ def site(tmp_path_factory):
         yield server
 
 
-@contextmanager
-def opened(browser, server):
-    """Fails the test on a script error, or if a level has become markup."""
-    with browser.new_page() as page:
-        faults = []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.goto(server.url)
-        yield page
-        assert faults == []
-        assert page.locator("img").count() == 0
-
-
 @pytest.fixture
 def page(browser, site):
     with opened(browser, site) as page:
         yield page
-
-
-def click(page, name):
-    page.get_by_role("button", name=name).click()
 
 
 def drop_down(page, name):
@@ -57,8 +40,7 @@ def paste(page, header, row):
 
 
 def upload(page, *rows):
-    page.get_by_role("link", name="A file").click()
-    page.set_input_files("#file-input", {"name": "a.csv", "mimeType": "", "buffer": as_text([HEADER, *rows]).encode()})
+    choose_file(page, as_text([HEADER, *rows]))
     expect(page.locator("#results tbody tr")).to_have_count(len(rows))
 
 
