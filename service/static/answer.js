@@ -95,7 +95,7 @@ export function drawAnswer(answer) {
     text(
       "div",
       "controls",
-      text("span", "quiet", answer.id !== null && `Case ${answer.id} · `, `Model ${answer.model_id}`),
+      text("span", "quiet", answer.id !== null && wrappable(`Case ${answer.id} · `), `Model ${answer.model_id}`),
       element("button", { type: "button", onclick: () => window.print() }, "Print"),
     ),
   ].filter(Boolean);

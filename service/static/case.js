@@ -50,8 +50,9 @@ export function caseFrom({ id, values, unread = [] }, errors = [], notes = []) {
   };
 }
 
-/** Whether a pasted row has none of the measurements that the case has, and agrees with its protocol. */
+/** Whether a pasted row has measurements, but none that the case has, and agrees with its protocol. */
 function fitsBeside(earlier, pasted, columns) {
+  if (pasted.values.size === 0) return false;
   const sharesExtraction = [...pasted.extraction.keys()].some((heading) => earlier.extraction.has(heading));
   const conflicts = (name) => !served.protocol.has(name) || pasted.values.get(name) !== earlier.values.get(name);
   return !sharesExtraction && !columns.some((name) => earlier.values.has(name) && conflicts(name));

@@ -188,9 +188,10 @@ def test_a_pasted_or_opened_case_keeps_its_protocol(clinic):
             expect(clinic.locator("#answer-panel")).to_contain_text(text)
             expect(clinic.locator("#probability")).to_have_count(int(case is other_version))
             paste_case(clinic, case)
-    expect(clinic.get_by_text("Ignored: 'Image'")).to_be_hidden()
+    ignored = clinic.locator("#case-notes").get_by_text("Ignored: 'Image'")
+    expect(ignored).to_be_hidden()
     clinic.get_by_text("Ignored columns").click()
-    expect(clinic.get_by_text("Ignored: 'Image'")).to_be_visible()
+    expect(ignored).to_be_visible()
 
 
 def test_a_case_without_its_settings_is_said_to_be_unchecked(clinic):
