@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
+_HAS_OPTIONS = ContextVar("has_options", default=True)
 # A repeatable flag is singular, where its keyword takes a list.
 FLAGS = {"features": "feature", "categories": "category", "subgroups": "subgroup"}
 
@@ -35,6 +36,21 @@ def named_as_flags() -> Iterator[None]:
         yield
     finally:
         _AS_FLAGS.reset(token)
+
+
+@contextmanager
+def without_options() -> Iterator[None]:
+    """Word messages for a user who cannot give any option, as on the web page."""
+    token = _HAS_OPTIONS.set(False)
+    try:
+        yield
+    finally:
+        _HAS_OPTIONS.reset(token)
+
+
+def or_by_option(remedy: str, by_option: str) -> str:
+    """Return a remedy that is open to every user, followed by one that takes an option if this user has options."""
+    return f"{remedy}, or {by_option}" if _HAS_OPTIONS.get() else remedy
 
 
 def _word(value: object) -> str:

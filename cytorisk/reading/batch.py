@@ -11,6 +11,7 @@ from cytorisk.reading.json_cases import read_cases
 from cytorisk.reading.json_document import looks_like_json, many_cases, parse_json
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Table
 from cytorisk.reading.tables.whole_table import Tally
@@ -18,9 +19,15 @@ from cytorisk.reading.tables.whole_table import Tally
 
 @dataclass(frozen=True)
 class Batch:
-    parts: Iterator[Cases]  # a table may still be refused whole after its last part
+    blocks: Iterator[tuple[Columns | None, Cases]]  # each part, with its text if it is from a table
     tally: Tally  # of the parts taken so far
     find_remarks: Callable[[], list[Remark] | None]
+    layout: Layout | None = None  # of a table
+
+    @property
+    def parts(self) -> Iterator[Cases]:
+        """The cases, a block at a time. A table may still be refused whole after its last part."""
+        return (cases for _, cases in self.blocks)
 
     @property
     def remarks(self) -> list[Remark] | None:
@@ -35,8 +42,7 @@ def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, i
         table = Table(file, Expected.of(features), options)
         reader = CaseReader(table, Layout.of(table.names, features, options.id_column))
         notes = reader.layout.notes(on_ignored=True)
-        parts = (cases for _, cases in reader.stream())
-        return Batch(parts, reader.tally, lambda: table.remarks + notes + reader.tally.notes)
+        return Batch(reader.stream(), reader.tally, lambda: table.remarks + notes + reader.tally.notes, reader.layout)
     options.refuse_sheet()
     documents = many_cases(parse_json(file.read(), features, options), features, options)
     cases = read_cases(documents, features, id_key=options.id_column)
@@ -50,4 +56,4 @@ def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, i
             "wrong too"
         )
         remarks.append(note("mostly_impossible", doubt))
-    return Batch(iter([cases]), tally, lambda: remarks or None)
+    return Batch(iter([(None, cases)]), tally, lambda: remarks or None)

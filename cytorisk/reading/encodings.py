@@ -4,7 +4,7 @@ import codecs
 from typing import IO
 
 from cytorisk.errors import InputError, quoted
-from cytorisk.messages import Remark, note, option
+from cytorisk.messages import Remark, note, option, or_by_option
 
 # UTF-32's marks come first, because one of them begins with UTF-16's.
 MARKS = {
@@ -40,9 +40,12 @@ def find_encoding(file: IO[bytes], declared: str | None, remarks: list[Remark]) 
             return encoding
     if _decodes(file, "utf-8"):
         return "utf-8"
+    advice = or_by_option(
+        "save the file as UTF-8", f"specify the encoding ({option('encoding')}, or charset over HTTP)"
+    )
     text = (
         "the text is not UTF-8 and was read as Western European (Windows-1252). The measurements are not affected. "
-        f"If ids or names look wrong, specify the encoding ({option('encoding')}, or charset over HTTP)"
+        f"If ids or names look wrong, {advice}"
     )
     remarks.append(note("encoding", text))
     return "cp1252" if _decodes(file, "cp1252") else "latin-1"

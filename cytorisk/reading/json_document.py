@@ -8,7 +8,7 @@ import numpy as np
 
 from cytorisk.errors import InputError, Issue
 from cytorisk.features.feature_set import FeatureSet
-from cytorisk.messages import option
+from cytorisk.messages import option, or_by_option
 from cytorisk.reading.encodings import checked_encoding
 from cytorisk.reading.json_cases import is_flat, unknown_fields
 from cytorisk.reading.options import ReadOptions
@@ -94,7 +94,8 @@ def _refusal(body: bytes, reason: str) -> InputError:
     if body.lstrip().startswith((b"```", b"//", b"/*")):
         reason = "it starts with a comment or a Markdown fence; send the JSON alone"
     elif not _is_utf8(body):
-        reason = f"its encoding is not UTF-8; send UTF-8, or name it (charset over HTTP, or {option('encoding')})"
+        advice = or_by_option("send UTF-8", f"name it (charset over HTTP, or {option('encoding')})")
+        reason = f"its encoding is not UTF-8; {advice}"
     elif reason.startswith("trailing characters") and re.search(rb"[}\]]\s*\n\s*[{\[]", body):
         reason = "it is JSON Lines, a document on each line; put the cases in one array"
     return InputError.single("invalid_json", f"the body is not valid JSON: {reason}")

@@ -7,15 +7,12 @@ from typing import Any
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import FeatureSet
 from cytorisk.features.keys import value_key
-from cytorisk.messages import Remark
+from cytorisk.messages import Remark, without_options
 from cytorisk.reading.batch import open_batch
 from cytorisk.reading.cases import Cases
-from cytorisk.reading.json_document import looks_like_json
 from cytorisk.reading.options import ReadOptions
-from cytorisk.reading.tables.case_reader import CaseReader, Layout
+from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.tables.expected import Expected
-from cytorisk.reading.tables.table import Table
 
 Json = dict[str, Any]
 # A cell with one of these errors might be accepted as a typed value, without the rest of its table to contradict it.
@@ -37,12 +34,25 @@ class Source:
 
 def read_file(body: bytes, features: FeatureSet, options: ReadOptions) -> Source:
     """Reads and checks the cases exactly as `POST /predict/batch` does."""
-    return _read(body, Expected.of(features), features, options)
+    parts = []
+    forms = []
+    with without_options():
+        batch = open_batch(io.BytesIO(body), features, options)
+        for columns, cases in batch.blocks:
+            parts.append(cases)
+            for index, form in enumerate(_forms(cases, features)):
+                if columns is not None and batch.layout is not None:
+                    form["row"] = columns.row_numbers[index]
+                    _add_unread_cells(form["values"], columns, index, batch.layout)
+                if any(issue.code == "malformed_row" for issue in cases.errors.get(index, [])):
+                    form["values"] = {}  # its cells may be under the wrong headings
+                forms.append(form)
+    return Source(parts, forms, batch.remarks or [])
 
 
 def read_row(body: bytes, features: FeatureSet, options: ReadOptions) -> Json:
     """Reads the first pasted row, which may be part of a case. Its values are checked when the form is sent."""
-    source = _read(body, Expected.of(features), _accepting_any_values(features), options)
+    source = read_file(body, _accepting_any_values(features), options)
     errors = [issue.to_json() for issue in source.parts[0].errors.get(0, [])]
     return {"rows": len(source.forms), "form": source.forms[0], "errors": errors, "notes": source.notes}
 
@@ -54,29 +64,6 @@ def _accepting_any_values(features: FeatureSet) -> FeatureSet:
         find_impossible=lambda _: {},
         protocol=replace(features.protocol, refuses=False),
     )
-
-
-def _read(body: bytes, expected: Expected, features: FeatureSet, options: ReadOptions) -> Source:
-    parts: list[Cases] = []
-    forms: list[Json] = []
-    if looks_like_json(body):
-        batch = open_batch(io.BytesIO(body), features, options, is_json=True)
-        for cases in batch.parts:
-            parts.append(cases)
-            forms += _forms(cases, features)
-        return Source(parts, forms, batch.remarks or [])
-    table = Table(io.BytesIO(body), expected, options)
-    layout = Layout.of(table.names, features, options.id_column)
-    for columns, cases in CaseReader(table, layout).stream():
-        parts.append(cases)
-        for index, form in enumerate(_forms(cases, features)):
-            form["row"] = columns.row_numbers[index]
-            if any(issue.code == "malformed_row" for issue in cases.errors.get(index, [])):
-                form["values"] = {}  # its cells may be under the wrong headings
-            else:
-                _add_unread_cells(form["values"], columns, index, layout)
-            forms.append(form)
-    return Source(parts, forms, table.remarks + layout.notes(on_ignored=True))
 
 
 def _forms(cases: Cases, features: FeatureSet) -> list[Json]:

@@ -5,12 +5,14 @@ import { asJson, missingInputs } from "./case.js";
 import { byId, element, list, notice, problemNotice, replaceIfChanged, text, wrappable } from "./dom.js";
 import { asSentence, count, featureTitle } from "./format.js";
 import { served } from "./served.js";
-import { UNCHECKED, lacksSettings } from "./warnings.js";
 
 const JOINED = {
   added: "The pasted row was added to the values that were already in the form. Check that they are one patient’s.",
   otherId: "The pasted row has another id than the unfinished case had, so it started a new case.",
 };
+const UNCHECKED =
+  "PyRadiomics’ settings were not checked, because the case came without its diagnostics columns. " +
+  "Other settings give other results, so paste PyRadiomics’ whole row.";
 // The page says these things itself, and about the whole case, which may have come in several rows.
 const OWN_NOTES = ["absent_columns"];
 
@@ -57,13 +59,16 @@ function messages(current) {
   ];
 }
 
+const lacksSettings = ({ extraction }) =>
+  served.checksExtraction && ![...extraction.keys()].some((heading) => heading.includes("Configuration_Settings"));
+
 /** How the pasted rows were read. A list of ignored columns can be long, so it is folded away. */
 function sourceNotes(current) {
   const notes = current.notes.filter(({ code }) => !OWN_NOTES.includes(code));
   const lines = (some) => some.map((note) => text("p", "quiet", wrappable(asSentence(note.text))));
   const ignored = notes.filter(({ code }) => code === "ignored_columns");
   return [
-    drawnResult && lacksSettings([...current.extraction.keys()]) && text("p", "quiet", UNCHECKED),
+    drawnResult && lacksSettings(current) && text("p", "quiet", UNCHECKED),
     ...lines(notes.filter((note) => !ignored.includes(note))),
     ignored.length > 0 && text("details", "fold", element("summary", {}, "Ignored columns"), lines(ignored)),
   ];

@@ -39,15 +39,7 @@ export function caseNotices(warnings) {
   return notices;
 }
 
-export const UNCHECKED =
-  "The extraction’s settings were not checked, because PyRadiomics’ diagnostics columns were not given. " +
-  "Features that were extracted with other settings can give a wrong result.";
-
-/** Whether the model knows its extraction's settings, and a case with values of these names does not give its own. */
-export const lacksSettings = (names) =>
-  served.checksExtraction && !names.some((name) => name.includes("diagnostics_Configuration_Settings"));
-
-/** Whether a note on a file is said by one of `fileNotices`, and not in small print. */
+/** Whether a note on a file is a reason to doubt its results, and so is a banner and not small print. */
 export const isFileNotice = ({ code }) => ["absent_columns", "mostly_impossible"].includes(code);
 
 function whichCases(some, all) {
@@ -72,19 +64,13 @@ function byKind(rows) {
 /** The problems of a file as a whole. Their cases may be on any page of the table. */
 export function fileNotices(rows, notes) {
   const scored = rows.filter(({ result }) => !result.errors);
-  const lines = notes.filter(({ code }) => code === "mostly_impossible").map((note) => asSentence(note.text));
-  const alwaysImputed = [];
+  const lines = notes.filter(isFileNotice).map((note) => asSentence(note.text));
   for (const { warning, rows: some } of byKind(scored)) {
-    if (warning.code === "imputed_value" && some.length === scored.length) alwaysImputed.push(featureTitle(warning.field));
+    // The service has a note for a column that is absent, but none for one that is empty.
+    const isEmptyColumn =
+      warning.code === "imputed_value" && some.length === scored.length && Object.hasOwn(some[0].form.values, warning.field);
+    if (isEmptyColumn) lines.push(`The column ${warning.field} has no values, so it is imputed for every case.`);
     else if (!wording(warning)) lines.push(`Warning for ${whichCases(some, scored)}: ${inFull(warning)}`);
   }
-  const givenNames = ({ form }) => Object.keys(form.values).filter((name) => form.values[name] !== null);
-  const unchecked = served.checksExtraction ? scored.filter((row) => lacksSettings(givenNames(row))) : [];
-  if (unchecked.length > 0) lines.push(`Warning for ${whichCases(unchecked, scored)}: ${UNCHECKED}`);
-  const notices = lines.map((line) => notice("warning", line));
-  if (alwaysImputed.length > 0) {
-    const lead = "These columns are missing or empty, so they were imputed in every row. All the results are less reliable:";
-    notices.unshift(text("div", "notice warning", lead, list(alwaysImputed)));
-  }
-  return notices;
+  return lines.map((line) => notice("warning", line));
 }

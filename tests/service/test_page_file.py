@@ -71,8 +71,8 @@ def test_a_download_saves_the_results_shown_and_each_case_is_recorded_once(brows
 def test_a_problem_of_the_whole_file_is_a_banner(browser, clinic_server):
     whole = RADIOMICS | FINDINGS
     files = {
-        "imputed in every row. All the results are less reliable:age": whole | {"age": ""},
-        "imputed in every row. All the results are less reliable:margin": {
+        "age has no values, so it is imputed for every case": whole | {"age": ""},
+        "no column for 'margin', so it is imputed for every case": {
             name: value for name, value in whole.items() if name != "margin"
         },
         "all 2 scored cases: NumPy is 2": whole | {NUMPY: "2.1.0"},

@@ -8,7 +8,7 @@ from typing import IO, NamedTuple, Self
 
 from cytorisk.errors import CytoriskError, InputError, listed, quoted
 from cytorisk.features.keys import name_key
-from cytorisk.messages import Remark, note, option
+from cytorisk.messages import Remark, note, option, or_by_option
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import Row, is_number
 from cytorisk.reading.workbooks.archive import BYTES_PER_ELEMENT, too_large, too_many_cells
@@ -51,7 +51,9 @@ class AmbiguousSheetError(InputError):
 
     @classmethod
     def among(cls, titles: Sequence[str]) -> Self:
-        advice = f"name the one you mean with {option('sheet')} (not over HTTP), or save it as its own file"
+        advice = or_by_option(
+            "save the one you mean as its own file", f"name it with {option('sheet')} (not over HTTP)"
+        )
         error = cls.single(
             "ambiguous_table", f"more than one sheet could contain the table ({listed(titles, 10)}); {advice}"
         )
