@@ -1,5 +1,6 @@
 """A blank cell that stands for a level, from training through every route."""
 
+import io
 import json
 
 import numpy as np
@@ -132,6 +133,19 @@ def test_a_column_that_is_absent_is_imputed_with_a_warning_and_not_read_as_blank
         assert ("spiculated", "imputed_value") in [(issue.field, issue.code) for issue in result.warnings]
         assert float(row["malignancy_probability"]) == pytest.approx(result.malignancy_probability)
         assert result.malignancy_probability > blank.malignancy_probability
+
+
+def test_the_record_shows_the_level_and_keeps_an_omitted_finding_missing_even_through_pandas(tmp_path):
+    model = train_frame(TICKED, blank=BLANK, impute=True, out=tmp_path)
+    cases = [{"size": 10, "halo": 1, "spiculated": ""}, {"size": 10, "halo": 1}]
+    with Server(model=tmp_path / "model.json", record=tmp_path / "record.db") as server:
+        server.http.post("/predict/batch", json={"cases": cases})
+    export = pd.read_csv(io.StringIO(run("records", tmp_path / "record.db").stdout))
+    assert export.spiculated[0] == "no"
+    assert export.malignancy_probability[0] < export.malignancy_probability[1]
+    assert list(model.predict_frame(export).malignancy_probability) == pytest.approx(
+        list(export.malignancy_probability)
+    )
 
 
 def test_a_diagnosis_list_keeps_a_blank_apart_from_a_missing_value():

@@ -8,8 +8,9 @@ from cytorisk.features.pyradiomics import LONGEST_TEXT
 from cytorisk.reading.cases import Cases
 from cytorisk.spreadsheet import as_text
 
-# A blank cell of a category can be a level, so a finding that was not given needs a marker.
-NOT_GIVEN = "NA"
+# A blank cell of a category can be a level, so a finding that was not given needs a marker. It is not NA, which
+# pandas reads as it reads a blank.
+NOT_GIVEN = "?"
 
 
 def input_columns(cases: Cases, features: FeatureSet) -> dict[str, list[str]]:

@@ -58,8 +58,8 @@ def test_rows_of_schema_1_get_their_words_from_the_stored_model(tmp_path):
     assert [[row[name] for name in ("margin", "smoker", "lens", "stain")] for row in rows] == [
         ["smooth", "no", "40x", ""],
         ["spiculated", "yes", "40x", ""],
-        ["NA", "no", "40x", ""],
-        ["NA", "NA", "", ""],
+        ["?", "no", "40x", ""],
+        ["?", "?", "", ""],
         ["lobulated", "yes", "40x", ""],
     ]
 

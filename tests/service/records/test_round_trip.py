@@ -131,8 +131,8 @@ def test_the_words_follow_the_features_and_a_finding_that_was_not_sent_stays_mis
     assert list(rows[0])[13:] == ["size", "age", *indicators, "margin", "calcs", "lens", SETTINGS]
     assert [[row[name] for name in ("margin", "calcs", "lens")] for row in rows] == [
         ["smooth", "no", "40X"],
-        ["spiculated", "NA", "40X"],
-        ["NA", "NA", ""],
+        ["spiculated", "?", "40X"],
+        ["?", "?", ""],
     ]
 
 

@@ -17,6 +17,11 @@ def model_id(path):
     return json.loads(path.read_text())["model_id"]
 
 
+def cautions(dataset):
+    """The text of each caution, by its code."""
+    return {remark.code: remark.text for remark in dataset.remarks if remark.severity == "caution"}
+
+
 def suggested(text, flag):
     """Each use of this flag with a value that a message offers, as a shell would split it."""
     return [[flag, *shlex.split(value)] for value in re.findall(rf"{flag} ('[^']*'|[\w.]*\w\.?)", text)]

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import cytorisk
 from tests.support import run
-from tests.training.data.tables import PLAIN, F, model_id, suggested, write
+from tests.training.data.tables import FILES, PLAIN, F, cautions, model_id, suggested, write
 from training.data.dataset import read_dataset
 from training.data.options import ColumnOptions
 
@@ -45,7 +45,8 @@ def test_two_possible_keys_are_both_named(train, plain):
     arguments = ["cases_numbered.csv", *F, "--labels", "list_serial_and_subject.csv"]
     result = train(*arguments)
     choices = suggested(result.text, "--labels-id")
-    assert (result.exit_code, [name for _, name in choices]) == (2, ["No.", "Subject"])
+    assert result.exit_code == 2
+    assert [name for _, name in choices] == ["No.", "Subject"]
     assert [train(*arguments, *choice).model["model_id"] == model_id(plain) for choice in choices] == [False, True]
 
 
@@ -59,16 +60,19 @@ def test_a_key_that_is_picked_by_name_has_its_rival_in_a_caution(train, tmp_path
     right = train(*arguments, "list_id_and_imagenumber.csv", "--labels-id", "ImageNumber").model
     assert right["performance"]["auc"]["estimate"] > 0.8
     documented = train(*arguments, "list_documented_plus_age.csv").model
-    assert (documented["model_id"], documented["cautions"]) == (right["model_id"], right["cautions"])
+    assert documented["model_id"] == right["model_id"]
+    assert documented["cautions"] == right["cautions"]
 
 
 def test_a_list_is_never_joined_on_age_and_on_a_serial_number_only_with_a_caution(train, tmp_path):
     other_ids = pd.DataFrame({"Subject": PLAIN.id, "diagnosis": PLAIN.diagnosis})
     ages = write(tmp_path / "ages.csv", other_ids.assign(age=np.arange(60) % 20 + 30))
     assert "no column contains the case ids" in train("cases_numbered.csv", *F, "--labels", ages).text
-    serial = write(tmp_path / "serial.csv", other_ids.assign(n=np.arange(60) + 1))
-    assert "Serial numbers can match by chance" in train("cases_numbered.csv", *F, "--labels", serial).text
-    assert "Serial numbers" not in train("cases_numbered.csv", *F, "--labels", serial, "--labels-id", "n").text
+    serial = other_ids.assign(n=np.arange(60) + 1).to_csv(index=False).encode()
+    for labels_id, expected in ((None, ["join_key"]), ("n", [])):
+        options = ColumnOptions(("size", "rough"), labels=io.BytesIO(serial), labels_id=labels_id)
+        with (FILES / "cases_numbered.csv").open("rb") as file:
+            assert list(cautions(read_dataset(file, options))) == expected
 
 
 @pytest.mark.parametrize("ids", [PLAIN.id + ".left", [f"c{k // 2:03}.{('svs', 'tif')[k % 2]}" for k in range(60)]])
@@ -145,7 +149,8 @@ def test_one_sites_diagnoses_are_not_given_to_anothers_cases(train, tmp_path):
     arguments = [write(tmp_path / "cases.csv", both.drop(columns="diagnosis")), *F, "--labels", listed]
     for options, status in (([], 0), (["--site=hospital"], 2)):
         result = train(*arguments, *options)
-        assert (result.exit_code, "gives another 'hospital' for 60 cases" in result.text) == (status, True)
+        assert result.exit_code == status
+        assert "gives another 'hospital' for 60 cases" in result.text
 
 
 def test_an_empty_column_of_the_list_does_not_replace_the_cases_patients(train, tmp_path):

@@ -5,7 +5,8 @@ import pytest
 
 from cytorisk import InputError
 from cytorisk.messages import named_as_flags
-from tests.support import LETTERS, X, Y, as_text, run, table_rows
+from tests.support import LETTERS, X, Y, as_text, table_rows
+from tests.training.data.tables import cautions
 from training.data.dataset import load_wdbc, read_dataset
 from training.data.options import ColumnOptions
 
@@ -88,9 +89,8 @@ def test_copied_rows_are_warned_of_and_a_repeated_id_is_one_patient():
     assert read(rows).cautions == []
     rows[7][0], rows[9][2:] = rows[2][0], rows[1][2:]
     dataset = read(rows)
-    (caution,) = dataset.cautions
-    assert "row 10 repeats row 2" in caution
-    assert "patient" not in caution
+    assert list(cautions(dataset)) == ["duplicate_rows"]
+    assert "row 10 repeats row 2" in dataset.cautions[0]
     assert dataset.sample.patients[6] == dataset.sample.patients[1]
     assert len(set(dataset.sample.patients)) == 119
 
@@ -98,13 +98,13 @@ def test_copied_rows_are_warned_of_and_a_repeated_id_is_one_patient():
 def test_a_missing_or_pending_diagnosis_is_never_the_benign_class():
     rows = np.arange(120) % 5 < 3
     dataset = read(table_rows(A, diagnosis=np.where(rows, "NA", coded(1, 0))), malignant="1")
-    assert (list(dataset.sample.y), dataset.refused.unlabelled) == (list(TRUTH[~rows]), 72)
+    assert list(dataset.sample.y) == list(TRUTH[~rows])
+    assert dataset.refused.unlabelled == 72
     with pytest.raises(InputError, match="'pending' is not benign"):
         read(table_rows(A, diagnosis=coded("1", "pending")), malignant="1")
 
 
 def test_a_lone_column_named_like_our_predictions_draws_a_caution_unless_it_is_named():
-    table = as_text(table_rows(X, classification=np.where(Y, "malignant", "benign")))
-    caution = "confirm it with --label classification"
-    assert caution in run("evaluate", "-", input=table).stderr
-    assert "Caution" not in run("evaluate", "-", "--label", "classification", input=table).stderr
+    rows = table_rows(A, classification=coded("malignant", "benign"))
+    assert "--label classification" in cautions(read(rows))["label_column"]
+    assert cautions(read(rows, label="classification")) == {}

@@ -26,7 +26,9 @@ def test_each_case_gets_its_mean_standard_error_and_three_largest(tmp_path):
         "Area_worst",
         "'-Depth_worst",
     ]
-    assert (result.exit_code, first.pop("id"), second.pop("id")) == (0, "007", "'=b")
+    assert result.exit_code == 0
+    assert first.pop("id") == "007"
+    assert second.pop("id") == "'=b"
     assert list(map(float, first.values())) == pytest.approx([4, 4, -2.5, (50 / 12) ** 0.5, (5 / 12) ** 0.5, 5, -2])
     assert list(map(float, second.values())) == pytest.approx([3, 6, 5, 1, 0, 6, 5])
     assert "left out 'Kind': not numeric" in one_line(result.stderr)
@@ -46,7 +48,8 @@ def test_a_case_in_two_places_of_one_file_is_noted(tmp_path):
 
 def test_blanks_cost_their_nucleus_and_too_few_nuclei_their_case(tmp_path):
     result = aggregate(tmp_path, HEADER + FIRST + "007,a,NaN,1\nc,a,1,1\nc,a,2,\nc,a,3,1\nd,a,NA,1\n")
-    assert (result.exit_code, result.stdout) == (1, aggregate(tmp_path, HEADER + FIRST).stdout)
+    assert result.exit_code == 1
+    assert result.stdout == aggregate(tmp_path, HEADER + FIRST).stdout
     assert "left out 3 of 12 nuclei for missing values" in result.stderr
     assert "Refused 2 cases with fewer than 3 nuclei: 'c', 'd'" in result.stderr
 
@@ -71,7 +74,8 @@ def test_a_doubled_name_or_a_blank_matters_only_in_a_chosen_column(tmp_path):
 )
 def test_what_cannot_be_trusted_writes_nothing(tmp_path, contents, options, message):
     result = aggregate(tmp_path, *contents, **options)
-    assert (result.exit_code, result.stdout) == (2, "")
+    assert result.exit_code == 2
+    assert result.stdout == ""
     assert message in result.stderr
 
 
@@ -99,14 +103,16 @@ def test_an_empty_column_of_cases_is_one_error(tmp_path):
 def test_exports_of_nuclei_are_aggregated(monkeypatch, arguments, status, cases, message):
     monkeypatch.chdir(FILES)
     result = run("aggregate", *arguments.split())
-    assert (result.exit_code, [row["id"] for row in parse_csv(result.stdout)]) == (status, cases)
+    assert result.exit_code == status
+    assert [row["id"] for row in parse_csv(result.stdout)] == cases
     assert message in result.stderr
 
 
 def test_columns_of_one_name_must_agree_in_every_row():
     rows = [["Slide", "Area", "Slide"], *([1, k, 1] for k in range(1200)), [1, 5, 2]]
     result = run("aggregate", "-", "--by", "Slide", "--feature", "Area", input=as_text(rows))
-    assert (result.exit_code, "the columns named 'Slide' differ" in result.stderr) == (2, True)
+    assert result.exit_code == 2
+    assert "the columns named 'Slide' differ" in result.stderr
 
 
 def test_ids_that_only_resemble_imagejs_labels_stay_apart():

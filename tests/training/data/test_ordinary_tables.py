@@ -10,7 +10,7 @@ import pytest
 import cytorisk
 from tests.servers import Server
 from tests.support import INPUTS, as_text, as_workbook, named, parse_csv, run
-from tests.training.data.tables import PLAIN, F, model_id, suggested, write
+from tests.training.data.tables import PLAIN, F, cautions, model_id, suggested, write
 from training.data.dataset import read_dataset
 from training.data.options import ColumnOptions
 
@@ -25,10 +25,6 @@ def frame(name):
 def read(table, *features, **options):
     content = table.to_csv(index=False).encode() if isinstance(table, pd.DataFrame) else table
     return read_dataset(io.BytesIO(content), ColumnOptions(features or ("*",), **options))
-
-
-def cautions(dataset):
-    return {remark.code: remark.text for remark in dataset.remarks if remark.severity == "caution"}
 
 
 def warnings_of(table, **options):

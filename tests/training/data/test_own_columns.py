@@ -6,6 +6,7 @@ import pytest
 from cytorisk import InputError
 from cytorisk.messages import named_as_flags
 from tests.support import as_text, as_workbook
+from tests.training.data.tables import cautions
 from training.data.checks import check_features
 from training.data.dataset import read_dataset
 from training.data.options import ColumnOptions
@@ -36,7 +37,8 @@ def test_a_glob_takes_only_measurements_and_says_what_it_left_out():
     dataset = read("*")
     assert dataset.features.names == ("Area [µm]", "Depth")
     assert dataset.sample.X.T.tolist() == [list(COLUMNS["Area [µm]"]), list(COLUMNS["Depth"])]
-    assert (list(dataset.sample.y), list(dataset.sample.patients)) == (list(TRUTH), list(COLUMNS["patient id"]))
+    assert list(dataset.sample.y) == list(TRUTH)
+    assert list(dataset.sample.patients) == list(COLUMNS["patient id"])
     assert dataset.roles.describe(5) == [
         ("id", "'sample id'"),
         ("patient", "'patient id'"),
@@ -61,7 +63,8 @@ def test_named_ids_and_patients_are_no_features():
     dataset = read(
         "*", columns=COLUMNS | {"slide": range(12), "woman": np.arange(12) // 4}, id_column="slide", patient="woman"
     )
-    assert (dataset.features.names, len(set(dataset.sample.patients))) == (("Area [µm]", "Depth"), 3)
+    assert dataset.features.names == ("Area [µm]", "Depth")
+    assert len(set(dataset.sample.patients)) == 3
 
 
 def test_a_likely_copy_of_the_label_is_refused_unless_it_is_named():
@@ -108,10 +111,11 @@ DIAGNOSES = [[key, "MB"[k % 2]] for k, key in enumerate(IDS)]
 
 def test_diagnoses_are_joined_by_id_and_what_does_not_match_is_reported(joined):
     dataset = joined([["7", "M"], ["011", ""], *DIAGNOSES[10:0:-1], ["002", "malignant"]])
-    assert (list(dataset.sample.y), dataset.unmatched) == ([False, True] * 5, 2)
+    assert list(dataset.sample.y) == [False, True] * 5
+    assert dataset.unmatched == 2
     assert dataset.sample.X[:, 0].tolist() == list(COLUMNS["Depth"][1:11])
-    assert "left out 2 cases with no diagnosis in the list: '000', '011'" in map(str, dataset.remarks)
-    assert "diagnosis list: 1 id matched no case: '7'" in map(str, dataset.remarks)
+    named = {remark.code: remark.private for remark in dataset.remarks if remark.private}
+    assert named == {"rows_left_out": ": '000', '011'", "unmatched_ids": ": '7'"}
 
 
 def test_the_second_tables_patients_come_first(joined):
@@ -224,4 +228,4 @@ def test_a_glob_leaves_out_row_counters_and_other_labels():
 def test_unknown_patients_are_not_one_patient():
     dataset = read("Depth", columns=COLUMNS | {"patient id": ["NA", "unknown", "p"] * 4})
     assert len(set(dataset.sample.patients)) == 9
-    assert "8 rows named no patient" in dataset.cautions[0]
+    assert cautions(dataset)["patients"].startswith("8 rows")

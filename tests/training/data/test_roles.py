@@ -182,7 +182,8 @@ def test_a_few_numbered_patients_with_many_rows_are_found_by_their_columns_name(
 def test_a_class_that_is_only_implied_is_checked(train, tmp_path, labels, options, status, message):
     table = PLAIN.assign(diagnosis=np.where(PLAIN.diagnosis == "malignant", *labels))
     result = train(write(tmp_path / "cases.csv", table), *F, *options)
-    assert (result.exit_code, message in result.text) == (status, True)
+    assert result.exit_code == status
+    assert message in result.text
 
 
 def test_one_class_alone_is_benign_by_its_option_or_with_a_caution(plain, tmp_path):
