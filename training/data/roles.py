@@ -221,7 +221,7 @@ def _find_keys(
     if join and patient is not None and patient >= own:
         join.refuse_conflicts(patient - own, patient_name, "patients")
     site = None if options.site is None else _site(table, options.site, join, measured, label)
-    subgroups = list(dict.fromkeys(_grouping(table, name, "subgroups", join) for name in options.subgroups))
+    subgroups = _subgroups(table, options.subgroups, join, {patient: "the patient", key: "the id", label: "the label"})
     return table, Roles(
         table.names, id=key, patient=patient, label=label, site=site, subgroups=subgroups, join=join, remarks=remarks
     )
@@ -294,6 +294,16 @@ def _grouping(table: Columns, asked: str, setting: str, join: Join | None) -> in
     what = "sites" if setting == "site" else f"values of {quoted(asked)}"
     join.refuse_conflicts(column - len(table.own_names), str.strip, what)
     return column
+
+
+def _subgroups(table: Columns, asked: Sequence[str], join: Join | None, refused: Mapping[int | None, str]) -> list[int]:
+    """Find the subgroups' columns. The card names each group, and so none may be a patient or a case."""
+    columns = {_grouping(table, name, "subgroups", join): name for name in asked}
+    for column, name in columns.items():
+        if column in refused:
+            message = f"{option('subgroups', name)}: that column is {refused[column]}"
+            raise InputError.single("invalid_parameter", message, "subgroups")
+    return list(columns)
 
 
 def _site(table: Columns, asked: str, join: Join | None, measured: set[int], label: int | None) -> int:

@@ -35,6 +35,9 @@ def advise(parent: ModelFile, model: ModelFile, dataset: Dataset | None) -> Advi
     before = adaptation.parent_performance
     if dataset is None or before is None:
         reasons = [*changes, "No cases were given, so whether this helps was not measured."]
+        if parent.is_uninformative:
+            step = "Serve neither model, because the original is not clearly better than chance."
+            return Advice("Adapting cannot help this model", reasons, step, serve=False)
         step = f"Serve {new}, where that prevalence holds. Check it with cytorisk evaluate on consecutive cases."
         return Advice("Adapted to another prevalence", reasons, step, serve=True)
 

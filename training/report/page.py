@@ -42,11 +42,10 @@ def render(template: str, *, title: str, footer: str, plots: Mapping[str, figure
 
 def render_report(trained: Trained) -> str:
     model = trained.model
-    shown = shown_features(model)
-    correlated = shown & (np.arange(len(shown)) < trained.dataset.features.numeric)
-    shown_names = set(compress(model.features, shown))
+    correlated = shown_features(model, only_numeric=True)
+    numeric_names = set(compress(model.features, correlated))
     variables = describe_baseline(model, trained.dataset.sample)
-    is_listed = np.array([bool(variable.levels) or variable.name in shown_names for variable in variables])
+    is_listed = np.array([bool(variable.levels) or variable.name in numeric_names for variable in variables])
     return _render_card(
         "trained.html",
         model,
@@ -58,7 +57,7 @@ def render_report(trained: Trained) -> str:
         path_legend=[(model.features[j], colour) for j, colour in figures.path_colours(trained).items()],
         variables=list(compress(variables, is_listed)),
         others=list(compress(variables, ~is_listed)),
-        shown_names=shown_names,
+        shown_names=set(compress(model.features, shown_features(model))),
         correlated=correlated.nonzero()[0].tolist(),
         correlations=correlations(trained.selection.prepared.columns(correlated)).tolist(),
     )

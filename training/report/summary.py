@@ -20,10 +20,11 @@ LOG_ODDS_DECIMALS = 5
 FLOAT_DIGITS = 17
 
 
-def shown_features(model: ModelFile) -> Mask:
-    """Mark the features that a report has room for: the strongest, and then those most often selected."""
+def shown_features(model: ModelFile, *, only_numeric: bool = False) -> Mask:
+    """Mark the features that a table has room for: the strongest, and then those most often selected."""
     rows = describe_coefficients(model).coefficients
-    ranked = sorted(range(len(rows)), key=lambda j: (-abs(rows[j].standardized), -(rows[j].selection_frequency or 0)))
+    count = model.as_feature_set().numeric if only_numeric else len(rows)
+    ranked = sorted(range(count), key=lambda j: (-abs(rows[j].standardized), -(rows[j].selection_frequency or 0)))
     return np.isin(np.arange(len(rows)), ranked[:MOST_SHOWN])
 
 
@@ -152,8 +153,8 @@ def _group_table(title: str, groups: Mapping[str, Group], *, labelled: bool) -> 
         rows.append(
             [printable(name), f"{group.cases:,}", *(figures if labelled else []), f"{group.predicted_rate:.0%}"]
         )
-    headings = ["AUC", "sensitivity", "specificity", "calibration-in-the-large", "cancers", "observed rate"]
-    return table([title, "cases", *(headings if labelled else []), "predicted rate"], rows)
+    headings = ["AUC", "sensitivity", "specificity", "calibration-in-the-large", "cancers", "observed"]
+    return table([title, "cases", *(headings if labelled else []), "predicted" if labelled else "predicted rate"], rows)
 
 
 def _operating_points(points: list[OperatingPoint]) -> list[str]:

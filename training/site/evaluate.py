@@ -192,7 +192,7 @@ def _failing_sites(model: ModelFile, dataset: Dataset, *, labelled: bool, whole_
     findings = []
     for name, found in list(failing.items())[:MOST_SITES_NAMED]:
         reason = f"The site {quoted(name)} fails on its own. {' '.join(finding.reason for finding in found)}"
-        step = f"Deal with the site {quoted(name)} separately, using only its cases. {found[0].next_step}"
+        step = f"This step is for the site {quoted(name)}, and its cases alone. {found[0].next_step}"
         findings.append(Finding("one_site", reason, step))
     others = list(failing)[MOST_SITES_NAMED:]
     if others:

@@ -172,6 +172,17 @@ def test_train_takes_each_cases_latest_values_and_none_of_the_answer(history, tm
     assert model["data"]["malignant"]["means"] == pytest.approx(X[Y].mean(axis=0), rel=1e-5)
 
 
+def test_rows_of_one_request_that_share_an_id_are_separate_cases(tmp_path):
+    """Each of 40 patients has three lesions, and then the first patient's are sent again under the same request id."""
+    lesions = [case(f"patient {k // 3}", k) for k in range(120)]
+    with Server(record=tmp_path / "record.db") as server:
+        for cases in (lesions, lesions[:3]):
+            server.http.post("/predict/batch", json={"cases": cases}, headers={"X-Request-ID": "a"}).raise_for_status()
+    result = run("evaluate", "-", "--unlabelled", input=export(tmp_path / "record.db"))
+    assert "left out 3 earlier predictions" in one_line(result.stderr)
+    assert "on 120 cases from 40 patients" in one_line(result.stdout)
+
+
 def test_adapt_takes_the_export(history, tmp_path):
     result = run("adapt", history / "record.csv", "--labels", history / "diagnoses.csv", "--out", tmp_path)
     assert result.exit_code == 0, result.stderr
