@@ -158,7 +158,9 @@ def test_evaluate_names_adapt_for_another_unit_and_adapt_works(plain, tmp_path, 
     cases = write(tmp_path / "cases.csv", PLAIN.assign(size=PLAIN["size"] * 1000))
     result = run("evaluate", cases, "--model", plain, *options)
     assert result.exit_code == 1
-    assert re.search("FLAGGED: The scale differs.*'size'.*cytorisk adapt", one_line(result.stdout))
+    # Without diagnoses, it is not yet known whether adapting helps.
+    step = "with their diagnoses" if options else "cytorisk adapt"
+    assert re.search(f"FLAGGED: The scale differs.*range of size.*Next step: .*{step}", one_line(result.stdout))
     assert run("adapt", cases, "--model", plain, "--out", tmp_path).exit_code == 0
     assert "FLAGGED" not in run("evaluate", cases, "--model", tmp_path / "model.json", *options).stdout
 
