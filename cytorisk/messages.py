@@ -90,6 +90,8 @@ RemarkCode = Literal[
     "earlier_predictions",
     "pooled_nuclei",
     "imagej_regions",
+    # Several tables
+    "tables",
     # The diagnosis list
     "join",
     "join_key",

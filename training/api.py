@@ -7,16 +7,16 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import fields
-from functools import cache
+from functools import cache, wraps
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 from cytorisk.api.local import Model
 from cytorisk.errors import CautionWarning, InputError
 from cytorisk.limits import MAX_UNPACKED_BYTES
 from cytorisk.messages import option
-from cytorisk.model.file import ModelFile, write_model
+from cytorisk.model.file import ModelFile, read_model_file, write_model
 from cytorisk.model.scorer import Scorer
 from cytorisk.outputs import check_outputs, write_atomically
 from cytorisk.progress import on_standard_error, silently
@@ -29,6 +29,8 @@ from training.install import need_training_libraries
 from training.settings import Criterion, Settings, whole_number
 
 Label = str | int | float | bool
+P = ParamSpec("P")
+REPEATABLE = frozenset(field.name for field in fields(ColumnOptions) if field.default == ())
 
 
 class TrainedModel(Model):
@@ -44,13 +46,36 @@ class TrainedModel(Model):
         write_atomically(Path(path), self._report().encode())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """With the finished report, so that a pickle holds no training case."""
+        """Pickle the finished report, and not the training cases from which it is drawn."""
         return TrainedModel, (self._scorer.file, self._report())
 
 
+def _inheriting(function: Callable[P, TrainedModel]) -> Callable[P, TrainedModel]:
+    """Fill in the options of the model `like`. Only here can an option that was given be told from its default."""
+
+    @wraps(function)
+    def inheriting(*arguments: Any, **given: Any) -> TrainedModel:
+        if given.get("like") is None:
+            return function(*arguments, **given)
+        need_training_libraries()
+        from training.like import inherited_options
+
+        options = {name: value for name, value in given.items() if value is not None or name not in REPEATABLE}
+        options |= {name: _texts(options[name]) for name in REPEATABLE & options.keys() - {"blank"}}
+        if "blank" in options:
+            options["blank"] = _blank_levels(options["blank"])
+        options = inherited_options(_model_file(given["like"]), options)
+        options["blank"] = dict(options.get("blank", ()))
+        return function(*arguments, **options)
+
+    return inheriting
+
+
+@_inheriting
 def train(
     data: Any,
     *,
+    like: str | PathLike[str] | Model | None = None,
     label: str | None = None,
     features: str | Sequence[str] | None = None,
     malignant: Label | Sequence[Label] | None = None,
@@ -101,6 +126,8 @@ def train(
 
     Args:
         data: A pandas, polars or Arrow table with a row for each case, or the path of a text table or a workbook.
+            A list of them is matched by column name, and each has its own diagnosis column.
+        like: A model or the path of its file. Its inputs and options are used, except for those that are given.
         skip_bad_rows: Leave out invalid rows instead of refusing the table.
         jobs: The number of parallel fits; -1 uses all the cores. The model does not depend on it.
         dask: The address of a Dask scheduler on which to run the fits.
@@ -115,33 +142,31 @@ def train(
     given = dict(locals())
     need_training_libraries()
     from training import pipeline
+    from training.data.several import table_names
+    from training.like import changes_for_callers
     from training.report.page import render_report
-    from training.validation.predictions import predictions_csv
 
     settings = Settings(**{name: given[name] for name in Settings.__dataclass_fields__})
-    source = _source(data, "data")
-    names = {name: _name(given[name]) for name in ("id", "label", "patient", "site", "labels_id")}
-    names["id"] = names["id"] or _index_of_ids(source, names.values())
-    lists = {field.name: _texts(given[field.name]) for field in fields(ColumnOptions) if field.default == ()}
-    chosen: dict[str, Any] = names | lists | {"blank": _blank_levels(blank)}
-    columns = ColumnOptions(labels=None if labels is None else _source(labels, "labels"), **chosen)
+    every = list(data) if isinstance(data, list | tuple) and data else [data]
+    sources = dict(zip(table_names(every), (_source(table, "data") for table in every), strict=True))
+    old = None if like is None else _model_file(like)
+    columns = _column_options(given, sources.values())
     reading = ReadOptions(encoding, None, whole_number("max_unpacked_bytes", max_unpacked_bytes), sheet=sheet)
-    tables = [Path(table).absolute() for table in (data, labels) if isinstance(table, str | PathLike)]
+    tables = [Path(table).absolute() for table in (*every, labels, like) if isinstance(table, str | PathLike)]
     check_outputs(tables, out=out, predictions=predictions)
     with on_standard_error() if progress is True else nullcontext(progress or silently) as report:
-        dataset = pipeline.read(source, columns, reading, settings, report, skip_bad_rows=skip_bad_rows)
-        trained = pipeline.train(dataset, settings, report, jobs=jobs, dask=dask)
+        dataset = pipeline.read(sources, columns, reading, settings, report, skip_bad_rows=skip_bad_rows, like=old)
+        trained = pipeline.train(dataset, settings, report, jobs=jobs, dask=dask, like=old)
     model = TrainedModel(trained.model, lambda: render_report(trained))
     model._tables = tables
     if out is not None:
         write_model(Path(out), trained.model, model._report())
     if predictions is not None:
-        write_atomically(
-            Path(predictions), predictions_csv(dataset, trained.validation.outcomes, trained.validation.tested)
-        )
+        write_atomically(Path(predictions), trained.held_out_predictions())
     cautions = (remark.text for remark in dataset.remarks if remark.severity == "caution")
-    for caution in dict.fromkeys([*trained.model.cautions, *cautions]):
-        warnings.warn(caution, CautionWarning, stacklevel=2)
+    changes = changes_for_callers(old, trained.model) if old else []
+    for caution in dict.fromkeys([*trained.model.cautions, *cautions, *changes]):
+        warnings.warn(caution, CautionWarning, stacklevel=3)
     return model
 
 
@@ -160,8 +185,26 @@ def _document_options() -> None:
 _document_options()
 
 
+def _column_options(given: Mapping[str, Any], sources: Iterable[Source]) -> ColumnOptions:
+    names = {name: _name(given[name]) for name in ("id", "label", "patient", "site", "labels_id")}
+    for source in sources:
+        names["id"] = names["id"] or _index_of_ids(source, names.values())
+    lists = {name: _texts(given[name]) for name in REPEATABLE}
+    chosen: dict[str, Any] = names | lists | {"blank": _blank_levels(given["blank"])}
+    return ColumnOptions(labels=None if given["labels"] is None else _source(given["labels"], "labels"), **chosen)
+
+
+def _model_file(like: object) -> ModelFile:
+    if isinstance(like, Model):
+        return like._scorer.file
+    if not isinstance(like, str | PathLike):
+        message = f"{option('like')} takes a model or the path of its file, and not a {type(like).__name__}"
+        raise InputError.single("wrong_type", message, "like")
+    return read_model_file(Path(like))
+
+
 def _name(column: object) -> str | None:
-    """A frame's columns need not be named by text."""
+    """Return a column's name as text, which a frame's need not be."""
     return None if column is None else str(column)
 
 

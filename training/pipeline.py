@@ -1,10 +1,12 @@
 """From labelled cases to a model file."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from itertools import compress
 
 import numpy as np
 
+from cytorisk.features.keys import name_key
 from cytorisk.model.card import Card, Sites
 from cytorisk.model.file import Fit, ModelFile, Ranges, Scaling
 from cytorisk.model.formula import LinearModel
@@ -14,8 +16,10 @@ from cytorisk.reading.tables.table import Source
 from cytorisk.version import __version__
 from training import card_text
 from training.data.checks import check_features
-from training.data.dataset import Dataset, read_dataset
+from training.data.dataset import Dataset
 from training.data.options import ColumnOptions
+from training.data.several import read_tables
+from training.like import lost_patients
 from training.parallel import in_parallel, load_solver, workers
 from training.protocol import learn_protocol
 from training.selection.folds import generator
@@ -32,6 +36,7 @@ from training.validation.nested import (
     validate,
 )
 from training.validation.operating_points import operating_points, served_performance
+from training.validation.predictions import predictions_csv
 from training.validation.recognition import digest_cases
 
 # With more features than this, the end of the grid is slow to fit and never chosen, so the selection stops early. It
@@ -50,17 +55,23 @@ class Trained:
     selection: Selection
     validation: Validation
 
+    def held_out_predictions(self) -> bytes:
+        """Return them as CSV. A case is classified at the threshold of the split that held it out."""
+        return predictions_csv(self.dataset, self.validation.outcomes, self.validation.tested)
+
 
 def read(
-    source: Source,
+    tables: Mapping[str, Source],
     columns: ColumnOptions,
     reading: ReadOptions,
     settings: Settings,
     progress: Progress,
     *,
     skip_bad_rows: bool,
+    like: ModelFile | None = None,
 ) -> Dataset:
-    dataset = read_dataset(source, columns, reading, impute=settings.impute)
+    """Read the training tables, given by the names that messages use for them, and check that they can be used."""
+    dataset = read_tables(tables, columns, reading, impute=settings.impute, like=like)
     take_valid_rows(dataset, progress, skip_bad_rows=skip_bad_rows)
     check_enough_cases(dataset.sample, settings)
     check_features(dataset.sample, dataset.features.names, dataset.from_wildcard)
@@ -79,7 +90,13 @@ def take_valid_rows(dataset: Dataset, progress: Progress, *, skip_bad_rows: bool
 
 
 def train(
-    dataset: Dataset, settings: Settings, progress: Progress = silently, *, jobs: int = -1, dask: str | None = None
+    dataset: Dataset,
+    settings: Settings,
+    progress: Progress = silently,
+    *,
+    jobs: int = -1,
+    dask: str | None = None,
+    like: ModelFile | None = None,
 ) -> Trained:
     """Choose, validate and describe a model of the valid rows of a dataset from `read`."""
     sample = dataset.sample
@@ -95,13 +112,20 @@ def train(
             auc = leave_one_site_out(sample, dataset.sites, settings, in_parallel("Leaving out each site", progress))
             sites = describe_sites(validation.outcomes, dataset.sites[validation.tested], auc)
         refits = bootstrap_fits(sample, settings, in_parallel("Bootstrapping", progress))
-    card = _card(dataset, settings, selection, validation, sites)
+    card = _card(dataset, settings, selection, validation, sites, like)
+    if like is not None:
+        card = _succeeding(like, card)
     model = _model_file(card, dataset, selection, refits)
     return Trained(model, dataset, settings, selection, validation)
 
 
 def _card(
-    dataset: Dataset, settings: Settings, selection: Selection, validation: Validation, sites: Sites | None
+    dataset: Dataset,
+    settings: Settings,
+    selection: Selection,
+    validation: Validation,
+    sites: Sites | None,
+    like: Card | None,
 ) -> Card:
     names = list(dataset.features.names)
     kind = dataset.features.kind
@@ -116,7 +140,7 @@ def _card(
         cautions += leaks.dominance_cautions(single, performance.auc, dataset.from_wildcard, dataset.sample)
     cautions += claims.cautions(performance, selection, settings)
     required = names if kind == "wdbc" else list(compress(names, selection.model.coefficients))
-    protocol = learn_protocol(dataset, required)
+    protocol = learn_protocol(dataset, required, like)
     return Card(
         model_id="",
         features=names,
@@ -150,6 +174,18 @@ def _card(
         subgroups=describe_subgroups(validation.outcomes, [one.rows(validation.tested) for one in dataset.subgroups]),
         best_single_feature=single,
     )
+
+
+def _succeeding(old: ModelFile, card: Card) -> Card:
+    """Let a card accept the columns that the old model's callers send, even if the new tables lack them."""
+    changes: dict[str, object] = {"cautions": card.cautions + lost_patients(old, card)}
+    if card.feature_set == "own":
+        inputs = set(map(name_key, [*card.features, *card.categories]))
+        sent = [*card.other_columns, *old.other_columns, *old.as_feature_set().inputs]
+        changes["other_columns"] = [name for name in dict.fromkeys(sent) if name_key(name) not in inputs]
+    if old.id_column and card.id_column in (None, "id"):  # that heading is always recognised
+        changes["id_column"] = old.id_column
+    return card.model_copy(update=changes)
 
 
 def _model_file(card: Card, dataset: Dataset, selection: Selection, refits: list[LinearModel]) -> ModelFile:

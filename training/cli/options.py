@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from cytorisk.commands.terminal import table_options
 from cytorisk.messages import flag
+from cytorisk.model.file import read_model_file
 from cytorisk.outputs import MODEL, REPORT
 from training.data.options import ColumnOptions
 from training.install import need_training_libraries
@@ -27,14 +29,14 @@ skip_option = click.option(
 
 
 def column_options(*names: str) -> Callable[[Command], Command]:
-    """These `ColumnOptions` and the table options, which the command gets as `columns` and `reading`."""
+    """Add these `ColumnOptions` and the table options, which the command gets as `columns` and `reading`."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
         def gathered(**given: Any) -> Any:
             need_training_libraries()
-            if path := given.get("labels"):
-                given["labels"] = io.BytesIO(path.read_bytes())
+            if given.get("labels"):
+                given["labels"] = io.BytesIO(given["labels"].read_bytes())
             columns = ColumnOptions(offered=frozenset(names), **{name: given.pop(name) for name in names})
             return command(columns=columns, **given)
 
@@ -44,7 +46,7 @@ def column_options(*names: str) -> Callable[[Command], Command]:
 
 
 def setting_options(command: Command) -> Command:
-    """Every field of `Settings`, which the command gets as `settings`."""
+    """Add every field of `Settings`, which the command gets as `settings`."""
 
     @wraps(command)
     def gathered(**given: Any) -> Any:
@@ -52,6 +54,31 @@ def setting_options(command: Command) -> Command:
         return command(settings=settings, **given)
 
     return _with_options(gathered, list(fields(Settings)))
+
+
+def like_option(command: Command) -> Command:
+    """Add `--like`, which fills in the options that were not given. The command gets that model as `like`."""
+
+    @click.option(
+        "--like",
+        metavar="MODEL",
+        type=click.Path(path_type=Path),
+        help="Take the features, categories, protocol columns, missing markers and options from this model.json. "
+        "Options that you give override them.",
+    )
+    @wraps(command)
+    def gathered(like: Path | None, **options: Any) -> Any:
+        if like is None:
+            return command(like=None, **options)
+        need_training_libraries()
+        from training.like import inherited_options
+
+        model = read_model_file(like)
+        source = click.get_current_context().get_parameter_source
+        given = {name: value for name, value in options.items() if source(name) is not ParameterSource.DEFAULT}
+        return command(like=model, **options | inherited_options(model, given))
+
+    return gathered
 
 
 def labels_path() -> Path | None:

@@ -10,7 +10,7 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from cytorisk.arrays import Integers, Mask
+from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError, counted, listed, quoted
 from cytorisk.features.categories import MOST_LEVELS, UNKNOWN, Category
 from cytorisk.features.feature_set import FeatureSet, own_features
@@ -60,18 +60,23 @@ def notes_on_codes(cases: Cases, valid: Mask, names: Sequence[str]) -> list[Rema
     return [note("integer_codes", text)]
 
 
-def duplicate_cautions(sample: Sample, numbers: Integers) -> list[Remark]:
-    """Find equal rows of different patients. Grades are often equal by chance, so they do not count."""
+def is_distinctive(values: Floats) -> bool:
+    """Return whether a case with the same values must be a copy. Grades and ages are often equal by chance."""
+    return bool((values % 1 > 0).sum() > 2)
+
+
+def duplicate_cautions(sample: Sample, numbers: Sequence[int]) -> list[Remark]:
+    """Find equal rows of different patients."""
     X = sample.X
     first: dict[bytes, int] = {}
     pairs = []
     for row, values in enumerate(X):
         other = first.setdefault(values.tobytes(), row)
-        if sample.patients[row] != sample.patients[other] and (values % 1 > 0).sum() > 2:
+        if sample.patients[row] != sample.patients[other] and is_distinctive(values):
             pairs.append((row, other))
     if not pairs:
         return []
-    row, other = numbers[list(pairs[0])]
+    row, other = (numbers[k] for k in pairs[0])
     text = (
         f"The table has duplicate measurements in {len(pairs)} of {len(X)} rows (row {row} repeats row {other}). "
         "Duplicates leak across folds and count twice, so performance may look better than it is."

@@ -1,13 +1,14 @@
 """A table's valid and labelled cases, for training or checking.
 
-Open a table with `rows.open_table`. Then call `read_fixed` if a model fixes the features, or `read_chosen` if the user
-chooses them. `read_dataset` takes both steps for `train`.
+If a model fixes the features, open the table with `rows.open_table` and call `read_fixed`. If the user chooses them,
+call `read_dataset`, or take its three steps to combine several tables.
 """
 
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -143,18 +144,42 @@ class Dataset:
 def read_dataset(
     source: Source, options: ColumnOptions = AS_FOUND, reading: ReadOptions = DEFAULT_OPTIONS, *, impute: bool = False
 ) -> Dataset:
-    """Read a training table. Its features are those that the options choose, or else WDBC's."""
+    """Read one training table. Its features are those that the options choose, or else WDBC's."""
+    opened = open_for_training(source, options, reading, impute=impute)
+    return training_dataset(training_rows(opened, options), options, impute=impute)
+
+
+def open_for_training(source: Source, options: ColumnOptions, reading: ReadOptions, *, impute: bool) -> OpenTable:
     if options.chosen:
-        return read_chosen(open_table(source, options, reading), options, impute=impute)
+        return open_table(source, options, reading)
     if impute:
         message = (
             f"{option('impute', True)} applies only to your own features, because all 30 WDBC features are required. "
             f"Choose the columns with {option('features')}, such as {option('features', '*')}"
         )
         raise InputError.single("invalid_parameter", message, "impute")
-    wdbc = replace(WDBC, missing_markers=options.missing, protocol=MeasurementProtocol.to_learn(options.protocol))
+    with _as_wdbc(options) as wdbc:
+        return open_table(source, options, reading, wdbc)
+
+
+def training_rows(opened: OpenTable, options: ColumnOptions) -> Rows:
+    if options.chosen:
+        return chosen_rows(opened, options)
+    with _as_wdbc(options) as wdbc:
+        return fixed_rows(opened, options, wdbc, None)
+
+
+def training_dataset(rows: Rows, options: ColumnOptions, *, impute: bool) -> Dataset:
+    if options.chosen:
+        return _chosen_dataset(rows, options, impute=impute)
+    return _fixed_dataset(rows, options, one_class=False)
+
+
+@contextmanager
+def _as_wdbc(options: ColumnOptions) -> Iterator[FeatureSet]:
+    """Give WDBC's features. If a table turns out not to have them, say how to train on its own."""
     try:
-        return read_fixed(open_table(source, options, reading, wdbc), options, wdbc)
+        yield replace(WDBC, missing_markers=options.missing, protocol=MeasurementProtocol.to_learn(options.protocol))
     except NoFeaturesError as error:
         causes = "; ".join(issue.message for issue in error.errors)
         message = (
@@ -177,25 +202,27 @@ def read_fixed(
     If most cases are impossible as `features`, they are read as `fallback`. `one_class` allows a table that has only
     cancers, or none.
     """
-    rows = fixed_rows(opened, options, features, fallback)
-    labels = _labels(rows, options, one_class=one_class)
+    return _fixed_dataset(fixed_rows(opened, options, features, fallback), options, one_class=one_class)
+
+
+def _fixed_dataset(rows: Rows, options: ColumnOptions, *, one_class: bool) -> Dataset:
+    labels = labels_of(rows, options, one_class=one_class)
     _check_protocol(rows, options)
     features = rows.layout.features
     dataset = _dataset(rows, features, labels, NOTHING_MISSING, notes_on_unknown_levels(rows.cases, features))
     if not (rows.unmatched or labels.faults):
         return dataset
     every_row = replace(rows.with_unmatched or rows, roles=replace(rows.roles, label=None))
-    no_labels = _labels(every_row, options, one_class=one_class)
+    no_labels = labels_of(every_row, options, one_class=one_class)
     return replace(dataset, with_undiagnosed=_dataset(every_row, features, no_labels, NOTHING_MISSING, []))
 
 
-def read_chosen(opened: OpenTable, options: ColumnOptions, *, impute: bool = False) -> Dataset:
-    """Read the cases of the features that the options choose, and learn the levels of their categories.
+def _chosen_dataset(rows: Rows, options: ColumnOptions, *, impute: bool) -> Dataset:
+    """Learn the levels of the chosen categories, and find the valid rows.
 
     With `impute`, a row is valid unless it lacks most of its features.
     """
-    rows = chosen_rows(opened, options)
-    labels = _labels(rows, options, one_class=False)
+    labels = labels_of(rows, options, one_class=False)
     _check_protocol(rows, options)
     missing = find_missing(rows, labels, _patients(rows), impute=impute)
     remarks = missing.remarks + words_for_numbers(rows)
@@ -233,7 +260,7 @@ def _dataset(rows: Rows, features: FeatureSet, labels: Labels, missing: Missing,
     sample = replace(sample, indicators=len(features) - features.numeric).rows(valid)
     remarks = [*rows.remarks, *remarks, *roles.remarks, *labels.remarks, *_remarks_on_patients(rows, sample)]
     remarks += _notes_on_repeated_ids(rows, valid)
-    remarks += duplicate_cautions(sample, np.array(table.row_numbers)[valid])
+    remarks += duplicate_cautions(sample, list(compress(table.row_numbers, valid)))
     sites = None if roles.site is None else site_names(table.column(roles.site), roles.name(roles.site) or "")
     return Dataset(
         sample=sample,
@@ -260,11 +287,13 @@ def _dataset(rows: Rows, features: FeatureSet, labels: Labels, missing: Missing,
     )
 
 
-def _labels(rows: Rows, options: ColumnOptions, *, one_class: bool) -> Labels:
+def labels_of(rows: Rows, options: ColumnOptions, *, one_class: bool) -> Labels:
     column = rows.roles.label
     if column is None:
         unknown = np.zeros(len(rows.cases.ids), bool)
         return Labels(unknown, unknown, {}, [])
+    if rows.labels is not None:
+        return rows.labels
     features = rows.layout.features
     sizes = rows.cases.X[:, features.names.index(SIZE_FEATURE)] if features.kind == "wdbc" else None
     name = rows.roles.name(column) or ""

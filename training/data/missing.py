@@ -79,7 +79,7 @@ def find_missing(rows: Rows, labels: Labels, patients: Integers, *, impute: bool
     """
     cases = rows.cases
     features = rows.layout.features
-    numbers = np.array(rows.table.row_numbers)
+    numbers = np.array(rows.table.row_numbers, object)
     words = [[word is None for word in cases.words[name]] for name in features.category_names]
     missing = np.column_stack([np.isnan(cases.X), *words]).astype(bool)
     missing[list(cases.errors)] = False

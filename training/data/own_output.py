@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 
 from cytorisk.errors import InputError, Issue, counted, listed, printable
@@ -85,12 +85,16 @@ def _record_column(table: Columns, name: str) -> list[str]:
     return [cell.strip() for cell in table.column(names.index(heading) if heading in names else None)]
 
 
+def is_predictions(names: Sequence[str]) -> bool:
+    return all(record_heading(names, name) in names for name in PREDICTION_COLUMNS)
+
+
 def own_answers(table: Columns, named_as_features: Collection[int] = ()) -> set[int]:
     """Return the columns that cytorisk wrote about the cases. A model must not learn or be checked by its answers."""
     names = table.names
     if is_record_export(names):
         return record_answers(names)
-    if all(record_heading(names, name) in names for name in PREDICTION_COLUMNS):
+    if is_predictions(names):
         answers = ("repeat", "malignancy_probability", "classification", IN_TRAINING)
         ours = {record_heading(names, name) for name in answers}
         return {k for k, name in enumerate(names) if name in ours and k not in named_as_features}

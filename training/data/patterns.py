@@ -149,12 +149,12 @@ def _excluded(names: Sequence[str], options: ColumnOptions) -> set[int]:
     return {k for pattern in options.exclude for k in _matches(names, pattern, "exclude")}
 
 
-def _matches(names: Sequence[str], pattern: str, setting: str, count: int | None = None) -> list[int]:
-    """Return the columns that a pattern matches, among the first `count`.
+def matching_columns(names: Sequence[str], pattern: str) -> list[int]:
+    """Return the columns that a pattern matches.
 
     A column's name is never a glob, and in `Area [µm]*` the brackets may be part of the name.
     """
-    keys = list(map(name_key, names[:count]))
+    keys = list(map(name_key, names))
     wanted = name_key(pattern)
     if wanted and wanted in keys:
         return [k for k, key in enumerate(keys) if key == wanted]
@@ -162,6 +162,14 @@ def _matches(names: Sequence[str], pattern: str, setting: str, count: int | None
         found = [k for k, key in enumerate(keys) if fnmatchcase(key, glob)]
         if found:
             return found
+    return []
+
+
+def _matches(names: Sequence[str], pattern: str, setting: str, count: int | None = None) -> list[int]:
+    """Return the columns among the first `count` that an option's pattern matches, and refuse it if there are none."""
+    found = matching_columns(names[:count], pattern)
+    if found:
+        return found
     names = list(filter(None, names))
     near = own_features(names).resembles(pattern)
     hint = f"the nearest name is {quoted(near[0])}" if near else f"the table has {listed(names, 20)}"

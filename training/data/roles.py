@@ -247,7 +247,7 @@ def _with_unused_columns(
         message = f"{option('protocol', table.names[roles.label or 0])}: that column is the label"
         raise InputError.single("invalid_parameter", message, "protocol")
     if roles.site is None and options.offers("site"):
-        remarks += _notes_on_sites(table.names, inputs)
+        remarks += _notes_on_sites(table, inputs)
     return replace(roles, left_out=left_out, remarks=remarks)
 
 
@@ -314,8 +314,9 @@ def _site(table: Columns, asked: str, join: Join | None, measured: set[int], lab
     return site
 
 
-def _notes_on_sites(names: Sequence[str], features: Sequence[int]) -> list[Remark]:
-    found = [k for k, name in enumerate(names) if is_named_like_sites(name)]
+def _notes_on_sites(table: Columns, features: Sequence[int]) -> list[Remark]:
+    names = table.names
+    found = [k for k, name in enumerate(names) if is_named_like_sites(name) and any(table.cells[k])]
     if not found:
         return []
     name = names[found[0]]

@@ -19,7 +19,7 @@ from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import SWAP_MARKS, could_be_read
 from cytorisk.spreadsheet import from_text
 from training.data.diagnosis_list import DiagnosisList, ids_in, read_list, usable_names
-from training.data.labels import label_value
+from training.data.labels import Labels, label_value
 from training.data.options import ColumnOptions
 from training.data.own_output import latest_answers, refused_by_the_service
 from training.data.roles import Roles, asked_columns, chosen_roles, fixed_roles
@@ -50,9 +50,12 @@ class Rows:
     unanswered: frozenset[int] = frozenset()  # the numbers of a decision record's rows that the service refused
     unmatched: int = 0  # how many rows were left out because the diagnosis list has no diagnosis for them
     with_unmatched: "Rows | None" = None  # the rows before any were left out for that
+    labels: Labels | None = None  # once they have been read
 
     def only(self, kept: Sequence[bool], remarks: list[Remark]) -> Self:
-        return replace(self, table=self.table.only(kept), cases=self.cases.only(kept), remarks=self.remarks + remarks)
+        labels = self.labels.only(kept) if self.labels else None
+        cases = self.cases.only(kept)
+        return replace(self, table=self.table.only(kept), cases=cases, labels=labels, remarks=self.remarks + remarks)
 
 
 def open_table(
