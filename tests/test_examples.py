@@ -70,6 +70,10 @@ def test_the_tutorial_gives_the_output_shown(tmp_path):
     assert follow("docs/tutorial.md", tmp_path) > 10
 
 
+def test_retraining_gives_the_output_shown(tmp_path):
+    assert follow("docs/retraining.md", tmp_path) > 10
+
+
 def test_the_example_files_are_what_their_script_writes(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples/generate.py", tmp_path], check=True)
     written = {path.name: path.read_text() for path in tmp_path.iterdir()}

@@ -64,12 +64,12 @@ def changes_for_callers(old: ModelFile, new: ModelFile) -> list[str]:
     required = _lacking_in(before.required_inputs, [name for name in after.inputs if name in after.required_inputs])
     if required:
         fate = "has it imputed, with a warning" if new.imputes else "is refused"
-        changes.append(f"Newly required: {listed(required, MOST_NAMED)}. A case that lacks one {fate}.")
+        changes.append(f"Newly required: {_in_full(required)}. A case that lacks one {fate}.")
     if old.imputes and not new.imputes:
         changes.append("Missing values are no longer imputed, so a case that lacks a required input is refused.")
     dropped = _lacking_in(after.inputs, before.inputs)
     if dropped:
-        changes.append(f"No longer used, and ignored in a request: {listed(dropped, MOST_NAMED)}.")
+        changes.append(f"No longer used, and ignored in a request: {_in_full(dropped)}.")
     changes += _level_changes(old, new)
     changes += _protocol_changes(old, new)
     markers = _lacking_in(new.missing_markers, old.missing_markers)
@@ -106,6 +106,12 @@ def lost_patients(old: Card, new: Card) -> list[str]:
     ]
 
 
+def _in_full(names: list[str]) -> str:
+    """List names without cutting any, because a caller has to send them exactly."""
+    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(map(repr, names[:MOST_NAMED])) + more
+
+
 def _lacking_in(names: Iterable[str], wanted: Iterable[str]) -> list[str]:
     keys = set(map(value_key, names))
     return [name for name in wanted if value_key(name) not in keys]
@@ -119,10 +125,10 @@ def _level_changes(old: ModelFile, new: ModelFile) -> list[str]:
         added = _lacking_in(old.categories[name], levels)
         lost = _lacking_in(levels, old.categories[name])
         if added:
-            changes.append(f"{quoted(name)} gained the levels {listed(added, MOST_NAMED)}.")
+            changes.append(f"{quoted(name)} gained the levels {_in_full(added)}.")
         if lost:
             fate = "is refused" if name in new.as_feature_set().required_inputs else "is scored without it"
-            changes.append(f"{quoted(name)} lost the levels {listed(lost, MOST_NAMED)}. A case with one {fate}.")
+            changes.append(f"{quoted(name)} lost the levels {_in_full(lost)}. A case with one {fate}.")
         level = new.blank_levels.get(name)
         if level != old.blank_levels.get(name):
             changes.append(f"A blank {quoted(name)} now means {quoted(level) if level else 'a missing value'}.")
@@ -136,7 +142,7 @@ def _protocol_changes(old: ModelFile, new: ModelFile) -> list[str]:
     settings = [name for name in added if name not in columns]
     lost = [name for name in old.protocol if name not in new.protocol]
     if columns:
-        changes.append(f"Every case must now give {listed(columns, MOST_NAMED)}.")
+        changes.append(f"Every case must now give {_in_full(columns)}.")
     if settings:
         changes.append(f"These settings are now checked in a case that gives them: {listed(settings, 10)}.")
     if lost:

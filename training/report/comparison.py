@@ -101,6 +101,8 @@ def _changes(comparison: Comparison) -> str:
         return text
     cancers = comparison.changes["malignant"]
     benign = comparison.changes["benign"]
+    if max(len(comparison.pairs.old.flagged), len(comparison.pairs.new.flagged)) > 1:
+        text += " The metrics are means over the repeats, but a case is counted below as most repeats classify it."
     return (
         f"{text} The new model finds {counted(cancers.now_malignant, 'cancer')} that the old one missed, and misses "
         f"{cancers.now_benign:,} that it found. It clears {counted(benign.now_benign, 'benign case')} that the old one "
