@@ -85,13 +85,15 @@ def _forms(cases: Cases, features: FeatureSet) -> list[Json]:
     return forms
 
 
-def _as_in_training(name: str, word: object, features: FeatureSet) -> object:
-    """Returns a protocol column's value in the spelling that its drop-down has, and any other word unchanged."""
-    if word is not None and name in features.protocol.columns:
+def _as_in_training(name: str, word: object, features: FeatureSet) -> str | None:
+    """Returns a word as text. A protocol column's value gets the spelling that its drop-down has."""
+    if word is None:
+        return None
+    if name in features.protocol.columns:
         for known in features.protocol.values.get(name, []):
             if value_key(known) == value_key(word):
-                return known
-    return word
+                return str(known)
+    return str(word)
 
 
 def _level(category: Category, flags: list[float | None]) -> str | None:

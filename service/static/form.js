@@ -9,6 +9,13 @@ import { drawOutcome, revealOutcome } from "./outcome.js";
 import { readPaste } from "./paste.js";
 import { inWords, neededInputs, served } from "./served.js";
 
+// The outcomes of a case that waits for a reply, each with the outcome that follows if the case is edited meanwhile.
+const CALCULATING = { message: "Calculating…", ifEdited: { message: "The case was edited. Calculate it again." } };
+const READING = {
+  message: "Reading the row…",
+  ifEdited: { problem: new Error("The form was edited before the pasted row had been read. Paste the row again.") },
+};
+
 let current = EMPTY;
 
 function show(next) {
@@ -26,8 +33,8 @@ function conclude(next, outcome) {
 }
 
 /** Shows `next` while `request` is under way. Its reply is dropped if the user has done anything else meanwhile. */
-async function waitFor(request, next, message, onReply) {
-  const outcome = { message };
+async function waitFor(request, next, waiting, onReply) {
+  const outcome = { ...waiting };
   show({ ...next, outcome });
   try {
     const reply = await request;
@@ -43,7 +50,7 @@ function calculate(next) {
     conclude(sent, { result: { errors: [...sent.unread.values()] } });
     return;
   }
-  waitFor(scoreCase(asJson(sent)), sent, "Calculating…", (result) => {
+  waitFor(scoreCase(asJson(sent)), sent, CALCULATING, (result) => {
     conclude(current, { result: inWords(result, sent.values) });
   });
 }
@@ -52,7 +59,7 @@ function calculate(next) {
 function paste(text) {
   const before = current;
   byId("paste").value = "";
-  waitFor(readPaste(text), { ...EMPTY, id: before.idIsNew ? before.id : "" }, "Reading the row…", (row) => {
+  waitFor(readPaste(text), { ...EMPTY, id: before.idIsNew ? before.id : "" }, READING, (row) => {
     const pasted = withRow(forServedModel(before), row);
     const isWhole = neededInputs().every((name) => pasted.values.has(name) || Object.hasOwn(row.form.values, name));
     const next = { ...pasted, isFinished: missingInputs(pasted).length === 0 };
@@ -74,8 +81,7 @@ export function openCase({ form, result }) {
 }
 
 function edited(input) {
-  // A reply that is still to come is about the case as it was.
-  const before = current.outcome?.message ? { ...current, outcome: null } : current;
+  const before = { ...current, outcome: current.outcome?.ifEdited ?? current.outcome };
   if (input.id === "case-id") show(withId(before, input.value));
   else if (fieldName(input) !== undefined) start(withValue(before, fieldName(input), input.value));
   else show(before);

@@ -44,9 +44,10 @@ function replacedNotice(before, hasSameFeatures) {
 
 async function loadModel() {
   const card = await get("model");
+  if (card.model_id === served?.id) return;
   const [coefficients, api] = await Promise.all([get("model/coefficients"), get("openapi.json")]);
   if (card.model_id !== coefficients.model_id) throw new Error("The model is being replaced. Try again in a moment.");
-  if (card.model_id === served?.id) return;
+  if (card.model_id === served?.id) return; // another reply has had it loaded meanwhile
   const before = served;
   useModel(card, coefficients);
   const hasSameFeatures = JSON.stringify(before?.features) === JSON.stringify(served.features);
@@ -74,7 +75,11 @@ async function submitKey() {
 }
 
 async function start() {
-  window.addEventListener("hashchange", showView);
+  window.addEventListener("hashchange", () => {
+    showView();
+    // No reply may have told of a new model yet. If the service cannot be asked, the last model stays on show.
+    if (served && location.hash === "#model") loadModel().catch(() => {});
+  });
   showView();
   byId("key-form").addEventListener("submit", (event) => {
     event.preventDefault();

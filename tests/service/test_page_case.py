@@ -136,6 +136,18 @@ def test_a_paste_empties_the_form_at_once_and_a_hung_service_times_out(page):
     expect(page.locator("#case-messages")).to_contain_text("did not answer within 20 seconds")
 
 
+def test_a_row_that_is_read_too_late_does_not_replace_what_was_typed_meanwhile(page):
+    held = []
+    page.route("**/page/row", lambda route: held.append(route))
+    with page.expect_request("**/page/row"):
+        paste_case(page, named(MALIGNANT))
+    page.fill("#radius_mean", "12")
+    with page.expect_request_finished():
+        held[0].continue_()
+    expect(page.locator("#case-messages")).to_contain_text("Paste the row again")
+    assert filled(page) == ["12"]
+
+
 @pytest.mark.parametrize(("first", "second"), [(RADIOMICS, FINDINGS), (FINDINGS, RADIOMICS)])
 def test_radiomics_and_findings_are_pasted_in_either_order_and_never_join_the_last_patients(clinic, first, second):
     paste_case(clinic, {"id": "last", **WHOLE, VOLUME: "0.9", "age": "80"})
@@ -236,6 +248,12 @@ def test_the_page_says_when_the_model_is_replaced_and_why_it_emptied_the_form(br
             click(page, "Calculate")
             expect(page.locator("#page-messages")).to_contain_text(f"The model has been replaced: {new_id}")
             expect_probability(page, expected(X[81], path))
+            newest_id = write_other_model(path, 2.0)
+            wait_until(lambda: server.metric("model_reloads_total", result="loaded") == 2)
+            page.get_by_role("link", name="The model").click()
+            expect(page.locator("#model-view")).to_contain_text(newest_id)
+            page.get_by_role("link", name="One case").click()
+            expect(page.locator("#stale")).to_contain_text("the model was replaced")
         write_own_model(path, ["radius_mean", "size"])
         with Server(model=path, port=port):
             click(page, "Calculate")

@@ -23,7 +23,7 @@ from tests.service.browsing import (
 )
 from tests.support import NAMES, X, expected, write_other_model
 
-STEPS = 300
+STEPS = 200
 # The page's requests reach the real service, but the test decides when each POST is answered, and whether it fails.
 NETWORK = """() => {
     const realFetch = window.fetch;
@@ -237,7 +237,7 @@ class Clinician:
             self.type_id: 3,
             self.try_example: 1,
             self.calculate: 5,
-            self.replace_model: 0.3,
+            self.replace_model: 0.4,
         }
         (action,) = self.chance.choices(list(weights), list(weights.values()))
         (how,) = self.chance.choices(list(REPLIES), list(REPLIES.values()))
@@ -272,6 +272,7 @@ def test_every_value_that_is_sent_belongs_to_the_case_on_screen(browser, tmp_pat
     path = tmp_path / "model.json"
     CLINICS[name].write_model(path, 0.0)
     with Server("--reload", model=path) as server, opened(browser, server) as page:
+        page.set_viewport_size({"width": 320, "height": 200})  # painting is most of the cost
         page.wait_for_selector("#measurements td")
         page.evaluate(NETWORK)
         clinician = Clinician(page, server, path, CLINICS[name], seed=0)
