@@ -31,11 +31,10 @@ def ordinal(number: int) -> str:
 
 def whole_percent(share: float) -> str:
     """Round a share to a whole percentage, but never to 0 or 100 unless it is exactly that."""
-    if 0.99 < share < 1:
-        return f"{min(100 * share, 99.9):.1f}".removesuffix(".0")
-    if 0 < share < 0.01:
-        return f"{max(100 * share, 0.1):.1f}".removesuffix(".0")
-    return f"{100 * share:.0f}"
+    whole = f"{100 * share:.0f}"
+    if whole in ("0", "100") and 0 < share < 1:
+        return f"{min(max(100 * share, 0.1), 99.9):.1f}"
+    return whole
 
 
 def sections(*parts: str) -> str:
