@@ -36,8 +36,8 @@ def group_refusals(errors: Mapping[int, Sequence[Issue]]) -> list[Refusal]:
     for number, issues in errors.items():
         if issues:
             issue = issues[0]
-            # A record keeps the message of a refusal, but not its code or column. Only its numbers vary by row.
-            wording = "" if issue.field else re.sub(r"\d+", "", issue.message)
+            # A record keeps the message of a refusal, but not its code or column. Its numbers and quotations vary.
+            wording = "" if issue.field else re.sub(r"\d+|'.*'", "", issue.message)
             groups[issue.code, wording][number] = issue
     refusals = []
     for (code, _), by_row in groups.items():

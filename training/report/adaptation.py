@@ -14,7 +14,11 @@ from training.data.dataset import Dataset
 from training.plain_text import paragraph, sections, table
 from training.report.summary import describe_claims, shown_features
 from training.site.adapt import OWN_MODEL, describe_harm
-from training.site.shifts import MOST_DIFFERENCES, run_service_checks, watched
+from training.site.faults import other_case_mix
+from training.site.shifts import MOST_DIFFERENCES, labelled_shifts, run_service_checks, watched
+
+# A smaller share of the log-loss is not worth replacing a model for, even if the gain is beyond chance.
+LEAST_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,22 +52,28 @@ def advise(parent: ModelFile, model: ModelFile, dataset: Dataset | None) -> Advi
         f"{before.sensitivity.estimate:.3f} to {after.sensitivity.estimate:.3f}, and the specificity from "
         f"{before.specificity.estimate:.3f} to {after.specificity.estimate:.3f}."
     )
-    reasons = [*_protocol_changes(parent, model), evidence, _scale_change(model, adaptation), *changes]
+    protocol = _protocol_changes(parent, model)
+    results = [evidence, _scale_change(model, adaptation), *changes]
+    reasons = protocol + results
     service = run_service_checks(parent, dataset)
     if service.versions:
         step = f"Keep {original}. Extract the features again with the training versions, and evaluate it on them."
         return Advice("Adapted to values that may be wrong", service.versions + reasons, step, serve=False)
+    mix = other_case_mix(parent, dataset.sample, labelled_shifts(parent, dataset.sample))
+    if mix:
+        return Advice("Adapting is not enough", [*protocol, mix[0].reason, *results], mix[0].next_step, serve=False)
     if describe_harm(after, before, parent.performance):
         step = f"Keep {original}, unless you know that the scale differs."
         if service.settings:
             step = f"Measure the cases again with the training settings, and keep {original}. Or {OWN_MODEL}."
         return Advice("Adapting did not help", reasons, step, serve=False)
     serve = f"Serve {new}, for cases that are measured like these. Check it with cytorisk evaluate on later cases."
-    if adaptation.log_loss_change.is_below(0):
+    change = adaptation.log_loss_change
+    if change.is_below(0) and -(change.estimate or 0) >= LEAST_GAIN * (before.log_loss.estimate or 0):
         return Advice("Adapting helped", reasons, serve, serve=True)
     is_needed = bool(service.refused or changes)
     step = serve if is_needed else f"Keep {original}, unless you know that the scale differs."
-    return Advice("Rescaling made no clear difference", reasons, step, serve=is_needed)
+    return Advice("Rescaling made little difference", reasons, step, serve=is_needed)
 
 
 def summarise_adaptation(model: ModelFile, advice: Advice) -> str:

@@ -97,26 +97,8 @@ def check_site(model: ModelFile, dataset: Dataset) -> SiteCheck:
     share = float(sample.y.mean())
     causes = {finding.cause for finding in findings}
     may_adapt = causes.isdisjoint({"version", "one_site", "case_mix", "lower_auc"})
-    cautions = _version_cautions(service, findings) + _calibration_cautions(model, performance, share, may_adapt)
-    cautions += recognition.cautions
-    sites = None
-    if dataset.sites is not None:
-        sites = describe_sites(outcomes, dataset.sites)
-        cautions += site_cautions(outcomes, dataset.sites)
-        cautions += [] if findings else _weak_sites(model, sites)
-    return SiteCheck(
-        dataset=dataset,
-        outcomes=outcomes,
-        performance=performance,
-        malignant_share=share,
-        shifts=shifts,
-        findings=by_importance(findings),
-        summary=_summary(model, performance, sites),
-        would_refuse=len(service.refused),
-        cautions=cautions,
-        sites=sites,
-        subgroups=describe_subgroups(outcomes, dataset.subgroups),
-    )
+    cautions = _calibration_cautions(model, performance, share, may_adapt) + recognition.cautions
+    return _conclude(model, dataset, outcomes, performance, share, shifts, service, findings, cautions)
 
 
 def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
@@ -132,20 +114,7 @@ def check_drift(model: ModelFile, dataset: Dataset) -> SiteCheck:
     findings += doubts.hidden_by_missing_values(model, sample)
     findings += doubts.drift_hidden_by_refusals(dataset)
     findings += doubts.training_cases(recognise(model, dataset).trained_on, labelled=False)
-    sites = None if dataset.sites is None else describe_sites(outcomes, dataset.sites)
-    return SiteCheck(
-        dataset=dataset,
-        outcomes=outcomes,
-        performance=None,
-        malignant_share=share,
-        shifts=shifts,
-        findings=by_importance(findings),
-        summary=_summary(model, None, sites),
-        would_refuse=len(service.refused),
-        cautions=_version_cautions(service, findings),
-        sites=sites,
-        subgroups=describe_subgroups(outcomes, dataset.subgroups),
-    )
+    return _conclude(model, dataset, outcomes, None, share, shifts, service, findings, [])
 
 
 def scored_cases(model: ModelFile, dataset: Dataset) -> bytes:
@@ -156,6 +125,42 @@ def scored_cases(model: ModelFile, dataset: Dataset) -> bytes:
     trained_on = recognise(model, dataset).trained_on | (fingerprint(dataset.sample) == model.data.sha256)
     marks = np.where(trained_on, "yes", "").tolist() if trained_on.any() else None
     return predictions_csv(dataset, outcomes_of(model, dataset.sample).of_cases(scored), scored, inputs, marks)
+
+
+def _conclude(
+    model: ModelFile,
+    dataset: Dataset,
+    outcomes: Outcomes,
+    performance: Performance | None,
+    malignant_share: float,
+    shifts: dict[str, Shift],
+    service: ServiceChecks,
+    findings: list[Finding],
+    cautions: list[str],
+) -> SiteCheck:
+    """Add what does not affect the verdict: the tables of sites and subgroups, and the remaining cautions."""
+    if not any(finding.cause == "version" for finding in findings):
+        cautions = service.versions + cautions
+    sites = None
+    if dataset.sites is not None:
+        sites = describe_sites(outcomes, dataset.sites)
+        if performance:
+            cautions = cautions + site_cautions(outcomes, dataset.sites)
+        if performance and not findings:
+            cautions = cautions + _weak_sites(model, sites)
+    return SiteCheck(
+        dataset=dataset,
+        outcomes=outcomes,
+        performance=performance,
+        malignant_share=malignant_share,
+        shifts=shifts,
+        findings=by_importance(findings),
+        summary=_summary(model, performance, sites),
+        would_refuse=len(service.refused),
+        cautions=cautions,
+        sites=sites,
+        subgroups=describe_subgroups(outcomes, dataset.subgroups),
+    )
 
 
 def _faults(
@@ -247,10 +252,6 @@ def _summary(model: ModelFile, found: Performance | None, sites: Sites | None) -
     if sites and len(sites.by_site) > 1:
         sentences.append("No site fails on its own, although a fault at a small site could go undetected.")
     return " ".join(sentences)
-
-
-def _version_cautions(service: ServiceChecks, findings: list[Finding]) -> list[str]:
-    return [] if any(finding.cause == "version" for finding in findings) else service.versions
 
 
 def _calibration_cautions(model: ModelFile, found: Performance, share: float, may_adapt: bool) -> list[str]:

@@ -25,7 +25,7 @@ def find_faults(
 
     `lower` has the figures that are clearly lower than then, by name. It is None without diagnoses.
     """
-    found = _other_case_mix(model, sample, shifts)
+    found = other_case_mix(model, sample, shifts)
     if service.refused or moved_features(model, shifts):
         remedy = _choose_remedy(model, sample, labelled=lower is not None, is_same_mix=not found)
         found += _other_protocol(service, remedy)
@@ -75,7 +75,7 @@ def _other_scale(service: ServiceChecks, sample: Sample, remedy: str) -> list[Fi
     return [Finding("scale", reason, step)]
 
 
-def _other_case_mix(model: ModelFile, sample: Sample, shifts: dict[str, Shift]) -> list[Finding]:
+def other_case_mix(model: ModelFile, sample: Sample, shifts: dict[str, Shift]) -> list[Finding]:
     """Report the 0/1 findings and levels that have become more or less common. They have no scale to correct."""
     is_binary = still_binary(model, sample)
     moved = [j for j in moved_features(model, shifts) if is_binary[j]]

@@ -19,7 +19,8 @@ AnySection = TypeVar("AnySection", bound=Section)
 
 def changed(section: AnySection, **changes: object) -> AnySection:
     """Return a validated copy with these fields replaced. Pydantic's `model_copy` checks neither names nor values."""
-    if unknown := changes.keys() - type(section).model_fields.keys():
+    unknown = changes.keys() - type(section).model_fields.keys()
+    if unknown:
         raise TypeError(f"{type(section).__name__} has no field {', '.join(sorted(unknown))}")
     return section.model_validate(dict(section) | changes)
 

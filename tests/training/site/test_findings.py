@@ -147,7 +147,9 @@ def test_a_finding_that_is_more_common_is_another_case_mix_and_is_never_rescaled
     assert check["causes"][0] == "case_mix"
     assert f"is in {share:.0%} of these cases" in check["reasons"][0]
     assert "adapt" not in check["stdout"]
-    run("adapt", tmp_path / "cases.csv", "--model", model, "--out", tmp_path / "new")
+    said = run("adapt", tmp_path / "cases.csv", "--model", model, "--out", tmp_path / "new").stdout
+    assert said.startswith("Adapting is not enough. The case mix differs")
+    assert "Serve the new model" not in one_line(said)
     assert json.loads((tmp_path / "new/model.json").read_text())["adaptation"]["factors"][-1] == 1
 
 
