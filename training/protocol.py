@@ -7,9 +7,10 @@ from functools import cache, partial
 from typing import Any
 
 from cytorisk.arrays import Mask
-from cytorisk.errors import counted, printable, quoted
+from cytorisk.errors import counted, listed, printable, quoted
 from cytorisk.features import pyradiomics
 from cytorisk.features.categories import MOST_LEVELS, Category
+from cytorisk.features.keys import merged_numbers
 from cytorisk.features.protocol import (
     MOST_VALUES,
     Words,
@@ -65,6 +66,7 @@ def learn_protocol(dataset: Dataset, required: Collection[str], parent: Card | N
         if name in found.protocol:
             found.protocol_columns.append(name)
             found.cautions += _gaps(name, len(y) - len(values))
+            found.cautions += _merged_values(name, words[name])
     if parent is not None:
         _keep_columns(found, parent)
         if usage:
@@ -96,6 +98,19 @@ def _gaps(name: str, count: int) -> list[str]:
     return [
         f"{printable(name)} is missing in {counted(count, 'training case')}, which may have been measured in another "
         "way. A new case is refused without it."
+    ]
+
+
+def _merged_values(name: str, words: Sequence[object]) -> list[str]:
+    """Caution if a value such as the version 1.10 is also accepted as 1.1, even if no training case has that."""
+    texts = {str(word).strip() for word in words}
+    shortened = {text.rstrip("0") for text in texts if "." in text and "e" not in text.lower()}
+    merged = merged_numbers(texts | shortened)
+    if not merged:
+        return []
+    return [
+        f"In {quoted(name)}, {listed(merged[0])} are the same number, so each is accepted in new cases. If they are "
+        f"different settings, write them as text, such as {quoted('v' + merged[0][-1])}."
     ]
 
 

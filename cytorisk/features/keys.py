@@ -55,5 +55,17 @@ def distinct_values(values: Iterable[object]) -> list[str]:
     return numbers + [spellings[key] for key in sorted(spellings.keys() - set(numbers))]
 
 
+def merged_numbers(values: Iterable[object]) -> list[list[str]]:
+    """Return each set of spellings that count as one number but could be different codes, such as 4.1 and 4.10.
+
+    3 and 3.0 are not such a set, because tools write a whole number in both ways.
+    """
+    by_key: dict[str, dict[str, str]] = {}
+    for text in sorted({str(value).strip() for value in values}):
+        if NUMBER.fullmatch(text):
+            by_key.setdefault(value_key(text), {}).setdefault(re.sub(r"\.0*$", "", text), text)
+    return [list(spellings.values()) for spellings in by_key.values() if len(spellings) > 1]
+
+
 def number_text(number: float) -> str:
     return str(int(number)) if number.is_integer() and abs(number) < 2**53 else repr(number)

@@ -14,7 +14,7 @@ from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError, counted, listed, quoted
 from cytorisk.features.categories import MOST_LEVELS, UNKNOWN, Category
 from cytorisk.features.feature_set import FeatureSet, own_features
-from cytorisk.features.keys import name_key, value_key
+from cytorisk.features.keys import merged_numbers, name_key, value_key
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.messages import Remark, caution, note, option
 from cytorisk.reading.cases import Cases
@@ -135,6 +135,13 @@ def remarks_on_levels(cases: Cases, valid: Sequence[bool], features: FeatureSet)
         if category.blank is not None:
             text += f"; a blank is {quoted(category.blank)}"
         remarks.append(note("levels", text))
+        merged = merged_numbers(compress(cases.words[category.name], valid))
+        if merged:
+            text = (
+                f"In {quoted(category.name)}, {listed(merged[0])} are the same number, so they are one level. If they "
+                f"are different levels, write the column as text, such as {quoted('c' + merged[0][-1])}."
+            )
+            remarks.append(caution("doubtful_levels", text))
         doubts = _doubts_about_levels(counts)
         if doubts:
             text = (

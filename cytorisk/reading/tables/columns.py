@@ -18,7 +18,7 @@ CELLS_IN_A_PIECE = 4096
 class Cells(Sequence[str]):
     """A column's cells, joined into a few long strings, because a string for each cell takes five times the memory.
 
-    Iterating splits one piece at a time. Indexing splits the whole column, and keeps it.
+    Iterating splits one piece at a time, and so does `[:count]`. Other indexing splits the whole column, and keeps it.
     """
 
     def __init__(self, pieces: Iterable[str | Sequence[str]], length: int) -> None:
@@ -44,6 +44,8 @@ class Cells(Sequence[str]):
         return chain.from_iterable(piece.split(JOINER) if isinstance(piece, str) else piece for piece in self.pieces)
 
     def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice) and index.start is None and index.step is None:
+            return list(islice(self, len(range(self._length)[index])))
         return self._split[index]
 
     @cached_property

@@ -139,3 +139,22 @@ def test_a_marker_is_missing_in_single_precision_too(marker):
     assert 9 < model.coefficients.fill[SIZE] < 13
     for cases in (table[:4], table[:4].astype({SIZE: str})):
         assert model.predict_frame(cases).warnings.str.contains("imputed_value").all()
+
+
+@pytest.mark.parametrize(
+    ("option", "values", "merged"),
+    [
+        ("protocol", ["1.10", "1.10"], "'1.1', '1.10'"),
+        ("protocol", ["01", "1"], "'01', '1'"),
+        ("protocol", ["40", "40.0"], None),
+        ("protocol", ["v1.10", "v1.10"], None),
+        ("categories", ["4.1", "4.10"], "'4.1', '4.10'"),
+        ("categories", ["4.20", "4.10"], None),
+        ("categories", ["4", "4.0"], None),
+    ],
+)
+def test_training_cautions_when_spellings_that_could_differ_count_as_one(option, values, merged):
+    with pytest.warns(cytorisk.CautionWarning) as cautions:
+        train_frame(CASES.assign(code=values * 78 + ["7"] * 4), **{option: "code"})
+    found = [str(one.message) for one in cautions if "the same number" in str(one.message)]
+    assert [merged in text for text in found] == ([True] if merged else [])

@@ -60,6 +60,8 @@ def test_a_packed_column_gives_back_its_cells(cells):
     with patch("cytorisk.reading.tables.columns.CELLS_IN_A_PIECE", 5):
         packed = Cells.of(cells)
     assert list(packed) == cells
+    for part in (slice(7), slice(-2), slice(3, 9)):
+        assert packed[part] == cells[part]
     assert [packed[k] for k in range(len(packed))] == cells
 
 
