@@ -10,16 +10,25 @@ from typing import Literal
 
 import numpy as np
 
+from cytorisk.arrays import Mask
 from cytorisk.errors import InputError, listed, quoted
 from cytorisk.features.categories import MOST_LEVELS
 from cytorisk.features.feature_set import own_features
-from cytorisk.features.keys import marker_key, name_key, value_key
+from cytorisk.features.keys import marker_key, marker_keys, name_key, value_key
 from cytorisk.features.wdbc import simplify
 from cytorisk.limits import MAX_FEATURES, MAX_NAME_LENGTH
 from cytorisk.messages import Remark, caution, option
 from cytorisk.reading.column_names import CLEAR_LABEL_NAMES, ID_NAMES, is_named_like_ids, is_unnamed
-from cytorisk.reading.tables.columns import Columns
-from cytorisk.reading.values import RECALCULATE, UNCALCULATED, could_be_read, is_fraction, is_missing, is_number
+from cytorisk.reading.tables.columns import Cells, Columns
+from cytorisk.reading.values import (
+    RECALCULATE,
+    UNCALCULATED,
+    could_be_read,
+    is_fraction,
+    is_missing,
+    is_number,
+    plain_cells,
+)
 from training.data.labels import OTHER_LABEL_NAMES
 from training.data.options import ColumnOptions
 from training.data.patients import is_named_like_patients, is_named_like_sites
@@ -117,10 +126,10 @@ def blank_level_for(levels: Sequence[str]) -> str:
 
 def _without_markers(table: Columns, missing: Sequence[str]) -> Columns:
     """Empty the cells that hold one of the user's markers of a missing value."""
-    markers = set(map(marker_key, missing))
+    markers = marker_keys(missing)
     if not markers:
         return table
-    cells = [["" if marker_key(cell) in markers else cell for cell in column] for column in table.cells]
+    cells = [Cells.of("" if marker_key(cell) in markers else cell for cell in column) for column in table.cells]
     return replace(table, cells=list(cells))
 
 
@@ -197,6 +206,8 @@ def _no_measurement(name: str, cells: Sequence[str]) -> str | None:
 
 def _not_numeric(cells: Sequence[str]) -> _Reason | None:
     """A few cells of text do not make a column text. They are faults of their rows."""
+    if _are_plain_numbers(cells):
+        return None
     filled = [cell for cell in cells if not is_missing(cell)]
     if not filled:
         return _Reason(f"empty in all {len(cells):,} rows that were examined")
@@ -217,10 +228,19 @@ def _ticks(cells: Sequence[str]) -> _Reason | None:
     return _Reason("either one value or blank", "ticks", blank_level_for(filled[:1]))
 
 
+def _are_plain_numbers(cells: Sequence[str]) -> bool:
+    """Recognise the usual column, which has only finite numbers, several times as fast as by testing each cell."""
+    return bool(plain_cells(list(cells), "."))
+
+
+def _gaps(cells: Sequence[str]) -> Mask:
+    return np.zeros(len(cells), bool) if _are_plain_numbers(cells) else np.fromiter(map(is_missing, cells), bool)
+
+
 def _often_missing(table: Columns, from_wildcard: set[int], outright: set[int], most: float) -> dict[int, _Reason]:
     """A row with no measurement at all says nothing of any one column."""
     columns = sorted(from_wildcard | outright)
-    missing = np.array([list(map(is_missing, table.cells[k])) for k in columns], bool)
+    missing = np.array([_gaps(table.cells[k]) for k in columns], bool)
     missing = missing.reshape(-1, len(table.row_numbers))
     if len(columns) > 1:
         missing = missing[:, ~missing.all(axis=0)]

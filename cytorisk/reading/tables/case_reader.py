@@ -1,10 +1,12 @@
 """Reading a table's rows as the cases of a feature set, for every command and for HTTP."""
 
 import math
+import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from itertools import chain
+from typing import IO, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from cytorisk.features.keys import name_key
 from cytorisk.features.matching import match_names
 from cytorisk.features.wdbc import simplify
 from cytorisk.messages import Remark, note
+from cytorisk.outputs import temporary_file
 from cytorisk.reading.cases import Cases, check_cases
 from cytorisk.reading.column_names import by_position, id_column, record_answers
 from cytorisk.reading.tables.columns import Columns
@@ -119,18 +122,16 @@ class CaseReader:
 
     def stream(self, others: Sequence[int] = ()) -> Iterator[tuple[Columns, Cases]]:
         """Read the table a block at a time. Of the columns, only the `others` are sure to have their cells."""
-        parts: Iterable[_Part] = self._parts(others)
+        parts = self._parts(others)
         if self.table.options.max_cases:  # too many rows are refused before any time is spent on their errors
-            parts = list(parts)
-        waiting = []
+            yield from self._check_last(list(parts))
+            return
         for part in parts:
             if self._summaries.suspects:  # only the whole table shows which rows are summaries
-                waiting.append(part)
-            else:
-                yield part.columns, self._check(part, {})
-        summaries = self._summaries.errors()
-        for part in waiting:
-            yield part.columns, self._check(part, summaries)
+                with temporary_file() as file:
+                    yield from self._check_last(_stored(chain([part], parts), file))
+                return
+            yield part.columns, self._check(part, {})
         self.tally.refuse_if_one_mistake(self._features)
 
     def read(self, columns: Columns) -> Cases:
@@ -151,6 +152,13 @@ class CaseReader:
             self.table.options.check_count(self._summaries.rows + len(columns.row_numbers), self._features)
             if columns.row_numbers:
                 yield self._part(columns, numbers)
+
+    def _check_last(self, parts: Iterable[_Part]) -> Iterator[tuple[Columns, Cases]]:
+        """Check the parts that remain when the table has been read to its end."""
+        summaries = self._summaries.errors()
+        for part in parts:
+            yield part.columns, self._check(part, summaries)
+        self.tally.refuse_if_one_mistake(self._features)
 
     def _part(self, columns: Columns, numbers: Floats | None) -> _Part:
         ids = [None if cell == UNCALCULATED else cell.strip() or None for cell in columns.column(self.layout.id)]
@@ -273,3 +281,13 @@ class CaseReader:
         heading = self._headings.get(issue.field, issue.field)
         column = "" if heading == issue.field else f"column {quoted(heading)}, "
         return replace(issue, message=f"row {number}, {column}{issue.message}")
+
+
+def _stored(parts: Iterable[_Part], file: IO[bytes]) -> Iterator[_Part]:
+    """Write all the parts to a private file now, and give them back one at a time, so that memory stays bounded."""
+    count = 0
+    for part in parts:
+        pickle.dump(part, file)
+        count += 1
+    file.seek(0)
+    return (pickle.load(file) for _ in range(count))

@@ -13,27 +13,29 @@ from cytorisk.reading.workbooks.formats import Merged, SparseRow
 
 JOINER = "\0"
 CELLS_IN_A_PIECE = 4096
+Piece = bytes | Sequence[str]
 
 
 class Cells(Sequence[str]):
-    """A column's cells, joined into a few long strings, because a string for each cell takes five times the memory.
+    """A column's cells, joined into long pieces of UTF-8, because a string for each cell takes five times the memory.
 
     Iterating splits one piece at a time, and so does `[:count]`. Other indexing splits the whole column, and keeps it.
     """
 
-    def __init__(self, pieces: Iterable[str | Sequence[str]], length: int) -> None:
+    def __init__(self, pieces: Iterable[Piece], length: int) -> None:
         self.pieces = list(pieces)
         self._length = length
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> Self:
         remaining = iter(cells)
-        pieces = []
+        pieces: list[Piece] = []
         length = 0
         while some := tuple(islice(remaining, CELLS_IN_A_PIECE)):
             joined = JOINER.join(some)
             # A text table cannot contain the joiner, but a frame or a workbook can.
-            pieces.append(joined if joined.count(JOINER) == len(some) - 1 else some)
+            is_safe = joined.count(JOINER) == len(some) - 1
+            pieces.append(joined.encode(errors="surrogatepass") if is_safe else some)
             length += len(some)
         return cls(pieces, length)
 
@@ -41,7 +43,7 @@ class Cells(Sequence[str]):
         return self._length
 
     def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(piece.split(JOINER) if isinstance(piece, str) else piece for piece in self.pieces)
+        return chain.from_iterable(map(_unpacked, self.pieces))
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice) and index.start is None and index.step is None:
@@ -94,7 +96,7 @@ class Columns:
     @classmethod
     def stacked(cls, names: list[str], parts: Iterable["Columns"]) -> Self:
         """Put consecutive parts of one table together."""
-        pieces: list[list[str | Sequence[str]]] = [[] for _ in names]
+        pieces: list[list[Piece]] = [[] for _ in names]
         numbers: list[int] = []
         malformed: dict[int, int] = {}
         for part in parts:
@@ -127,6 +129,10 @@ class Columns:
 
     def well_formed(self) -> Self:
         return self.only([number not in self.malformed for number in self.row_numbers])
+
+
+def _unpacked(piece: Piece) -> Sequence[str]:
+    return piece.decode(errors="surrogatepass").split(JOINER) if isinstance(piece, bytes) else piece
 
 
 def _is_stray(cell: str) -> bool:

@@ -86,7 +86,9 @@ class Archive:
             if since_element > LONGEST_TOKEN or opened - closed > DEEPEST or len(names) > MOST_NAMES:
                 raise ValueError("not a workbook's XML")
             if self._spare_elements < 0:
-                raise too_many_cells()
+                raise too_large(
+                    "contains more cells, including empty ones, than the limit on its uncompressed size allows"
+                )
             yield
         parser.Parse(b"", True)
         yield
@@ -102,8 +104,8 @@ class Archive:
                 yield piece
 
 
-def too_many_cells() -> InputError:
-    return too_large("contains more cells, including empty ones, than the limit on its uncompressed size allows")
+def too_much_text() -> InputError:
+    return too_large("contains more text than the limit on its uncompressed size allows")
 
 
 def too_large(reason: str) -> InputError:

@@ -11,7 +11,7 @@ from cytorisk.features.keys import name_key
 from cytorisk.messages import Remark, note, option, or_by_option
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import Row, is_number
-from cytorisk.reading.workbooks.archive import BYTES_PER_ELEMENT, too_large, too_many_cells
+from cytorisk.reading.workbooks.archive import BYTES_PER_ELEMENT, too_large, too_much_text
 from cytorisk.reading.workbooks.formats import SAVE, Format, Merge, Merged, SparseRow, Worksheet, dense
 from cytorisk.reading.workbooks.xls import xls_sheets
 from cytorisk.reading.workbooks.xlsx import xlsx_sheets
@@ -78,9 +78,14 @@ def workbook_blocks(
         sheets = xlsx_sheets(file, options) if kind == "xlsx" else xls_sheets(file, options)
         block = []
         cells = 0
-        for row in _with_merges(_choose(sheets, judge, options, remarks), options):
-            block.append(row)
-            cells += len(row[1])
+        spare_bytes = options.max_unpacked_bytes
+        for number, filled in _with_merges(_choose(sheets, judge, options, remarks)):
+            # Shared strings and merged cells can make a sheet's text far longer than its file.
+            spare_bytes -= len("".join(filled.values()).encode(errors="replace")) + BYTES_PER_ELEMENT * len(filled)
+            if spare_bytes < 0:
+                raise too_much_text()
+            block.append((number, filled))
+            cells += len(filled)
             if cells > BLOCK_CELLS or len(block) == BLOCK_ROWS:
                 yield SparseRows(block)
                 block = []
@@ -92,18 +97,13 @@ def workbook_blocks(
         raise InputError.single("unreadable_table", f"the .{kind} workbook is damaged; {SAVE} again") from None
 
 
-def _with_merges(sheet: Worksheet, options: ReadOptions) -> Iterator[SparseRow]:
+def _with_merges(sheet: Worksheet) -> Iterator[SparseRow]:
     """Repeat a cell that is merged down a column in each of its rows, unless the row is otherwise blank."""
     starting = _merges_by_top_row(sheet)
     running: dict[int, tuple[Merged, int]] = {}  # by column, the text and the last row that it applies to
-    spare_cells = options.max_unpacked_bytes // BYTES_PER_ELEMENT
     for number, cells in sheet.rows():
-        if running:
-            running = {column: merged for column, merged in running.items() if number <= merged[1]}
-            spare_cells -= len(running)
-            if spare_cells < 0:
-                raise too_many_cells()
         if running and any(map(str.strip, cells.values())):
+            running = {column: merged for column, merged in running.items() if number <= merged[1]}
             cells = {column: text for column, (text, _) in running.items()} | cells
         for merge in starting.get(number, ()):
             if merge.column in cells:

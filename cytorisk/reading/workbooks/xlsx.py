@@ -14,7 +14,7 @@ from cytorisk.features.keys import number_text
 from cytorisk.limits import MAX_COLUMNS
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.values import UNCALCULATED
-from cytorisk.reading.workbooks.archive import Archive, too_large
+from cytorisk.reading.workbooks.archive import Archive, too_large, too_much_text
 from cytorisk.reading.workbooks.formats import Merge, SparseRow, Worksheet, date_text, other_format, shortened
 
 OTHER_ARCHIVES = {
@@ -157,7 +157,7 @@ def _shared_strings(archive: Archive, part: str, options: ReadOptions) -> list[s
             strings.append(gathered.take())
             size += sys.getsizeof(strings[-1]) + 16
             if size > options.max_unpacked_bytes:
-                raise too_large("contains more text than the limit on its uncompressed size allows")
+                raise too_much_text()
 
     archive.read(part, lambda *_: None, end)
     return strings

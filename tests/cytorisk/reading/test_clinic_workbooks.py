@@ -83,6 +83,13 @@ def test_training_counts_the_patients_of_merged_cells(tmp_path):
     assert train(tmp_path, "--feature=*", cases=content).model["data"]["patients"] == 60
 
 
+def test_text_that_merged_cells_repeat_counts_towards_the_limit():
+    content = merged([["remark", "size", "age"], ["x" * 1000, 1, 2], *[[None, 1, 2]] * 500], "A2:A502")
+    assert len(as_scored(content)[0]) == 501
+    with pytest.raises(InputError, match="contains more text than the limit"):
+        table_parts(io.BytesIO(content), SIZE, ReadOptions(max_unpacked_bytes=200_000))
+
+
 def test_a_number_merged_across_columns_is_not_copied():
     parts, _ = table_parts(io.BytesIO(merged([["size", "age"], [1], [2, 3]], "A2:B2")), SIZE)
     assert [issue.field for issue in parts[0][1].errors[0]] == ["age"]
