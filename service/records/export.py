@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import jiter
-from sqlalchemy import ColumnElement, Connection, Row, delete, func, null, select
+from sqlalchemy import ColumnElement, Connection, delete, func, null, select
 
 from cytorisk.errors import CytoriskError, quoted
 from cytorisk.features.categories import Category
@@ -112,9 +112,9 @@ def export(
         lines = []
         for row in page:
             # A commit that was under way may have added rows among these numbers, for which the header has no columns.
-            if row.model_id in stored and row.settings_id in known_settings:
-                model = stored[row.model_id]
-                cells = inputs.cells(model, row.features, row.words, settings_of(row.settings_id))
+            if row["model_id"] in stored and row["settings_id"] in known_settings:
+                model = stored[row["model_id"]]
+                cells = inputs.cells(model, row["features"], row["words"], settings_of(row["settings_id"]))
                 lines.append(_answer_cells(row, model) + cells)
         connection.rollback()  # an open transaction would keep the writers' log from being emptied
         yield as_csv(lines)
@@ -172,29 +172,32 @@ def _settings(connection: Connection, settings_id: str | None) -> dict[str, str]
 
 def _pages(
     connection: Connection, wanted: Sequence[ColumnElement[bool]], size: int, is_version_1: bool
-) -> Iterator[Sequence[Row[Any]]]:
+) -> Iterator[list[dict[str, Any]]]:
     absent = {column.name for column in SINCE_VERSION_2 if is_version_1}
     columns = [null().label(column.name) if column.name in absent else column for column in decisions.c]
     query = select(*columns).where(*wanted).order_by(decisions.c.number).limit(size)
+    names = decisions.c.keys()
     last = 0
     while page := connection.execute(query.where(decisions.c.number > last)).all():
-        yield page
+        # SQLAlchemy's own rows are several times slower to read by name.
+        yield [dict(zip(names, row, strict=True)) for row in page]
         last = page[-1].number
 
 
-def _answer_cells(row: Row[Any], model: StoredModel) -> list[Any]:
+def _answer_cells(row: dict[str, Any], model: StoredModel) -> list[Any]:
     """Returns a row's cells in the order of `RECORD_COLUMNS`."""
     # SQLite keeps no zone.
-    utc = row.time.astimezone(UTC).replace(tzinfo=None) if row.time.tzinfo else row.time
+    moment = row["time"]
+    utc = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
     return [
         f"{utc.isoformat(timespec='microseconds')}Z",
-        *(text and as_text(text) for text in (row.request_id, row.caller, row.case_id)),
-        row.model_id,
-        row.malignancy_probability,
-        row.classification,
-        None if row.error else model.threshold,
-        row.interval_low,
-        row.interval_high,
-        None if row.borderline is None else str(row.borderline).lower(),
-        *(text and as_text(text) for text in (row.warnings, row.error)),
+        *(text and as_text(text) for text in (row["request_id"], row["caller"], row["case_id"])),
+        row["model_id"],
+        row["malignancy_probability"],
+        row["classification"],
+        None if row["error"] else model.threshold,
+        row["interval_low"],
+        row["interval_high"],
+        None if row["borderline"] is None else str(row["borderline"]).lower(),
+        *(text and as_text(text) for text in (row["warnings"], row["error"])),
     ]
