@@ -26,7 +26,16 @@ class Estimate(Section):
     high: float | None
 
     def __str__(self) -> str:
-        return "not defined" if self.estimate is None else f"{self.estimate:.3f} ({self.low:.3f} to {self.high:.3f})"
+        return self.rounded if self.estimate is None else f"{self.rounded} ({self.low:.3f} to {self.high:.3f})"
+
+    @property
+    def rounded(self) -> str:
+        """The estimate to three decimals, or to four where a figure below 1 would otherwise look perfect."""
+        if self.estimate is None:
+            return "not defined"
+        if 0.9995 <= self.estimate < 1:
+            return f"{min(self.estimate, 0.9999):.4f}"
+        return f"{self.estimate:.3f}"
 
     def is_above(self, value: float | None) -> bool:
         """Return whether the whole interval is above the value. It is false if either is not defined."""
