@@ -188,7 +188,8 @@ def _failing_sites(model: ModelFile, dataset: Dataset, *, labelled: bool, whole_
     for name in names:
         sample = dataset.sample.rows(dataset.sites == name)
         found = faults.mostly_refused(len(sample.y), dataset.refused_sites.count(name))
-        found = found or _faults_among_sites(model, sample, len(names), labelled=labelled)
+        if len(sample.y) and not found:
+            found = _faults_among_sites(model, sample, len(names), labelled=labelled)
         if found:
             failing[name] = by_importance(found)
     if whole_fails and len(failing) == len(names):  # then the fault of the whole says what to do

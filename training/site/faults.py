@@ -9,7 +9,15 @@ from cytorisk.model.file import ModelFile
 from training.data.sample import Sample
 from training.site.adapt import FEWEST_IN_A_CLASS, FEWEST_PATIENTS, OWN_MODEL, has_enough_cases, rescaling_helps
 from training.site.findings import Cause, Finding
-from training.site.shifts import MOST_DIFFERENCES, ServiceChecks, Shift, moved_features, still_binary, watched
+from training.site.shifts import (
+    FEWEST_AT_A_SITE,
+    MOST_DIFFERENCES,
+    ServiceChecks,
+    Shift,
+    moved_features,
+    still_binary,
+    watched,
+)
 
 NOTHING_REFUSED = ServiceChecks(refused=set(), settings=[], versions=[], far_cases=0, far_features=[])
 
@@ -53,7 +61,7 @@ def other_version(service: ServiceChecks) -> list[Finding]:
 
 def mostly_refused(scored: int, refused: int) -> list[Finding]:
     """Report one site's rows if most were refused. Among the other sites' rows they can be too few to show."""
-    if refused <= scored:
+    if refused <= scored or refused < FEWEST_AT_A_SITE:
         return []
     reason = f"Most of its rows were refused: {refused:,} of {scored + refused:,}."
     return [Finding("scale", reason, "Correct its refused rows, which are listed by reason, and evaluate again.")]

@@ -200,6 +200,10 @@ def test_a_site_whose_rows_are_all_refused_is_named(evaluate):
     assert check["reasons"][0] == "The site 'Eighth' fails on its own. Most of its rows were refused: 10 of 10."
 
 
+def test_one_refused_row_with_a_mistyped_site_does_not_flag_the_whole(evaluate):
+    assert evaluate(network(scaled(simulate(1, 8), 1000)), "--site=site")["verdict"] == "PASSED"
+
+
 def test_a_fault_that_every_site_shares_is_dealt_with_once(evaluate):
     check = evaluate(scaled(network(simulate(60, 8)), 0.8), "--site=site")
     assert check["causes"][0] == "shift"
