@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
 from tests.servers import Server, servers_in_process
+from training.validation import performance
+from training.validation.performance import RESAMPLES
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -62,6 +64,20 @@ def browser(request):
         pytest.skip("the browser tests need Chromium, on PATH or named by $CHROMIUM")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _few_resamples():
+    """Few tests look at a bootstrap interval, which is much of the cost of a small training run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(performance, "RESAMPLES", 40)
+        yield
+
+
+@pytest.fixture
+def all_resamples(monkeypatch):
+    """For a test of an interval, or one that compares a model with that of another process."""
+    monkeypatch.setattr(performance, "RESAMPLES", RESAMPLES)
 
 
 @pytest.fixture

@@ -111,7 +111,7 @@ def test_the_seed_changes_the_model_and_jobs_do_not(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_dask_cluster_gives_the_same_model(tmp_path):
+def test_a_dask_cluster_gives_the_same_model(tmp_path, all_resamples):
     small, local = ["--repeats", "1", "--bootstrap", "6"], "127.0.0.1:0"
     addresses = {"host": "127.0.0.1", "dashboard_address": local, "worker_dashboard_address": local}
     with LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster:

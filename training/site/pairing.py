@@ -12,7 +12,14 @@ from cytorisk.arrays import Floats, Integers, Mask
 from cytorisk.errors import Code, InputError, counted, listed, quoted
 from cytorisk.features.keys import NUMBER
 from cytorisk.messages import option
-from cytorisk.reading.column_names import LABEL_NAMES, LABEL_WORDS, id_column, record_heading, usual_column
+from cytorisk.reading.column_names import (
+    LABEL_NAMES,
+    LABEL_WORDS,
+    columns_named,
+    id_column,
+    record_heading,
+    usual_column,
+)
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.tables.expected import Expected
@@ -76,7 +83,7 @@ def read_predictions(name: str, source: Source, reading: ReadOptions) -> ScoredC
     if "" in ids:
         raise _bad_cell(columns, ids.index(""), "id", "the case has no id, so it cannot be paired", "invalid_id")
     rows, repeated = _rows_by_repeat(ids, _cells(columns, "repeat"))
-    mark = table.decimal_mark([columns.names.index(record_heading(columns.names, "malignancy_probability"))])
+    mark = table.decimal_mark([_position(columns, "malignancy_probability") or 0])
     diagnoses = _classes(columns, "diagnosis")[rows]
     changing = np.flatnonzero((diagnoses != diagnoses[0]).any(axis=0))
     if len(changing):
@@ -182,8 +189,10 @@ def _open(source: Source, names: Sequence[str], reading: ReadOptions) -> tuple[T
 
 def _position(columns: Columns, name: str) -> int | None:
     """Find one of our own columns, which has a prefix if an input has its name."""
-    heading = record_heading(columns.names, name)
-    return columns.names.index(heading) if heading in columns.names else None
+    found = columns_named(columns.names, record_heading(columns.names, name))
+    if len(found) > 1:
+        raise InputError.single("ambiguous_table", f"{len(found)} columns are named {quoted(name)}; remove all but one")
+    return found[0] if found else None
 
 
 def _cells(columns: Columns, name: str) -> Sequence[str]:

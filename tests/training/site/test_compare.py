@@ -122,7 +122,7 @@ def test_repeats_and_a_patients_copies_do_not_narrow_the_intervals(compare):
 def test_a_file_that_a_spreadsheet_saved_again_gives_the_same_figures(compare):
     old, new = predictions(1), predictions(1.5, seed=1)
     expected = compare(old, new).json["log_loss"]
-    workbook = as_workbook(Sheet=[list(new), *new.to_numpy().tolist()])
+    workbook = as_workbook(Sheet=[[name.replace("_", " ").title() for name in new], *new.to_numpy().tolist()])
     found = compare(old.to_csv(index=False, sep=";", decimal=",").encode("utf-8-sig"), workbook).json["log_loss"]
     assert found == pytest.approx(expected)
 

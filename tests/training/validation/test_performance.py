@@ -18,6 +18,7 @@ from training.validation.nested import _hold_out
 from training.validation.performance import Outcomes, measure, normal_estimate, sensitivity, specificity
 from training.validation.roc import Placements, paired_p_value, roc_curve
 
+pytestmark = pytest.mark.usefixtures("all_resamples")
 SCORES, DELONG = reference("proc_scores.csv"), reference("proc_delong.json")
 ETA = (X[:, 20] - 16.5) * 0.9
 
