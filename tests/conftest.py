@@ -28,7 +28,7 @@ def _no_processes_if_quick(request):
 
     def start_or_skip(self, args, *others, **keywords):
         program = Path(args if isinstance(args, str) else args[0])
-        if program.is_absolute() or program.name == "bash":
+        if program.is_absolute() or program.name in ("bash", "sh"):
             pytest.skip("it starts a process")
         start(self, args, *others, **keywords)
 

@@ -269,7 +269,7 @@ def test_the_diagnosis_list_lends_columns_that_are_named_exactly(model, tmp_path
     assert "'size', 'margin', 'smoker' come from the diagnosis list" in one_line(result.stdout)
     found = cytorisk.load_model(tmp_path / "model.json").coefficients.coefficient
     assert found.to_dict() == pytest.approx(model.coefficients.coefficient.to_dict() | {"noise": 0}, abs=1e-4)
-    assert "own training cases" in one_line(run("evaluate", *table, "--model", tmp_path / "model.json").stdout)
+    assert "trained on 240 of these 240" in one_line(run("evaluate", *table, "--model", tmp_path / "model.json").stdout)
     with pytest.raises(cytorisk.InputError, match="two different values of 'size' are given for 'c0'"):
         train(cases, features="size", labels=pd.concat([listing, CASES[:1].assign(size=1)]))
 
