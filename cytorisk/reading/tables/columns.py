@@ -19,7 +19,7 @@ Piece = bytes | Sequence[str]
 class Cells(Sequence[str]):
     """A column's cells, joined into long pieces of UTF-8, because a string for each cell takes five times the memory.
 
-    Iterating splits one piece at a time, and so does `[:count]`. Other indexing splits the whole column, and keeps it.
+    Iterating and slicing split one piece at a time. Taking one cell splits the whole column, and keeps it.
     """
 
     def __init__(self, pieces: Iterable[Piece], length: int) -> None:
@@ -46,8 +46,8 @@ class Cells(Sequence[str]):
         return chain.from_iterable(map(_unpacked, self.pieces))
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice) and index.start is None and index.step is None:
-            return list(islice(self, len(range(self._length)[index])))
+        if isinstance(index, slice) and (index.step or 1) > 0:
+            return list(islice(self, *index.indices(self._length)))
         return self._split[index]
 
     @cached_property

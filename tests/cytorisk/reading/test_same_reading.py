@@ -1,6 +1,8 @@
 """A table gives the same cases whatever its block size, and a frame the same in training and in scoring."""
 
 import io
+import sys
+import tracemalloc
 from unittest.mock import patch
 
 import numpy as np
@@ -17,6 +19,8 @@ from cytorisk.reading.tables.columns import Cells
 from tests.servers import Server
 from tests.support import NAMES, X, as_text, expected, table_parts
 from tests.training_runs import train_frame
+from training.data.dataset import read_dataset
+from training.data.options import ColumnOptions
 
 FEATURES = own_features(["size", "age"])
 # The first 100 rows are always read together.
@@ -60,9 +64,23 @@ def test_a_packed_column_gives_back_its_cells(cells):
     with patch("cytorisk.reading.tables.columns.CELLS_IN_A_PIECE", 5):
         packed = Cells.of(cells)
     assert list(packed) == cells
-    for part in (slice(7), slice(-2), slice(3, 9)):
+    for part in (slice(7), slice(-2), slice(3, 9, 2), slice(None, None, -1)):
         assert packed[part] == cells[part]
     assert [packed[k] for k in range(len(packed))] == cells
+
+
+def test_a_training_table_is_read_in_less_memory_than_a_string_for_each_cell_would_take():
+    values = np.random.default_rng(0).normal(10, 2, (3000, 100)).round(4)
+    table = pd.DataFrame(values).add_prefix("f").assign(diagnosis=["M", "B"] * 1500)
+    file = io.BytesIO(table.to_csv(index=False).encode())
+    tracemalloc.start()
+    try:
+        dataset = read_dataset(file, ColumnOptions(features=("*",)))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert np.array_equal(dataset.sample.X, values)
+    assert peak < values.size * sys.getsizeof("10.1234")
 
 
 @pytest.mark.filterwarnings("ignore::cytorisk.CautionWarning")
