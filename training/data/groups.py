@@ -1,6 +1,7 @@
 """Sorting cases into groups whose performance is reported apart: the sites, and the subgroups of a column."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,10 @@ from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import InputError
 from cytorisk.features.categories import MOST_LEVELS, Category
 from cytorisk.features.feature_set import FeatureSet
+from cytorisk.features.keys import NUMBER
 from cytorisk.limits import MAX_NAME_LENGTH
 from cytorisk.messages import option
-from cytorisk.reading.values import UnreadableError, is_number, read_value, read_word, shown_mark
+from cytorisk.reading.values import UnreadableError, read_value, read_word, shown_mark
 from training.data.patients import group_names
 
 Names = NDArray[np.str_]
@@ -42,35 +44,42 @@ def site_names(cells: Sequence[str], column: str) -> Names:
 
 
 def find_subgroups(column: str, cells: Sequence[object], features: FeatureSet, *, is_category: bool) -> Subgroups:
-    """Cut a numeric column into thirds, and any other into its values. Missing values are a group of their own."""
+    """Cut a column's numbers into thirds. Each word, such as "over 89", is a group, and so are the missing values."""
     words = [read_word(cell, features) for cell in cells]
-    category = Category.of(column, words)
-    numbers = None
-    if not is_category and len(category.levels) > MOST_RATINGS:
-        numbers = _numbers(column, words)
-    if numbers is not None:
+    is_missing = np.array([word is None for word in words], bool)
+    numbers = _numbers(words)
+    is_number = ~np.isnan(numbers)
+    members = {}
+    if not is_category and len(np.unique(numbers[is_number])) > MOST_RATINGS:
         members = _thirds(numbers)
-    elif len(category.levels) <= MOST_LEVELS:
-        codes = category.codes(words)
-        members = {level: codes == code for code, level in enumerate(category.levels)}
-    else:
-        raise _refusal(
-            column, f"it has {len(category.levels):,} different words, and at most {MOST_LEVELS} are allowed"
-        )
-    members[NOT_GIVEN] = np.array([word is None for word in words], bool)
+        words = [None if taken else word for word, taken in zip(words, is_number, strict=True)]
+    category = Category.of(column, words)
+    if len(category.levels) > MOST_LEVELS:
+        fault = f"it has {len(category.levels):,} different words, and at most {MOST_LEVELS} groups can be compared"
+        raise InputError.single("invalid_parameter", f"{option('subgroups', column)}: {fault}", "subgroups")
+    codes = category.codes(words)
+    for level in sorted(category.levels, key=_leading_number):
+        members[level] = codes == category.levels.index(level)
+    members[NOT_GIVEN] = is_missing
     return Subgroups(column, {name: rows for name, rows in members.items() if rows.any()})
 
 
-def _numbers(column: str, words: Sequence[object]) -> Floats | None:
-    """Return the numbers, with NaN where one is missing, or None if the column mostly holds words."""
-    given = [str(word) for word in words if word is not None]
-    if sum(map(is_number, given)) < 0.9 * len(given):
-        return None
-    mark = shown_mark(given) or ("," if any("," in text for text in given) else ".")
-    try:
-        return np.array([np.nan if word is None else read_value(word, mark) for word in words])
-    except UnreadableError as error:
-        raise _refusal(column, f"it is mostly numbers, but {error.reason}; correct or empty that cell") from None
+def _leading_number(level: str) -> float:
+    """Sort ratings such as 3, 4a, 4b and 5 by their numbers, and before any words."""
+    found = NUMBER.match(level)
+    return float(found[0]) if found else np.inf
+
+
+def _numbers(words: Sequence[object]) -> Floats:
+    """Return the values that are numbers, with NaN for the others. A diagnosis list has its own decimal mark."""
+    texts = ["" if word is None else str(word) for word in words]
+    # Where only cells such as 1,234 have a mark, take it for a decimal one, unless whole numbers stand beside them.
+    mark = shown_mark(texts) or ("," if all("," in text for text in texts if text) else ".")
+    numbers = np.full(len(texts), np.nan)
+    for row, text in enumerate(texts):
+        with suppress(UnreadableError):
+            numbers[row] = read_value(text, mark)
+    return numbers
 
 
 def _thirds(numbers: Floats) -> dict[str, Mask]:
@@ -86,7 +95,3 @@ def _thirds(numbers: Floats) -> dict[str, Mask]:
     for rows, (first, last) in zip(parts, ranges, strict=True):
         members[f"{first:.{digits}g}" if first == last else f"{first:.{digits}g} to {last:.{digits}g}"] = rows
     return members
-
-
-def _refusal(column: str, fault: str) -> InputError:
-    return InputError.single("invalid_parameter", f"{option('subgroups', column)}: {fault}", "subgroups")

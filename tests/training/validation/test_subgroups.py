@@ -106,6 +106,16 @@ def test_a_column_of_the_diagnosis_list_may_have_decimal_commas_and_a_missing_ma
     assert {one["group"]: one["cases"] for one in found} == expected
 
 
+def test_words_in_a_numeric_column_are_groups_of_their_own_and_ratings_are_in_order(tmp_path):
+    cases = simulate(0)
+    cases["years"] = cases.age.astype(str).mask(cases.age > 86, "over 86").mask(cases.age < 39, "not available")
+    cases["rating"] = ["5", "4b", "3", "4a"] * 75
+    found = train(tmp_path, "--feature=size", "--subgroup=years", "--subgroup=rating", cases=cases).model["subgroups"]
+    expected = {"39 to 54": 80, "55 to 70": 80, "71 to 86": 80, "not available": 45, "over 86": 15}
+    assert {one["group"]: one["cases"] for one in found[:5]} == expected
+    assert [one["group"] for one in found[5:]] == ["3", "4a", "4b", "5"]
+
+
 @pytest.mark.parametrize(
     ("column", "fault"),
     [
@@ -113,12 +123,11 @@ def test_a_column_of_the_diagnosis_list_may_have_decimal_commas_and_a_missing_ma
         ("diagnosis", "that column is the label"),
         ("patient", "that column is the patient"),
         ("notes", "300 different words"),
-        ("weight", "mostly numbers"),
     ],
 )
 def test_a_column_that_makes_no_groups_is_refused(tmp_path, column, fault):
     names = [f"note {k}" for k in range(300)]
-    cases = simulate(0).assign(patient=np.arange(300) // 10, notes=names, weight=["heavy", *range(299)])
+    cases = simulate(0).assign(patient=np.arange(300) // 10, notes=names)
     result = try_training(tmp_path, "--feature=size", "--subgroup", column, cases=cases)
     assert result.exit_code == 2
     assert "--subgroup" in result.text
