@@ -31,9 +31,10 @@ function performance(card, metrics) {
 }
 
 function withInterval({ estimate, low, high }) {
-  // Only a share of exactly 1 is shown as 100%.
+  // An estimate or a lower limit is shown as 100% only if it is exactly 1.
   const whole = (share) => (share < 1 ? Math.min(Math.round(100 * share), 99) : 100);
-  return estimate === null ? "not defined" : [`${whole(estimate)}% `, text("small", "quiet", `(${whole(low)}–${whole(high)})`)];
+  if (estimate === null) return "not defined";
+  return [`${whole(estimate)}% `, text("small", "quiet", `(${whole(low)}–${Math.round(100 * high)})`)];
 }
 
 /** Each option with its value, so that a line can end only between two options. */

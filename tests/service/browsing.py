@@ -47,8 +47,11 @@ def write_findings_model(path, *, intercept=-3.0, imputes=False):
 
 
 def findings_probability(case, intercept=-3.0):
-    numbers = float(case[VOLUME]) + 0.02 * float(case["age"])
-    return expit(intercept + numbers + 2 * (case["margin"] == "spiculated") - 0.5 * (case["calcifications"] == "none"))
+    """An empty value counts as the model's fill value."""
+    numbers = float(case[VOLUME] or 0.5) + 0.02 * float(case["age"] or 50)
+    margin = {"smooth": 0, "spiculated": 2, "": 1}[case["margin"]]
+    calcifications = {"coarse": 0, "none": -0.5, "": -0.25}[case["calcifications"]]
+    return expit(intercept + numbers + margin + calcifications)
 
 
 @contextmanager

@@ -21,7 +21,6 @@ from tests.service.browsing import (
     opened,
     paste_case,
     paste_text,
-    write_findings_model,
 )
 from tests.support import NAMES, X, as_text, expected, named, write_other_model, write_own_model
 
@@ -37,14 +36,6 @@ def page(browser, server):
         paste_case(page, {"id": "first", **named(BENIGN)})
         expect_probability(page, expected(X[BENIGN]))
         yield page
-
-
-@pytest.fixture(scope="module")
-def clinic_server(tmp_path_factory):
-    path = tmp_path_factory.mktemp("findings") / "model.json"
-    write_findings_model(path, imputes=True)
-    with Server(model=path) as server:
-        yield server
 
 
 @pytest.fixture
@@ -171,6 +162,15 @@ def test_typed_findings_wait_for_their_radiomics_but_not_for_another_patients(cl
         expect(field(clinic, VOLUME)).to_have_value("0.25")
         expect(field(clinic, "age")).to_have_value(age)
     expect(clinic.locator("#case-messages")).to_contain_text("another id than the unfinished case")
+
+
+def test_a_case_that_was_scored_with_a_gap_takes_no_further_row(clinic):
+    paste_case(clinic, FINDINGS)
+    expect(field(clinic, "age")).to_have_value("50")
+    click(clinic, "Calculate")
+    expect_probability(clinic, findings_probability(FINDINGS | {VOLUME: ""}))
+    paste_case(clinic, RADIOMICS)
+    expect(clinic.locator("#case-messages li")).to_have_text(list(FINDINGS))
 
 
 def test_a_new_id_carries_no_unseen_value_unless_it_is_the_same_case(clinic):

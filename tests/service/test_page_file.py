@@ -16,7 +16,6 @@ from tests.service.browsing import (
     click,
     opened,
     paste_case,
-    write_findings_model,
 )
 from tests.support import X, as_text, as_workbook, named, parse_csv, run, table_rows
 
@@ -34,14 +33,6 @@ BROKEN_WORDS = """() => {
     }
     return broken;
 }"""
-
-
-@pytest.fixture(scope="module")
-def clinic_server(tmp_path_factory):
-    path = tmp_path_factory.mktemp("findings") / "model.json"
-    write_findings_model(path, imputes=True)
-    with Server(model=path) as server:
-        yield server
 
 
 def test_a_download_saves_the_results_shown_and_each_case_is_recorded_once(browser, tmp_path):

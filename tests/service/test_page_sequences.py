@@ -38,6 +38,7 @@ NETWORK = """() => {
         ),
         probability: document.getElementById("stale").hidden ? text("probability") : undefined,
         answer: text("answer"),
+        hasUnseen: !document.getElementById("extraction").hidden || /\\([1-9]/.test(text("optional")),
     });
     const asReply = (status, body) => ({ status, json: async () => JSON.parse(body) });
     const ask = async (...request) => {
@@ -106,7 +107,7 @@ def aspirate_probability(case, shift):
 CLINICS = {
     "bundled": Clinic(write_other_model, aspirate, aspirate_probability, "texture_worst"),
     "findings": Clinic(
-        lambda path, shift: write_findings_model(path, intercept=shift - 3.0),
+        lambda path, shift: write_findings_model(path, intercept=shift - 3.0, imputes=True),
         lesion,
         lambda case, shift: findings_probability(case, shift - 3.0),
         "age",
@@ -181,7 +182,7 @@ class Clinician:
 
     def paste_part(self):
         """Over an unfinished case, nothing but an id can show that a part of a row is another patient's."""
-        is_unfinished = "" in self.screen["fields"].values()
+        is_unfinished = "" in self.screen["fields"].values() and not self.screen["answer"]
         if is_unfinished and (not self.screen["id"] or self.chance.random() < 0.7):
             self.paste([self.chance.choice(self.parts)], is_same_patient=True)
         else:
@@ -259,6 +260,8 @@ class Clinician:
     def check_screen(self):
         screen = self.screen
         assert pairs(screen["fields"] | {"id": screen["id"]}) <= self.given | self.left_in_sight
+        if screen["hasUnseen"]:
+            assert {name for name, _ in self.given} & {SETTINGS, TEXTURE}
         if screen["probability"]:
             (shift,) = (shift for model_id, shift in self.shifts.items() if model_id in screen["answer"])
             percent = float(screen["probability"].strip("<>%"))
