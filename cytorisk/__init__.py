@@ -16,7 +16,7 @@ from cytorisk.errors import (
     UnreachableError,
 )
 from cytorisk.features.wdbc import FEATURES
-from cytorisk.own_packages import check_not_hidden
+from cytorisk.installation import check_not_hidden
 from cytorisk.results import Contribution, Prediction, Refusal
 from cytorisk.version import __version__ as __version__
 

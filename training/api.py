@@ -14,6 +14,7 @@ from typing import Any, ParamSpec
 
 from cytorisk.api.local import Model
 from cytorisk.errors import CautionWarning, InputError
+from cytorisk.installation import need_training_libraries
 from cytorisk.limits import MAX_UNPACKED_BYTES
 from cytorisk.messages import option
 from cytorisk.model.file import ModelFile, read_model_file, write_model
@@ -25,7 +26,6 @@ from cytorisk.reading.frames import Frame, as_frame
 from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Source
 from training.data.options import ColumnOptions
-from training.install import need_training_libraries
 from training.settings import Criterion, Settings, whole_number
 
 Label = str | int | float | bool

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cytorisk.arrays import Floats, Mask
+from cytorisk.installation import check_not_hidden
 from cytorisk.model.formula import probability
-from cytorisk.own_packages import check_not_hidden
 from training.settings import Criterion, Settings, invalid_setting, share
 
 check_not_hidden("solver")

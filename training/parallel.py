@@ -5,12 +5,16 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
 from joblib import Parallel, delayed, parallel_config
 from numba.core import event
 
 from cytorisk.messages import option
 from cytorisk.progress import Progress, announce, silently
-from solver.loading import load_newton, load_paths
+from solver.design import weighted_quantiles
+from solver.folds import FoldPaths, Folds
+from solver.newton import fit_newton
+from solver.path import fit_path
 from training.settings import invalid_setting, whole_number
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
@@ -48,11 +52,11 @@ def workers(jobs: int, dask_address: str | None) -> Iterator[None]:
 
 
 def load_solver(progress: Progress = silently, *, newton_only: bool = False) -> None:
-    """Load the compiled solver, or just what `fit_newton` needs, saying so if it has to be compiled first."""
+    """Load the solver, or just what `fit_newton` needs, by making tiny fits. Say so if it has to be compiled first."""
     with event.install_listener("numba:compile", _CompileNotice(progress)):
-        load_newton()
+        _load_newton()
         if not newton_only:
-            load_paths()
+            _load_paths()
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -77,3 +81,17 @@ def _run(stage: str, progress: Progress, function: Callable[[Any], Any], items: 
         results.append(result)
         progress(stage, len(results), len(items))
     return results
+
+
+def _load_newton() -> None:
+    fit_newton([[0.0], [1.0]], [0, 1])  # a plane separates these, so the slow import of scipy.optimize is not needed
+
+
+def _load_paths() -> None:
+    X = np.array([[0.0], [1.0]])
+    y = np.array([0.0, 1.0])
+    rows = np.ones((1, 2), bool)
+    fit_path(X, y, lambdas=[0.1])
+    fill, low, high = weighted_quantiles(X, np.ones((1, 2)), [0.5, 0.0, 1.0])
+    folds = Folds(X.T.copy(), y, np.ones(2), rows, rows, fill, low, high, np.ones((1, 1), bool))
+    FoldPaths(folds, np.array([0.1]), 1.0, False).advance(1)

@@ -25,7 +25,7 @@ from training.protocol import learn_protocol
 from training.selection.folds import generator
 from training.selection.procedure import Selection, select
 from training.settings import Settings
-from training.validation import claims, leaks
+from training.validation import leaks
 from training.validation.by_site import describe_sites, describe_subgroups, site_cautions
 from training.validation.nested import (
     Validation,
@@ -138,7 +138,7 @@ def _card(
         cautions += site_cautions(validation.outcomes, dataset.sites[validation.tested])
     if performance.beats_chance and len(names) > 1:
         cautions += leaks.dominance_cautions(single, performance.auc, dataset.from_wildcard, dataset.sample)
-    cautions += claims.cautions(performance, selection, settings)
+    cautions += card_text.performance_cautions(performance, selection, settings)
     required = names if kind == "wdbc" else list(compress(names, selection.model.coefficients))
     protocol = learn_protocol(dataset, required, like)
     return Card(
@@ -165,8 +165,8 @@ def _card(
         lambda_=float(selection.grid[selection.index]),
         alpha=settings.alpha,
         threshold=points[0].threshold,
-        threshold_reason=claims.threshold_reason(points[0].threshold, dataset.sample, settings),
-        validation=f"{claims.validation_method(validation, settings)} {dataset.unit}",
+        threshold_reason=card_text.threshold_reason(points[0].threshold, dataset.sample, settings),
+        validation=f"{card_text.validation_method(validation, settings)} {dataset.unit}",
         performance=performance,
         full_model=compare_full_model(selection.prepared, validation),
         operating_points=points,

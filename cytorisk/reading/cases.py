@@ -1,5 +1,6 @@
-"""Checked cases, which every reader gives and the scorer takes, and the checks that all readers share."""
+"""Checked cases: what every reader gives and the scorer takes, and their inputs written out again as a table."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -12,22 +13,27 @@ from cytorisk.arrays import Floats
 from cytorisk.errors import Code, Issue, printable, quoted
 from cytorisk.features.categories import UNKNOWN, Category
 from cytorisk.features.feature_set import LARGEST, FeatureSet
-from cytorisk.features.keys import value_key
+from cytorisk.features.keys import NUMBER, value_key
 from cytorisk.features.protocol import Words
+from cytorisk.features.pyradiomics import LONGEST_TEXT
 from cytorisk.limits import MAX_ID_LENGTH
 from cytorisk.reading.values import SURROGATE, read_word
 from cytorisk.results import CaseId
+from cytorisk.spreadsheet import as_text
 
 LARGEST_ID = 10**MAX_ID_LENGTH
 # A case with one of these errors could not be read at all, so nothing is known of its protocol.
 UNREAD = frozenset({"malformed_row", "wrong_type", "wrong_length", "missing_field"})
+# A blank cell of a category can be a level, so a finding that was not given needs a marker. It is not NA, which
+# pandas reads as it reads a blank.
+NOT_GIVEN = "?"
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
     """Cases in input order. A case with an entry in `errors` must not be scored.
 
-    The scorer sees only X. Together with `words`, it holds all of each case's inputs; see `inputs.py`.
+    The scorer sees only X. Together with `words`, it holds all of each case's inputs; see `input_columns`.
     """
 
     ids: list[CaseId]
@@ -228,3 +234,47 @@ def _refuse_impossible_or_different(
             impossible[index] = [replace(first, message=f"{first.message}. {issues[0].message}"), *others]
     for index, issues in impossible.items():
         errors.setdefault(index, []).extend(issues)
+
+
+def input_columns(cases: Cases, features: FeatureSet) -> dict[str, list[str]]:
+    """Return the cases' inputs as CSV cells under their headings: the numbers, and then the `input_words`."""
+    columns = {}
+    for name, numbers in zip(features.names[: features.numeric], cases.X.T.tolist(), strict=False):
+        columns[as_text(name)] = ["" if math.isnan(number) else repr(number) for number in numbers]
+    for name, words in input_words(cases, features).items():
+        is_category = name in features.category_names
+        columns[as_text(name)] = [word_cell(word, is_category=is_category) for word in words]
+    return columns
+
+
+def input_words(cases: Cases, features: FeatureSet) -> dict[str, list[str | None]]:
+    """Return each category's level, the protocol's columns, and any of PyRadiomics' settings and versions.
+
+    A level has the model's spelling, whether it was sent as a word or as indicators. A level that the model does not
+    know is kept as it was sent, because a retrained model may use it. None is a missing value.
+    """
+    absent = [None] * len(cases.X)
+    columns = {}
+    for category, indicators in features.indicator_columns.items():
+        levels = map(category.level_of, cases.X[:, indicators].tolist())
+        sent = cases.words.get(category.name, absent)
+        columns[category.name] = [level or _text(word) for level, word in zip(levels, sent, strict=True)]
+    for name in (*features.protocol.columns, *cases.words):
+        if name not in columns:
+            columns[name] = [_text(value) for value in cases.words.get(name, absent)]
+    return columns
+
+
+def word_cell(word: str | None, *, is_category: bool = False) -> str:
+    """Return one of the `input_words` as a CSV cell that a spreadsheet will not run as a formula."""
+    if word is None:
+        return NOT_GIVEN if is_category else ""
+    return word if NUMBER.fullmatch(word) else as_text(word)
+
+
+def _text(value: object) -> str | None:
+    """Return text that a database and a CSV file can hold. Settings that were too long to read stay too long."""
+    if value is None:
+        return None
+    text = str(value)[: LONGEST_TEXT + 1].strip()
+    return text.replace("\0", "\N{SYMBOL FOR NULL}").encode(errors="replace").decode()

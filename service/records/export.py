@@ -13,8 +13,8 @@ from cytorisk.errors import CytoriskError, quoted
 from cytorisk.features.categories import Category
 from cytorisk.features.keys import name_key
 from cytorisk.model.scores import as_csv
+from cytorisk.reading.cases import word_cell
 from cytorisk.reading.column_names import record_columns
-from cytorisk.reading.inputs import word_cell
 from cytorisk.spreadsheet import as_text
 from service.records.schema import SINCE_VERSION_2, about, decisions, models, settings
 

@@ -16,8 +16,7 @@ from cytorisk.features.feature_set import FeatureSet
 from cytorisk.model.file import model_file_bytes
 from cytorisk.model.scorer import Scorer
 from cytorisk.model.scores import Scores
-from cytorisk.reading.cases import Cases
-from cytorisk.reading.inputs import input_words
+from cytorisk.reading.cases import Cases, input_words
 from service.records import schema
 from service.state.context import Exchange
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from solver.quantiles import weighted_quantiles
+from solver.design import weighted_quantiles
 
 LEVELS = [0.0, 0.05, 0.25, 0.5, 0.8, 0.95, 1.0]
 

@@ -96,6 +96,7 @@ def test_each_option_of_the_command_is_a_documented_keyword_with_its_default():
     keywords = inspect.signature(cytorisk.train).parameters
     for option in (one for one in command.params if isinstance(one, click.Option)):
         name = option.opts[0][2:].replace("-", "_").replace("feature", "features").replace("category", "categories")
+        name = name.replace("subgroup", "subgroups")
         assert f"`{name}`" in cytorisk.train.__doc__ or f" {name}: " in cytorisk.train.__doc__
         if isinstance(option.default, int | float):
             assert keywords[name].default == option.default

@@ -11,11 +11,11 @@ import click
 from click.core import ParameterSource
 
 from cytorisk.commands.terminal import table_options
+from cytorisk.installation import need_training_libraries
 from cytorisk.messages import flag
 from cytorisk.model.file import read_model_file
 from cytorisk.outputs import MODEL, REPORT
 from training.data.options import ColumnOptions
-from training.install import need_training_libraries
 from training.settings import Settings
 
 Command = Callable[..., Any]

@@ -2,8 +2,8 @@
 
 import click
 
+from cytorisk.installation import need_training_libraries
 from cytorisk.progress import on_standard_error
-from training.install import need_training_libraries
 
 
 @click.command()

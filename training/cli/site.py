@@ -1,28 +1,33 @@
-"""`cytorisk evaluate` and `cytorisk adapt`."""
+"""The commands that check a trained model: `evaluate`, `adapt` and `compare`."""
 
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import click
 
-from cytorisk.commands.terminal import model_option, open_data, print_cautions
+from cytorisk.commands.terminal import model_option, open_data, print_cautions, table_options
+from cytorisk.errors import InputError
+from cytorisk.installation import need_training_libraries
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model
 from cytorisk.outputs import check_outputs, write_atomically
 from cytorisk.progress import on_standard_error
-from cytorisk.reading.options import ReadOptions
+from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
 from training.cli.options import LABELLED, column_options, labels_path, print_result, skip_option
 from training.data.options import ColumnOptions
 from training.settings import share
 
 NOT_PASSED = 3
-# How the files that `evaluate` writes begin, by their options.
+# How the files that `evaluate` and `compare` write begin, by their options.
 RESULT_MARKS = {
-    "report": re.compile(rb"\s*<!DOCTYPE html>.*<title>Check of cytorisk model ", re.DOTALL),
-    "json": re.compile(rb'{\s*"verdict": "(PASSED|FLAGGED|INCONCLUSIVE)",\s*"reasons"'),
+    "report": re.compile(rb"\s*<!DOCTYPE html>.*<title>(Check of cytorisk model|cytorisk comparison) ", re.DOTALL),
+    "json": re.compile(rb'{\s*"verdict": "[A-Z]+",\s*"reasons?"'),
 }
+FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 class _Check(click.Command):
@@ -41,7 +46,7 @@ class _Check(click.Command):
 
 
 def _remove_earlier_results(ctx: click.Context) -> None:
-    """Remove only what `evaluate` wrote, because the paths have not yet been checked against the inputs."""
+    """Remove only what such a command wrote, because the paths have not yet been checked against the inputs."""
     for name, mark in RESULT_MARKS.items():
         path = ctx.params.get(name)
         if isinstance(path, Path) and path.is_file():
@@ -57,19 +62,19 @@ def _remove_earlier_results(ctx: click.Context) -> None:
 @column_options("site", "subgroups", "unlabelled", *LABELLED)
 @click.option(
     "--report",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     is_eager=True,
     help="Also write the check, with its plots, as one HTML file.",
 )
 @click.option(
     "--json",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     is_eager=True,
     help="Also write the verdict, its reasons, the next step and the figures to this JSON file.",
 )
 @click.option(
     "--predictions",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     help="Also write the scored cases, with their diagnoses and inputs, to this CSV file for `compare` or `train`.",
 )
 @click.option("--strict", is_flag=True, help=f"Exit with status {NOT_PASSED} unless the verdict is PASSED.")
@@ -192,3 +197,63 @@ def adapt(
     advice = advise(parent, adapted, dataset)
     write_model(out, adapted, render_adaptation(adapted, dataset, advice))
     print_result(out, summarise_adaptation(adapted, advice))
+
+
+@click.command(cls=_Check)
+@click.argument("old")
+@click.argument("new")
+@click.option(
+    "--score",
+    metavar="COLUMN",
+    help="Compare with a rating, such as BI-RADS, in this column of OLD. OLD is then any table with the cases' ids.",
+)
+@click.option(
+    "--id",
+    "id_column",
+    metavar="COLUMN",
+    help="With --score, the column of OLD that contains the case ids.  [default: detected automatically]",
+)
+@table_options
+@click.option("--report", type=FILE, is_eager=True, help="Also write the comparison, with its plots, as one HTML file.")
+@click.option("--json", type=FILE, is_eager=True, help="Also write the verdict and the figures as JSON.")
+def compare(
+    old: str, new: str, score: str | None, reading: ReadOptions, report: Path | None, json: Path | None
+) -> None:
+    """Compare two models, or a model and a rating, on the same cases.
+
+    OLD and NEW are files of predictions, from `train --predictions` or `evaluate --predictions`. Their cases are
+    paired by id. The verdict, which is said of NEW, is BETTER, WORSE or UNDECIDED.
+    """
+    need_training_libraries()
+    from training.report.comparison import comparison_json, describe_comparison, render_comparison
+    from training.site import pairing
+    from training.site.compare import compare as compare_pairs
+
+    if reading.id_column and not score:
+        raise click.UsageError("--id names a column of the table of ratings, so it needs --score")
+    check_outputs([old, new], report=report, json=json)
+    with _opened(old) as source:
+        if score:
+            baseline = pairing.read_ratings(old, source, score, reading)
+        else:
+            baseline = pairing.read_predictions(old, source, reading)
+    with _opened(new) as source:
+        # A table of ratings may be a workbook or in a code page, which says nothing about the predictions.
+        candidate = pairing.read_predictions(new, source, DEFAULT_OPTIONS if score else reading)
+    comparison = compare_pairs(pairing.pair(baseline, candidate))
+    click.echo(describe_comparison(comparison))
+    if json:
+        write_atomically(json, comparison_json(comparison))
+    if report:
+        write_atomically(report, render_comparison(comparison).encode())
+        click.echo(f"\nWrote {report}.")
+
+
+@contextmanager
+def _opened(name: str) -> Iterator[IO[bytes]]:
+    """Open a table, and name it in any error that reading it raises."""
+    try:
+        with open_data(name) as source:
+            yield source
+    except InputError as error:
+        raise error.within(name) from None

@@ -33,14 +33,21 @@ from training.data.checks import (
     remarks_on_levels,
     with_levels,
 )
-from training.data.groups import Subgroups, find_subgroups, site_names
+from training.data.groups import Subgroups, find_subgroups, group_names, patient_codes, patient_name, site_names
 from training.data.labels import SIZE_FEATURE, Labels, read_labels, with_known_codes
 from training.data.missing import NOTHING_MISSING, Missing, find_missing, words_for_numbers
 from training.data.options import ColumnOptions
-from training.data.patients import group_names, patient_codes, patient_name
-from training.data.refusals import Refusal, describe_refusals, group_refusals
 from training.data.roles import Roles
-from training.data.rows import OpenTable, Rows, chosen_rows, fixed_rows, open_table
+from training.data.rows import (
+    OpenTable,
+    Refusal,
+    Rows,
+    chosen_rows,
+    describe_refusals,
+    fixed_rows,
+    group_refusals,
+    open_table,
+)
 from training.data.sample import Sample, count_patients
 
 WDBC_CSV = Path(__file__).with_name("wdbc.csv")

@@ -18,9 +18,9 @@ from cytorisk.reading.tables.table import Table
 from cytorisk.reading.values import UNCALCULATED
 from cytorisk.reading.workbooks.choosing import AmbiguousSheetError
 from cytorisk.spreadsheet import from_text
+from training.data.groups import group_names, is_named_like_patients, is_named_like_sites
 from training.data.labels import label_value
 from training.data.options import ColumnOptions
-from training.data.patients import group_names, is_named_like_patients, is_named_like_sites
 
 # What one table may have after an id that the other has not. Any other ending, such as .left, may name another case.
 ENDING = re.compile(

@@ -29,9 +29,9 @@ from cytorisk.reading.values import (
     is_number,
     plain_cells,
 )
-from training.data.labels import OTHER_LABEL_NAMES
+from training.data.groups import is_named_like_patients, is_named_like_sites
+from training.data.label_column import OTHER_LABEL_NAMES
 from training.data.options import ColumnOptions
-from training.data.patients import is_named_like_patients, is_named_like_sites
 
 # Fewer whole numbers than this could rise by chance.
 FEWEST_COUNTED = 20

@@ -17,10 +17,11 @@ from cytorisk.reading.tables.case_reader import Layout
 from cytorisk.reading.tables.columns import Columns
 from cytorisk.reading.values import is_fraction, is_missing, is_number
 from training.data.diagnosis_list import Join, check_sites, find_join, ids_in, usable_names
-from training.data.labels import find_label, with_blank_labels
+from training.data.groups import doubts_about_patients, find_patient, is_named_like_sites, patient_name
+from training.data.label_column import find_label
+from training.data.labels import with_blank_labels
 from training.data.options import ColumnOptions
 from training.data.own_output import own_answers
-from training.data.patients import doubts_about_patients, find_patient, is_named_like_sites, patient_name
 from training.data.patterns import choose_features, named_outright
 from training.plain_text import paragraph
 

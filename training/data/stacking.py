@@ -14,9 +14,9 @@ from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import is_unnamed
 from cytorisk.reading.tables.columns import Cells, Columns
 from training.data.checks import is_distinctive
+from training.data.groups import patient_name
 from training.data.labels import Labels
 from training.data.own_output import own_answers
-from training.data.patients import patient_name
 from training.data.roles import Roles
 from training.data.rows import OpenTable, Rows
 

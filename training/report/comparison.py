@@ -1,5 +1,6 @@
 """A comparison as text, as JSON and as an HTML report. All three say the same."""
 
+import json
 from dataclasses import asdict
 from datetime import date
 from functools import partial
@@ -26,7 +27,7 @@ def describe_comparison(comparison: Comparison) -> str:
     )
 
 
-def comparison_json(comparison: Comparison) -> dict[str, Any]:
+def comparison_json(comparison: Comparison) -> bytes:
     pairs = comparison.pairs
     document: dict[str, Any] = asdict(comparison.decision) | {
         "cautions": comparison.cautions,
@@ -42,7 +43,7 @@ def comparison_json(comparison: Comparison) -> dict[str, Any]:
     document["auc"]["p_value"] = comparison.p_value
     if comparison.changes:
         document["changes"] = {diagnosis: asdict(changes) for diagnosis, changes in comparison.changes.items()}
-    return document
+    return json.dumps(document, indent=2).encode() + b"\n"
 
 
 def render_comparison(comparison: Comparison) -> str:
@@ -59,7 +60,7 @@ def render_comparison(comparison: Comparison) -> str:
         plots["decision"] = partial(figures.decision_curves, models={new: pairs.new, old: pairs.old})
     return page.render(
         "comparison.html",
-        title=f"Comparison of {pairs.new_name} with {pairs.old_name}",
+        title=f"cytorisk comparison of {pairs.new_name} with {pairs.old_name}",
         footer="cytorisk comparison",
         plots=plots,
         comparison=comparison,

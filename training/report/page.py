@@ -2,7 +2,8 @@
 
 import base64
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from functools import cache, partial
 from itertools import compress
 from pathlib import Path
@@ -10,23 +11,24 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from cytorisk.arrays import Floats, Mask
 from cytorisk.errors import counted, printable
 from cytorisk.features.protocol import shown as shown_value
 from cytorisk.model.card import METRICS
 from cytorisk.model.coefficients import describe_coefficients
 from cytorisk.model.file import ModelFile
 from training.data.dataset import Dataset
+from training.data.sample import Sample
 from training.pipeline import Trained
 from training.plain_text import whole_percent
 from training.report import figures
 from training.report.adaptation import Advice
-from training.report.baseline import describe_baseline
 from training.report.site_check import describe_counts, describe_power, largest_shifts
 from training.report.summary import describe_sample_size, equation_digits, note_on_full_model, shown_features
 from training.selection.preprocessing import correlations
 from training.selection.threshold import CAP
 from training.site.evaluate import SiteCheck
-from training.site.shifts import watched
+from training.site.shifts import still_binary, watched
 
 # In training SDs. One wild feature must not squeeze the others into the middle of the plot.
 WIDEST_SHIFT = 4
@@ -120,3 +122,54 @@ def _render_card(template: str, model: ModelFile, plots: Mapping[str, figures.Pl
         letters=figures.POINT_LETTERS,
         **values,
     )
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A measurement, a 0/1 finding or a category. Each list of cells has the benign class and then the malignant."""
+
+    name: str
+    features: list[str]  # the model's features that stand for it
+    cells: list[str]  # empty for a category
+    levels: dict[str, list[str]]
+    missing: list[int]
+
+    def has_any(self, features: Collection[str]) -> bool:
+        return any(name in features for name in self.features)
+
+
+def describe_baseline(model: ModelFile, sample: Sample) -> list[Variable]:
+    """Describe the values as they were read, before any were filled in or clipped."""
+    features = model.as_feature_set()
+    classes = (~sample.y, sample.y)
+    is_binary = still_binary(model, sample)
+    variables = []
+    for j, name in enumerate(model.features[: features.numeric]):
+        values = sample.X[:, j]
+        known = [values[rows & ~np.isnan(values)] for rows in classes]
+        cells = [_count(part == 1) if is_binary[j] else _quartiles(part) for part in known]
+        variables.append(Variable(name, [name], cells, {}, [int(np.isnan(values[rows]).sum()) for rows in classes]))
+    for category, columns in features.indicator_columns.items():
+        members = category.shares(sample.X[:, columns]) == 1
+        has_level = members.any(axis=1)
+        levels = {}
+        for k, level in enumerate(category.levels):
+            levels[level] = [_count(members[rows & has_level, k]) for rows in classes]
+        missing = [int((rows & ~has_level).sum()) for rows in classes]
+        variables.append(Variable(category.name, list(category.indicators), [], levels, missing))
+    return variables
+
+
+def _count(is_present: Mask) -> str:
+    return f"{is_present.sum():,} ({whole_percent(float(is_present.mean()))}%)" if len(is_present) else "no values"
+
+
+def _quartiles(values: Floats) -> str:
+    if not len(values):
+        return "no values"
+    low, median, high = (_number(value) for value in np.quantile(values, [0.25, 0.5, 0.75]))
+    return f"{median} ({low} to {high})"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"

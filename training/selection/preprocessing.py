@@ -4,7 +4,7 @@ import numpy as np
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.model.formula import Preprocessing
-from solver.quantiles import weighted_quantiles
+from solver.design import weighted_quantiles
 from training.data.sample import Sample
 from training.settings import Settings
 

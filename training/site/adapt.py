@@ -10,13 +10,13 @@ from cytorisk.model.card import METRICS, Adaptation, Estimate, Performance
 from cytorisk.model.file import FORMAT_VERSION, ModelFile
 from cytorisk.version import __version__
 from training import card_text
+from training.card_text import specificity_cautions
 from training.data.dataset import Dataset, fingerprint
 from training.data.sample import Sample, count_patients, describe_cases
 from training.protocol import learn_protocol
 from training.selection.folds import class_counts, generator, stratified_folds
 from training.site.rescaling import Rescaling, at_prevalence, changed, fit_rescaling, rescaled
 from training.site.shifts import labelled_shifts, mostly_missing, moved_features, run_service_checks
-from training.validation.claims import specificity_cautions
 from training.validation.performance import Outcomes, clearly_lower, effective_cases, measure, normal_estimate
 from training.validation.recognition import digest_cases, recognise
 

@@ -9,8 +9,7 @@ from scipy.special import logit
 from cytorisk.errors import listed, quoted
 from cytorisk.model.card import Estimate, Performance, Sites, Subgroup
 from cytorisk.model.file import ModelFile
-from cytorisk.reading.cases import Cases
-from cytorisk.reading.inputs import input_columns
+from cytorisk.reading.cases import Cases, input_columns
 from cytorisk.reading.options import ReadOptions
 from training.data.dataset import Dataset, fingerprint, read_fixed
 from training.data.options import ColumnOptions

@@ -27,8 +27,8 @@ from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import DecimalMark, UnreadableError, is_missing, read_value
 from training.data.dataset import ROW_ID
 from training.data.diagnosis_list import ids_in
+from training.data.groups import patient_codes
 from training.data.own_output import IN_TRAINING
-from training.data.patients import patient_codes
 from training.validation.performance import Outcomes
 
 NEEDED = ("id", "diagnosis", "malignancy_probability", "classification")

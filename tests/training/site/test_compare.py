@@ -205,5 +205,7 @@ def test_the_report_has_the_verdict_and_both_plots_and_replaces_no_input(compare
     page = (tmp_path / "report.html").read_text()
     assert found["reason"] in page
     assert re.findall(r'<img [^>]*alt="([^"]*)"', page) == ["ROC curves", "Decision curve"]
+    assert compare(old, b"", "--report=report.html").exit_code == 2
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["new.csv", "old.csv"]
     assert compare(old, new, "--report=old.csv").exit_code == 2
     assert len(pd.read_csv("old.csv")) == len(old)

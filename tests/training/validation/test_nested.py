@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from cytorisk import CytoriskError
+from training import card_text
 from training.data.sample import Sample
 from training.parallel import serially
 from training.selection.procedure import select
 from training.selection.threshold import ThresholdRule, cancer_scores
 from training.settings import Settings
-from training.validation import claims
 from training.validation.nested import check_enough_cases, compare_full_model, validate
 from training.validation.performance import measure
 
@@ -69,18 +69,18 @@ def test_intervals_are_widened_by_as_much_as_a_random_training_set_adds_in_simul
 def test_a_small_model_says_that_its_intervals_are_rough(patients, copies, cautioned):
     sample = shifted(patients, 2, 2, copies)
     selection, validation = select(sample, ONCE, np.random.default_rng(0)), validate(sample, ONCE, serially)
-    cautions = claims.cautions(measure(validation.outcomes), selection, ONCE)
+    cautions = card_text.performance_cautions(measure(validation.outcomes), selection, ONCE)
     assert any("intervals are approximate" in caution for caution in cautions) == cautioned
 
 
 def test_the_card_counts_patients_where_they_repeat():
     sample = shifted(40, 2, 1.5, copies=3)
     selection, validation = select(sample, ONCE, np.random.default_rng(0)), validate(sample, ONCE, serially)
-    assert "120 cases from 40 patients" in claims.validation_method(validation, ONCE)
-    reason = claims.threshold_reason(ThresholdRule().threshold(cancer_scores(selection, ONCE)), sample, ONCE)
+    assert "120 cases from 40 patients" in card_text.validation_method(validation, ONCE)
+    reason = card_text.threshold_reason(ThresholdRule().threshold(cancer_scores(selection, ONCE)), sample, ONCE)
     assert "the 20 patients with cancer" in reason
     assert "capped" not in reason
-    cautions = " ".join(claims.cautions(measure(validation.outcomes), selection, ONCE))
+    cautions = " ".join(card_text.performance_cautions(measure(validation.outcomes), selection, ONCE))
     assert f"20 patients with cancer can support a sensitivity of only {0.05 ** (1 / 20):.3f}" in cautions
 
 
@@ -88,7 +88,7 @@ def test_a_threshold_chosen_for_sensitivity_is_at_most_a_half_and_says_so():
     selection = select(shifted(40, 2, 12), ONCE, np.random.default_rng(0))
     scores = cancer_scores(selection, ONCE)
     assert ThresholdRule.of(ONCE).threshold(scores) == 0.5
-    assert "capped at 0.5" in claims.threshold_reason(0.5, selection.sample, ONCE)
+    assert "capped at 0.5" in card_text.threshold_reason(0.5, selection.sample, ONCE)
     assert ThresholdRule.of(replace(ONCE, threshold=0.9)).threshold(scores) == 0.9
 
 
@@ -108,5 +108,5 @@ def test_one_feature_or_more_than_there_are_cases_and_constant_ones(p, compared,
 def test_features_that_are_all_constant_give_a_model_that_is_no_use():
     sample = Sample.unweighted(np.full((30, 2), 0.1), np.arange(30) < 10)
     selection, validation = select(sample, ONCE, np.random.default_rng(0)), validate(sample, ONCE, serially)
-    assert "is uninformative" in claims.cautions(measure(validation.outcomes), selection, ONCE)[0]
+    assert "is uninformative" in card_text.performance_cautions(measure(validation.outcomes), selection, ONCE)[0]
     assert compare_full_model(sample, validation).auc.estimate == 0.5
