@@ -1,3 +1,3 @@
 """The release number. The build reads it from here too."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"

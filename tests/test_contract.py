@@ -135,7 +135,7 @@ def test_the_interface_is_as_released(server):
     assert sorted(present - released) == [], "if these are meant to be public for good, record them"
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_released_model_file_opens_whole_and_gives_its_answers(version):
     path = RELEASED / f"model-format-{version}.json"
     assert read_model_file(path).model_dump(exclude_unset=True) == json.loads(path.read_text())

@@ -191,7 +191,7 @@ def test_like_says_what_callers_will_notice(old, tmp_path):
     assert cytorisk.load_model(tmp_path / "model.json").predict(later.iloc[0].to_dict()).id == "b0"
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_like_takes_a_model_of_every_released_format(tmp_path, version):
     path = ROOT / f"tests/released/model-format-{version}.json"
     released = json.loads(path.read_text())
