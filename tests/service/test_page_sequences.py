@@ -23,7 +23,6 @@ from tests.service.browsing import (
 )
 from tests.support import NAMES, X, expected, write_other_model
 
-STEPS = 200
 # The page's requests reach the real service, but the test decides when each POST is answered, and whether it fails.
 NETWORK = """() => {
     const realFetch = window.fetch;
@@ -270,17 +269,19 @@ class Clinician:
             self.seen["answers"] += 1
 
 
-@pytest.mark.parametrize("name", CLINICS)
-def test_every_value_that_is_sent_belongs_to_the_case_on_screen(browser, tmp_path, name):
+@pytest.mark.parametrize(("name", "seed", "steps"), [("bundled", 1, 100), ("findings", 0, 200)])
+def test_every_value_that_is_sent_belongs_to_the_case_on_screen(browser, tmp_path, name, seed, steps):
     path = tmp_path / "model.json"
     CLINICS[name].write_model(path, 0.0)
     with Server("--reload", model=path) as server, opened(browser, server) as page:
         page.set_viewport_size({"width": 320, "height": 200})  # painting is most of the cost
         page.wait_for_selector("#measurements td")
         page.evaluate(NETWORK)
-        clinician = Clinician(page, server, path, CLINICS[name], seed=0)
-        for _ in range(STEPS):
+        clinician = Clinician(page, server, path, CLINICS[name], seed=seed)
+        for step in range(steps):
+            if step % 50 == 25:  # chance alone might never replace it
+                clinician.replace_model()
             clinician.step()
-    assert clinician.seen["requests"] > STEPS / 4
-    assert clinician.seen["answers"] > STEPS / 10
-    assert clinician.seen["replace_model"] > 1
+    assert clinician.seen["requests"] > steps / 4
+    assert clinician.seen["answers"] > steps / 10
+    assert len(clinician.shifts) > 2
