@@ -10,7 +10,7 @@ import numpy as np
 from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import InputError, Issue, counted, listed, printable, quoted
 from cytorisk.features.categories import MOST_LEVELS, Category
-from cytorisk.features.keys import value_key
+from cytorisk.features.keys import merged_numbers, value_key
 from cytorisk.messages import Remark, caution, note, option
 from training.data.labels import Labels
 from training.data.patterns import blank_level_for
@@ -138,6 +138,8 @@ def words_for_numbers(rows: Rows) -> list[Remark]:
 def _refuse_single_levels(rows: Rows) -> None:
     """A column of ticks has one level, and imputing its blanks would give that level to every case."""
     single = [name for name in rows.layout.features.category_names if len(_levels(rows, name)) == 1]
+    # Two codes that count as one number are no ticks, and have a caution that names the cause.
+    single = [name for name in single if not merged_numbers(rows.cases.words[name])]
     if not single:
         return
     found = ", ".join(f"{quoted(name)} (only {quoted(_levels(rows, name)[0])})" for name in single[:MOST_LISTED])

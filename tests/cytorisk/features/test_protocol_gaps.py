@@ -150,11 +150,12 @@ def test_a_marker_is_missing_in_single_precision_too(marker):
         ("protocol", ["v1.10", "v1.10"], None),
         ("categories", ["4.1", "4.10"], "'4.1', '4.10'"),
         ("categories", ["4.20", "4.10"], None),
-        ("categories", ["4", "4.0"], None),
+        ("categories", ["4.1", "4.10", "4.2"], "'4.1', '4.10'"),
+        ("categories", ["4", "4.0", "5"], None),
     ],
 )
 def test_training_cautions_when_spellings_that_could_differ_count_as_one(option, values, merged):
     with pytest.warns(cytorisk.CautionWarning) as cautions:
-        train_frame(CASES.assign(code=values * 78 + ["7"] * 4), **{option: "code"})
+        train_frame(CASES.assign(code=(values * 80)[: len(CASES)]), **{option: "code"})
     found = [str(one.message) for one in cautions if "the same number" in str(one.message)]
     assert [merged in text for text in found] == ([True] if merged else [])
