@@ -96,7 +96,35 @@ def describe_changes(old: ModelFile, new: ModelFile) -> str:
     return "\n".join([f"What callers of model {old.model_id} will notice:", *lines])
 
 
-def lost_patients(old: Card, new: Card) -> list[str]:
+def cautions_from(old: ModelFile, new: Card) -> list[str]:
+    """Return the cautions on a new model that only its predecessor can reveal."""
+    return _lost_patients(old, new) + _chosen_in_advance(old, new) + _two_scales(old)
+
+
+def _chosen_in_advance(old: ModelFile, new: Card) -> list[str]:
+    """Return a caution if the candidates were narrowed to those that the old model selected."""
+    numeric = old.features[: old.as_feature_set().numeric]
+    kept = [name for name in numeric if name in new.features]
+    unselected = [name for name in numeric if name not in old.required_features]
+    if not kept or not unselected or not set(kept).isdisjoint(unselected):
+        return []
+    return [
+        f"Of the candidate features of model {old.model_id}, only those that it selected were kept. If its training "
+        "cases are among these, they helped to choose the features, so performance looks better than it is. Judge "
+        "this model by the later cases alone, with cytorisk compare."
+    ]
+
+
+def _two_scales(old: Card) -> list[str]:
+    if not (old.adaptation and old.adaptation.cases):
+        return []
+    return [
+        f"Model {old.model_id} was adapted to a site's scale, but training rescales no table. If some of these cases "
+        "are on the original scale, this model mixes two scales; train on the site's cases alone."
+    ]
+
+
+def _lost_patients(old: Card, new: Card) -> list[str]:
     """Return a caution if the old model's patients were grouped by a column, and the new one's were not."""
     if new.patient_column or not (old.patient_column or (old.data.patients and not new.data.patients)):
         return []

@@ -19,7 +19,7 @@ from training.data.checks import check_features
 from training.data.dataset import Dataset
 from training.data.options import ColumnOptions
 from training.data.several import read_tables
-from training.like import lost_patients
+from training.like import cautions_from
 from training.parallel import in_parallel, load_solver, workers
 from training.protocol import learn_protocol
 from training.selection.folds import generator
@@ -178,7 +178,7 @@ def _card(
 
 def _succeeding(old: ModelFile, card: Card) -> Card:
     """Let a card accept the columns that the old model's callers send, even if the new tables lack them."""
-    changes: dict[str, object] = {"cautions": card.cautions + lost_patients(old, card)}
+    changes: dict[str, object] = {"cautions": card.cautions + cautions_from(old, card)}
     if card.feature_set == "own":
         inputs = set(map(name_key, [*card.features, *card.categories]))
         sent = [*card.other_columns, *old.other_columns, *old.as_feature_set().inputs]

@@ -40,6 +40,7 @@ class FeatureSet:
     required: frozenset[str]  # the features that are checked, and that a case must have
     most_missing: int = 0  # how many of those it may lack, to have them filled in
     id_column: str | None = None  # the heading of the training table's ids
+    patient_column: str | None = None  # the heading of its patients
     label_column: str | None = None  # the heading of its diagnoses
     label_codes: dict[str, list[str]] = field(default_factory=dict)  # the labels of each class in that column
     other_columns: frozenset[str] = frozenset()  # that table's other headings, which a case may repeat

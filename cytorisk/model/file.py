@@ -178,6 +178,7 @@ class ModelFile(Card, Fit):
         return replace(
             features,
             id_column=self.id_column,
+            patient_column=self.patient_column,
             label_column=self.label_column,
             label_codes=self.label_codes,
             other_columns=frozenset(self.other_columns),

@@ -229,7 +229,7 @@ def test_the_predictions_leave_out_a_case_that_the_service_would_refuse(old, tmp
 
 
 def test_training_cases_are_recognised_shuffled_in_part_and_without_their_ids(old, tmp_path):
-    assert "PASSED" in evaluate(old.path, LATER)
+    assert "PASSED" in evaluate(old.path, LATER.assign(Who=LATER.Lesion))  # its 36 patients would be too few
     seen = FIRST[:7].assign(Lesion=list("tuvwxyz")).astype({"size": "float32"})
     mixed = pd.concat([LATER, seen]).sample(frac=1, random_state=0)
     predictions = tmp_path / "new.csv"
@@ -270,3 +270,58 @@ def test_findings_alone_are_recognised_by_id_and_independent_cases_are_never_acc
 def test_the_bundled_model_recognises_wdbc():
     text = one_line(run("evaluate", "-", input=as_text(table_rows(X[::-2], diagnosis=LETTERS[::-2]))).stdout)
     assert "INCONCLUSIVE: The model was trained on 285 of these 285 cases" in text
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_evaluate_and_adapt_group_cases_by_the_models_patient_column(old, tmp_path, listed):
+    labels = ["--labels", write(tmp_path / "list.csv", LATER[["Lesion", "Who", "Result"]])] if listed else []
+    cases = write(tmp_path / "later.csv", LATER.drop(columns=["Who", "Result"]) if listed else LATER)
+    checked = run("evaluate", cases, *labels, "--model", old.path, "--predictions", tmp_path / "new.csv")
+    adapted = run("adapt", cases, *labels, "--model", old.path, "--out", tmp_path / "adapted")
+    for result in (checked, adapted):
+        assert "90 cases of 36 patients" in result.output
+    assert pd.read_csv(tmp_path / "new.csv").patient.tolist() == LATER.Who.tolist()
+    assert "No patient column was used" in evaluate(old.path, LATER.assign(Who=""))
+
+
+def test_a_model_remembers_the_users_headings_and_codes_if_predictions_are_the_first_table(old, first, tmp_path):
+    evaluate(old.path, LATER, "--predictions", tmp_path / "new.csv")
+    second = train(tmp_path, tmp_path / "new.csv", first, "--like", old.path).model
+    remembered = ("id_column", "patient_column", "label_column", "label_codes")
+    assert [second[name] for name in remembered] == [old.model[name] for name in remembered]
+
+
+def test_equal_rows_that_no_id_tells_apart_get_a_caution(tmp_path):
+    grades = FIRST.assign(size=FIRST["size"].round(1), diagnosis=FIRST.Result.map({0: "B", 1: "M"}))
+    nameless = write(tmp_path / "nameless.csv", grades[["size", "margin", "diagnosis"]])
+    named = write(tmp_path / "named.csv", grades[["size", "margin", "diagnosis"]].assign(id=FIRST.Lesion))
+    options = ("--feature=size", "--category=margin")
+    assert "An earlier table has the same values as 120 rows" in train(tmp_path, nameless, named, *options).text
+    assert "An earlier table has" not in train(tmp_path, named, named, *options).text
+
+
+def test_keeping_only_the_features_that_the_old_model_selected_gets_a_caution(first, tmp_path):
+    sparse = train(tmp_path / "v1", first, *CHOSEN, *CODED, "--one-se")
+    assert "noise" not in sparse.model["required_features"]
+    caution = "they helped to choose the features"
+    assert caution in train(tmp_path, first, "--like", sparse.path, "--exclude=noise").text
+    assert caution not in train(tmp_path, first, "--like", sparse.path, "--exclude=size").text
+
+
+def test_training_like_a_rescaled_model_cautions_against_mixing_scales(old, first, tmp_path):
+    later = write(tmp_path / "later.csv", LATER.assign(size=LATER["size"] * 1.3))
+    run("adapt", later, "--model", old.path, "--out", tmp_path / "rescaled")
+    run("adapt", "--prevalence=0.1", "--model", old.path, "--out", tmp_path / "rarer")
+    assert "mixes two scales" in train(tmp_path, first, later, "--like", tmp_path / "rescaled/model.json").text
+    assert "mixes two scales" not in train(tmp_path, first, "--like", tmp_path / "rarer/model.json").text
+
+
+def test_predictions_of_only_the_biopsied_cases_come_with_a_caution(old, tmp_path):
+    evaluate(old.path, LATER, "--predictions", tmp_path / "all.csv")
+    biopsied = LATER[pd.read_csv(tmp_path / "all.csv").classification == "malignant"]
+    labels = write(tmp_path / "list.csv", biopsied[["Lesion", "Result"]])
+    some = tmp_path / "some.csv"
+    text = evaluate(old.path, LATER.drop(columns="Result"), "--labels", labels, "--predictions", some)
+    assert "some.csv has the same verification bias" in text
+    assert "verification bias" in one_line(run("compare", some, tmp_path / "all.csv").stdout)
+    assert "verification bias" not in one_line(run("compare", tmp_path / "all.csv", tmp_path / "all.csv").stdout)

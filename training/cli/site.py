@@ -11,7 +11,7 @@ from typing import IO, Any
 import click
 
 from cytorisk.commands.terminal import model_option, open_data, print_cautions, table_options
-from cytorisk.errors import InputError
+from cytorisk.errors import InputError, counted
 from cytorisk.installation import need_training_libraries
 from cytorisk.model.file import BUNDLED_MODEL, read_model_file, write_model
 from cytorisk.outputs import check_outputs, write_atomically
@@ -125,7 +125,11 @@ def evaluate(
     if written:
         click.echo(f"\nWrote {' and '.join(written)}.")
     if predictions and check.would_refuse:
-        click.echo(f"{predictions} does not have the cases that the service would refuse.")
+        click.echo(
+            f"{predictions} does not have the {counted(check.would_refuse, 'case')} that the service would refuse."
+        )
+    if predictions and check.performance is None:
+        click.echo(f"{predictions} has the same verification bias, which also distorts a comparison or a new model.")
     if strict and check.verdict != "PASSED":
         sys.exit(NOT_PASSED)
     sys.exit(1 if dataset.errors or check.would_refuse else 0)

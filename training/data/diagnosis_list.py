@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from cytorisk.errors import InputError, counted, listed, quoted
@@ -121,6 +121,15 @@ def ids_in(cells: Sequence[str]) -> list[str]:
     return ["" if cell == UNCALCULATED else from_text(cell.strip()) for cell in cells]
 
 
+def match_without_endings(texts: Collection[str], ids: Collection[str]) -> dict[str, str]:
+    """Return the id that each text names if endings are ignored. Nothing matches if only endings tell two apart."""
+    ours = {ENDING.sub("", case_id): case_id for case_id in ids}
+    theirs = {ENDING.sub("", text): text for text in texts}
+    if len(ours) < len(ids) or len(theirs) < len(texts):
+        return {}
+    return {text: ours[stem] for stem, text in theirs.items() if stem in ours}
+
+
 def find_join(
     cases: Columns, id_column: int, table: Columns, label: int, asked: str | None
 ) -> tuple[Join, list[Remark]]:
@@ -203,10 +212,7 @@ def _join(table: Columns, key: int, ids: set[str]) -> Join:
     exact = {case_id: rows[case_id] for case_id in rows if case_id in ids}
     if exact:
         return Join(table, key, exact, without_endings=False)
-    ours = {ENDING.sub("", text): text for text in ids}
-    theirs = {ENDING.sub("", text): text for text in rows}
-    one_to_one = len(ours) == len(ids) and len(theirs) == len(rows)
-    matched = {ours[stem]: rows[text] for stem, text in theirs.items() if stem in ours and one_to_one}
+    matched = {case_id: rows[text] for text, case_id in match_without_endings(rows, ids).items()}
     return Join(table, key, matched, without_endings=True)
 
 

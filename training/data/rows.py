@@ -9,6 +9,7 @@ from typing import Self
 from cytorisk.errors import Code, InputError, Issue, counted, listed, listed_in_full
 from cytorisk.features.categories import Category
 from cytorisk.features.feature_set import FeatureSet, own_features
+from cytorisk.features.keys import name_key
 from cytorisk.features.protocol import MeasurementProtocol
 from cytorisk.messages import Remark, note, option
 from cytorisk.reading.cases import Cases
@@ -21,6 +22,7 @@ from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import SWAP_MARKS, could_be_read
 from cytorisk.spreadsheet import from_text
 from training.data.diagnosis_list import DiagnosisList, ids_in, read_list, usable_names
+from training.data.groups import patient_name
 from training.data.labels import Labels, label_value
 from training.data.options import ColumnOptions
 from training.data.own_output import latest_answers, refused_by_the_service
@@ -79,6 +81,8 @@ def open_table(
 def fixed_rows(opened: OpenTable, options: ColumnOptions, features: FeatureSet, fallback: FeatureSet | None) -> Rows:
     """Read the cases of a model's `features`. If most of them are impossible, read them as `fallback`."""
     layout = _fixed_layout(opened.columns.names, opened.diagnoses, features, options)
+    if options.patient is None and features.patient_column and _has_patients(opened, features.patient_column):
+        options = replace(options, patient=features.patient_column)
     columns, roles = fixed_roles(opened.columns, opened.diagnoses, options, layout)
     try:
         return _read_rows(opened, columns, roles, layout)
@@ -107,6 +111,15 @@ def _read_rows(opened: OpenTable, columns: Columns, roles: Roles, layout: Layout
     if is_record_export(opened.columns.names):
         rows = _latest(rows)
     return _diagnosed(rows) if roles.join else rows
+
+
+def _has_patients(opened: OpenTable, heading: str) -> bool:
+    """Return whether the cases or their diagnosis list name patients under this heading."""
+    for table in filter(None, (opened.columns, opened.diagnoses)):
+        for name, cells in zip(table.names, table.cells, strict=True):
+            if name_key(name) == name_key(heading):
+                return any(map(patient_name, cells))
+    return False
 
 
 def _fixed_layout(names: list[str], diagnoses: Columns | None, features: FeatureSet, options: ColumnOptions) -> Layout:

@@ -1,6 +1,6 @@
 """Putting the rows of several tables under one another, so that a case that is in two of them counts once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, compress
 from typing import Any, Self
@@ -14,9 +14,10 @@ from cytorisk.reading.cases import Cases
 from cytorisk.reading.column_names import is_unnamed
 from cytorisk.reading.tables.columns import Cells, Columns
 from training.data.checks import is_distinctive
+from training.data.dataset import ROW_ID
 from training.data.groups import patient_name
 from training.data.labels import Labels
-from training.data.own_output import own_answers
+from training.data.own_output import is_predictions, own_answers
 from training.data.roles import Roles
 from training.data.rows import OpenTable, Rows
 
@@ -117,7 +118,7 @@ def _key_columns(every: Sequence[Rows], names: list[str], places: list[list[int 
     keys: dict[str, int | None] = dict.fromkeys(KEY_ROLES)
     for role in KEY_ROLES:
         positions = [getattr(rows.roles, role) for rows in every]
-        headings = [rows.roles.name(k) or "" for rows, k in zip(every, positions, strict=True) if k is not None]
+        headings = list(filter(None, (rows.roles.name(getattr(rows.roles, role)) for rows in _own_first(every))))
         if not headings:
             continue
         column = positions[0]
@@ -126,9 +127,16 @@ def _key_columns(every: Sequence[Rows], names: list[str], places: list[list[int 
             column = len(names)
             names.append(headings[0])
             places.append(positions)
+        if is_predictions(every[0].table.names):
+            names[column] = headings[0]
         places[column] = positions
         keys[role] = column
     return keys
+
+
+def _own_first(every: Iterable[Rows]) -> list[Rows]:
+    """Put files of predictions last, because the model should remember the user's own headings and codes."""
+    return sorted(every, key=lambda rows: is_predictions(rows.table.names))
 
 
 def _stacked_cases(every: Sequence[Rows]) -> Cases:
@@ -165,7 +173,7 @@ def _stacked_labels(parts: Mapping[str, Rows]) -> Labels:
         known=np.concatenate([labels.known for labels in every.values()]),
         faults=faults,
         remarks=[remark.within(name) for name, labels in every.items() for remark in labels.remarks],
-        codes=next(iter(every.values())).codes,
+        codes=next(rows.labels.codes for rows in _own_first(parts.values()) if rows.labels),
     )
 
 
@@ -211,7 +219,27 @@ def _counted_once(rows: Rows, sources: list[str]) -> Rows:
             reused.append(ids[row])
     if rows.roles.patient is not None:
         rows.table.cells[rows.roles.patient] = patients
-    return rows.only(kept, _remarks_on_copies(list(compress(numbers, np.logical_not(kept))), reused))
+    rows = rows.only(kept, _remarks_on_copies(list(compress(numbers, np.logical_not(kept))), reused))
+    return replace(rows, remarks=rows.remarks + _possible_copies(rows, list(compress(sources, kept))))
+
+
+def _possible_copies(rows: Rows, sources: list[str]) -> list[Remark]:
+    """Caution against equal rows in two tables that could not be counted once, because one of them has no id."""
+    ids = [patient_name(cell) for cell in rows.table.column(rows.roles.id)]
+    has_id = [bool(case) and not ROW_ID.fullmatch(case) for case in ids]
+    first_with_inputs: dict[str, int] = {}
+    count = 0
+    for row, source in enumerate(sources):
+        other = first_with_inputs.setdefault(_inputs(rows, row), row)
+        if sources[other] != source and row not in rows.cases.errors and not (has_id[row] and has_id[other]):
+            count += 1
+    if not count:
+        return []
+    text = (
+        f"An earlier table has the same values as {counted(count, 'row')}. Without ids, that could be chance, so all "
+        "were kept. If the tables share cases, performance looks better than it is; give each case its own id."
+    )
+    return [caution("tables", text)]
 
 
 def _inputs(rows: Rows, row: int) -> str:

@@ -171,6 +171,12 @@ def _cautions(metrics: dict[str, Difference], *, is_rating: bool) -> list[str]:
             return ["Cancers have the lower ratings. If a low rating is the suspicious one, reverse the scale."]
         return []
     cautions = []
+    if metrics["sensitivity"].old == 1 and metrics["specificity"].old == 0:
+        cautions.append(
+            "The old model classified all these cases as malignant. If that is why they have a diagnosis, the "
+            "comparison has verification bias: it cannot show the cancers that the old model missed, and its AUCs "
+            "favour the new one. Add the cases that were classified benign before you act on the verdict."
+        )
     if metrics["specificity"].high < 0:
         cautions.append("The new model classifies clearly more benign cases as malignant.")
     if metrics["log_loss"].low > 0:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import logit
@@ -26,7 +26,7 @@ from cytorisk.reading.tables.expected import Expected
 from cytorisk.reading.tables.table import Source, Table
 from cytorisk.reading.values import DecimalMark, UnreadableError, is_missing, read_value
 from training.data.dataset import ROW_ID
-from training.data.diagnosis_list import ids_in
+from training.data.diagnosis_list import ids_in, match_without_endings
 from training.data.groups import patient_codes
 from training.data.own_output import IN_TRAINING
 from training.validation.performance import Outcomes
@@ -51,6 +51,10 @@ class ScoredCases:
     in_training: frozenset[str] = frozenset()  # the ids of the cases that the model was trained on
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+
+    @property
+    def every_id(self) -> set[str]:
+        return {*self.ids, *self.repeated}
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +139,10 @@ def read_ratings(name: str, source: Source, score: str, reading: ReadOptions) ->
 
 def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
     """Match the cases by id. Raise `InputError` if that cannot be done safely."""
-    for one, other in ((old, new), (new, old)):
-        _check_ids(one, {*other.ids, *other.repeated})
+    if old.every_id.isdisjoint(new.every_id):
+        old = _respelt(old, match_without_endings(old.every_id, new.every_id))
+    _check_ids(old, new.every_id)
+    _check_ids(new, old.every_id)
     old_rows = {case: row for row, case in enumerate(old.ids)}
     in_new = [row for row, case in enumerate(new.ids) if case in old_rows]
     ids = [new.ids[row] for row in in_new]
@@ -145,6 +151,8 @@ def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
             f"{old.name} and {new.name} have no id in common, so no case can be paired. The first has "
             f"{listed(old.ids, 3)}, and the second has {listed(new.ids, 3)}"
         )
+        if old.flagged is None:
+            message += f". If another column of {old.name} has these ids, name it with {option('id')}"
         raise InputError.single("invalid_id", message)
     in_old = [old_rows[case] for case in ids]
     y = np.array([new.diagnoses[row] for row in in_new], bool)
@@ -281,6 +289,18 @@ def _doubts_about_ratings(columns: Columns, rated: int) -> list[str]:
                 f"{rating}a. If that is wrong, give every such case its letter, or remove all the letters."
             )
     return cautions
+
+
+def _respelt(cases: ScoredCases, spellings: dict[str, str]) -> ScoredCases:
+    """Spell the ids as the other file does, which may add or drop a file extension, as a diagnosis list may."""
+    note = "No id matched exactly, so the ids were matched without a file extension or a final .0."
+    return replace(
+        cases,
+        ids=[spellings.get(case, case) for case in cases.ids],
+        repeated=Counter({spellings.get(case, case): count for case, count in cases.repeated.items()}),
+        in_training=frozenset(spellings.get(case, case) for case in cases.in_training),
+        notes=[*cases.notes, note],
+    )
 
 
 def _check_ids(cases: ScoredCases, others: set[str]) -> None:

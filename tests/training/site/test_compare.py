@@ -209,3 +209,15 @@ def test_the_report_has_the_verdict_and_both_plots_and_replaces_no_input(compare
     assert sorted(path.name for path in tmp_path.iterdir()) == ["new.csv", "old.csv"]
     assert compare(old, new, "--report=old.csv").exit_code == 2
     assert len(pd.read_csv("old.csv")) == len(old)
+
+
+def test_ids_are_paired_without_a_file_extension_as_in_a_diagnosis_list(compare):
+    new = predictions(1.5)
+    grades = np.random.default_rng(0).integers(2, 5, len(Y)) + Y
+    ratings = pd.DataFrame({"id": range(len(Y)), "image": [f"{case}.png" for case in IDS], "grade": grades})
+    assert "name it with --id" in compare(ratings, new, "--score=grade").text
+    result = compare(ratings[::-1], new, "--score=grade", "--id=image")
+    assert result.json["auc"]["old"] == pytest.approx(roc_auc_score(Y, grades))
+    assert "matched without a file extension" in result.text
+    seen = predictions(1, id=ratings.image, in_training="yes")
+    assert "the model was trained on 200 cases" in compare(seen, new).text
