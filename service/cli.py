@@ -108,7 +108,7 @@ def records(
     is_filtered = case_id is not None or since or until
     if sum(bool(action) for action in (is_filtered, model_file, delete_before, backup)) > 1:
         raise click.UsageError("--backup, --delete-before and --model-file cannot be combined with other options")
-    check_outputs([source])
+    check_outputs([source], backup=backup)
     database = Database(source)
     if backup:
         with _interrupted_by_sigterm():

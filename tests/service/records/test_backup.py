@@ -27,6 +27,15 @@ def test_a_backup_under_load_is_one_private_file_with_every_earlier_answer(tmp_p
     assert rows == exported(record)[: len(rows)]
 
 
+@pytest.mark.parametrize("ending", ["-wal", "-shm", "-journal"])
+def test_a_backup_never_takes_the_name_of_a_records_log(tmp_path, ending):
+    record = released_record(tmp_path)
+    result = run("records", record, "--backup", f"{record}{ending}")
+    assert result.exit_code != 0
+    assert "holds a record" in result.stderr
+    assert list(tmp_path.glob(f"*{ending}")) == []
+
+
 @pytest.mark.parametrize(
     ("name", "content", "reason"),
     [("backup.db", b"older", "File exists"), ("backup.db", b"", "File exists"), ("backup.db-wal", b"log", "may hold")],
