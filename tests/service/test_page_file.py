@@ -104,6 +104,8 @@ def test_a_print_has_its_headings_and_says_if_it_has_only_some_rows(browser, ser
         page.emulate_media(media="print")
         printed = page.inner_text("#file-results")
         assert "Case Id Probability Stability interval Result Notes 101 row 102" in " ".join(printed.split())
+        # A button with a box of its own is left out of the headings that are repeated on each sheet.
+        expect(page.locator("#results th button").first).to_have_css("display", "contents")
         assert "only 50 of the file\N{RIGHT SINGLE QUOTATION MARK}s 150 cases (101 to 150" in printed
         page.emulate_media(media="screen")
         choose_file(page, as_text(table_rows(X[:2])))
