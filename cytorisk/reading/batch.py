@@ -35,14 +35,18 @@ class Batch:
         return self.find_remarks()
 
 
-def open_batch(file: IO[bytes], features: FeatureSet, options: ReadOptions, *, is_json: bool = False) -> Batch:
+def open_batch(
+    file: IO[bytes], features: FeatureSet, options: ReadOptions, *, is_json: bool = False, keep_ignored: bool = False
+) -> Batch:
+    """Open a table or JSON. With `keep_ignored`, a table's blocks have the cells of its ignored columns too."""
     start = file.read(256)
     file.seek(0)
     if not (is_json or looks_like_json(start)):
         table = Table(file, Expected.of(features), options)
         reader = CaseReader(table, Layout.of(table.names, features, options.id_column))
         notes = reader.layout.notes(on_ignored=True)
-        return Batch(reader.stream(), reader.tally, lambda: table.remarks + notes + reader.tally.notes, reader.layout)
+        blocks = reader.stream(reader.layout.ignored if keep_ignored else ())
+        return Batch(blocks, reader.tally, lambda: table.remarks + notes + reader.tally.notes, reader.layout)
     options.refuse_sheet()
     documents = many_cases(parse_json(file.read(), features, options), features, options)
     cases = read_cases(documents, features, id_key=options.id_column)

@@ -26,6 +26,7 @@ class Source:
     parts: list[Cases]
     forms: list[Json]  # each case's `id`, `row`, `values` and the names of those that are `unread`
     remarks: list[Remark]
+    ignored: dict[str, str]  # the first row's cells in the ignored columns, by heading
 
     @property
     def notes(self) -> list[Json]:
@@ -35,11 +36,14 @@ class Source:
 def read_file(body: bytes, features: FeatureSet, options: ReadOptions) -> Source:
     """Reads and checks the cases exactly as `POST /predict/batch` does."""
     parts = []
-    forms = []
+    forms: list[Json] = []
+    ignored = {}
     with without_options():
-        batch = open_batch(io.BytesIO(body), features, options)
+        batch = open_batch(io.BytesIO(body), features, options, keep_ignored=True)
         for columns, cases in batch.blocks:
             parts.append(cases)
+            if not forms and columns is not None and batch.layout is not None:
+                ignored = _ignored_cells(columns, batch.layout)
             for index, form in enumerate(_forms(cases, features)):
                 if columns is not None and batch.layout is not None:
                     form["row"] = columns.row_numbers[index]
@@ -47,14 +51,20 @@ def read_file(body: bytes, features: FeatureSet, options: ReadOptions) -> Source
                 if any(issue.code == "malformed_row" for issue in cases.errors.get(index, [])):
                     form["values"] = {}  # its cells may be under the wrong headings
                 forms.append(form)
-    return Source(parts, forms, batch.remarks or [])
+    return Source(parts, forms, batch.remarks or [], ignored)
 
 
 def read_row(body: bytes, features: FeatureSet, options: ReadOptions) -> Json:
     """Reads the first pasted row, which may be part of a case. Its values are checked when the form is sent."""
     source = read_file(body, _accepting_any_values(features), options)
     errors = [issue.to_json() for issue in source.parts[0].errors.get(0, [])]
-    return {"rows": len(source.forms), "form": source.forms[0], "errors": errors, "notes": source.notes}
+    return {
+        "rows": len(source.forms),
+        "form": source.forms[0],
+        "errors": errors,
+        "notes": source.notes,
+        "ignored": source.ignored,
+    }
 
 
 def _accepting_any_values(features: FeatureSet) -> FeatureSet:
@@ -103,6 +113,12 @@ def _level(category: Category, flags: list[float | None]) -> str | None:
     if flags.count(1) == 1 and flags.count(0) == len(flags) - 1:
         return category.levels[flags.index(1)]
     return None
+
+
+def _ignored_cells(columns: Columns, layout: Layout) -> dict[str, str]:
+    """Returns the first row's filled cells in the named columns that are neither an input nor the id."""
+    cells = {layout.names[k].strip().casefold(): columns.cells[k][0].strip() for k in layout.ignored}
+    return {heading: cell for heading, cell in cells.items() if heading and cell}
 
 
 def _add_unread_cells(values: Json, columns: Columns, index: int, layout: Layout) -> None:

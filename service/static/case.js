@@ -6,6 +6,8 @@ export const EMPTY = Object.freeze({
   id: "",
   // Whether the id is the last thing that was entered. Only then is it meant for a row that is pasted next.
   idIsNew: false,
+  // Whether the user is still typing the id. Once the field has been left, a further edit changes the id.
+  isTypingId: false,
   // The text or level of each field that is filled in.
   values: new Map(),
   // The error of each pasted value that could not be read. The case is not sent until these have been entered again.
@@ -15,8 +17,11 @@ export const EMPTY = Object.freeze({
   extracted: new Set(),
   // What was assumed or ignored in reading the pasted rows.
   notes: [],
-  // How a paste was joined to the values that were in the form: "added", "otherId" or null.
-  joined: null,
+  // The pasted rows' cells in the columns that were ignored, by heading. One of them may name the patient.
+  ignored: new Map(),
+  // Whether a paste was added to the values that were in the form, or else the column in which it differed from them.
+  isJoined: false,
+  differedIn: null,
   // Whether the case has been complete or scored. A paste then starts another case, and never adds to this one.
   isFinished: false,
   // After a change of id: the case as it was, until a value is entered, and the names of the values that remain from it.
@@ -58,17 +63,26 @@ function fitsBeside(earlier, pasted, columns) {
   return !sharesExtraction && !columns.some((name) => earlier.values.has(name) && conflicts(name));
 }
 
+/** The id, or an ignored column such as "Patient", in which two parts of a case differ. */
+function differenceOf(earlier, pasted) {
+  if (pasted.id && earlier.id.trim() && pasted.id !== earlier.id.trim()) return "id";
+  const differs = (heading) => earlier.ignored.has(heading) && earlier.ignored.get(heading) !== pasted.ignored.get(heading);
+  const heading = [...pasted.ignored.keys()].find(differs);
+  return heading === undefined ? null : `“${heading}”`;
+}
+
 /**
  * The case after a row has been pasted over `before`. The row replaces it, unless `before` is still waiting for
- * required values, the row has only other columns, and their ids agree.
+ * required values, the row has only other columns, and they differ in nothing that both have.
  */
-export function withRow(before, { form, errors, notes }) {
-  const pasted = caseFrom(form, errors, notes);
+export function withRow(before, { form, errors, notes, ignored }) {
+  const pasted = { ...caseFrom(form, errors, notes), ignored: new Map(Object.entries(ignored)) };
   const alone = { ...pasted, id: pasted.id || (before.idIsNew ? before.id : "") };
   const earlier = { ...before, values: filtered(before.values, (name) => !before.carried.has(name)) };
   const isWaiting = !before.isFinished && earlier.values.size > 0 && missingInputs(earlier).length > 0;
   if (!isWaiting || !fitsBeside(earlier, pasted, Object.keys(form.values))) return alone;
-  if (pasted.id && before.id.trim() && pasted.id !== before.id.trim()) return { ...alone, joined: "otherId" };
+  const differedIn = differenceOf(before, pasted);
+  if (differedIn) return { ...alone, differedIn };
   return {
     ...EMPTY,
     id: pasted.id || before.id,
@@ -77,7 +91,8 @@ export function withRow(before, { form, errors, notes }) {
     extraction: new Map([...before.extraction, ...pasted.extraction]),
     extracted: new Set([...before.extracted, ...pasted.extracted]),
     notes: [...before.notes, ...notes],
-    joined: "added",
+    ignored: new Map([...before.ignored, ...pasted.ignored]),
+    isJoined: true,
   };
 }
 
@@ -94,14 +109,16 @@ export function withValue(before, name, text) {
  */
 export function withId(before, id) {
   const isEmpty = before.values.size === 0 && before.extraction.size === 0;
-  const isNaming = before.idIsNew || isEmpty || (before.id === "" && !before.isFinished);
-  if (isNaming) return { ...before, id, idIsNew: true };
+  const isRetyping = before.idIsNew && (before.isTypingId || before.renamedFrom);
+  const isNaming = isRetyping || isEmpty || (before.id === "" && !before.isFinished);
+  if (isNaming) return { ...before, id, idIsNew: true, isTypingId: true };
   const inSight = new Set(neededInputs());
   const values = filtered(before.values, (name) => inSight.has(name) && !before.extracted.has(name));
   return {
     ...EMPTY,
     id,
     idIsNew: true,
+    isTypingId: true,
     values,
     unread: filtered(before.unread, (name) => values.has(name)),
     renamedFrom: { ...before, renamedFrom: null, outcome: null },

@@ -114,6 +114,7 @@ export function setUpForm() {
     else calculate(current);
   });
   form.addEventListener("input", (event) => edited(event.target));
+  byId("case-id").addEventListener("blur", () => show({ ...current, isTypingId: false }));
   form.addEventListener("paste", (event) => {
     const text = event.clipboardData.getData("text");
     const hasManyCells = /\S\s*[\t\r\n]\s*\S/.test(text);

@@ -6,10 +6,7 @@ import { byId, element, list, notice, problemNotice, replaceIfChanged, text, wra
 import { asSentence, count, featureTitle } from "./format.js";
 import { served } from "./served.js";
 
-const JOINED = {
-  added: "The pasted row was added to the values that were already in the form. Check that they are one patient’s.",
-  otherId: "The pasted row has another id than the unfinished case had, so it started a new case.",
-};
+const JOINED = "The pasted row was added to the values that were already in the form. Check that they are one patient’s.";
 const UNCHECKED =
   "PyRadiomics’ settings were not checked, because the case came without its diagnostics columns. " +
   "Other settings give other results, so paste PyRadiomics’ whole row.";
@@ -55,7 +52,9 @@ function messages(current) {
     problem && problemNotice(problem),
     result?.errors && problemNotice({ message: "Not scored.", errors: result.errors }),
     isIncomplete && missingNotice(current),
-    current.joined && notice("info", JOINED[current.joined]),
+    current.isJoined && notice("info", JOINED),
+    current.differedIn &&
+      notice("info", `The pasted row has another ${current.differedIn} than the unfinished case had, so it started a new case.`),
   ];
 }
 

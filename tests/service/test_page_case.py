@@ -164,6 +164,32 @@ def test_typed_findings_wait_for_their_radiomics_but_not_for_another_patients(cl
     expect(clinic.locator("#case-messages")).to_contain_text("another id than the unfinished case")
 
 
+@pytest.mark.parametrize("first", [RADIOMICS, {VOLUME: "0.25"}], ids=["with text", "only numbers"])
+def test_rows_that_differ_in_an_ignored_column_are_not_joined(clinic, first):
+    for number, volume in [("1001", "0.25"), ("1002", "")]:
+        click(clinic, "Clear")
+        paste_case(clinic, {**first, "MRN": "1001"})
+        expect(field(clinic, VOLUME)).to_have_value("0.25")
+        paste_case(clinic, {"mrn": number, **FINDINGS})
+        expect(field(clinic, "age")).to_have_value("50")
+        expect(field(clinic, VOLUME)).to_have_value(volume)
+    expect(clinic.locator("#case-messages")).to_contain_text("another “mrn” than the unfinished case")
+
+
+def test_a_case_that_was_only_named_is_left_behind_by_the_next_id(clinic):
+    paste_case(clinic, RADIOMICS)
+    expect(field(clinic, VOLUME)).to_have_value("0.25")
+    clinic.locator("#case-id").press_sequentially("first")
+    clinic.locator("#case-id").blur()
+    expect(field(clinic, VOLUME)).to_have_value("0.25")
+    for typed in ("secnod", "second"):
+        clinic.fill("#case-id", typed)
+        clinic.locator("#case-id").blur()
+        expect(field(clinic, VOLUME)).to_have_value("")
+    click(clinic, "It is the same case")
+    expect(field(clinic, VOLUME)).to_have_value("0.25")
+
+
 def test_a_case_that_was_scored_with_a_gap_takes_no_further_row(clinic):
     paste_case(clinic, FINDINGS)
     expect(field(clinic, "age")).to_have_value("50")

@@ -73,9 +73,13 @@ class Layout:
     def used(self) -> list[int]:
         return [*self.measured, *self.word_columns.values()]
 
+    @property
+    def ignored(self) -> list[int]:
+        return sorted(set(range(len(self.names))) - {self.id, *self.used})
+
     def notes(self, *, on_ignored: bool) -> list[Remark]:
         notes = []
-        others = sorted(set(range(len(self.names))) - {self.id, *self.used})
+        others = self.ignored
         if on_ignored and others:
             shown = [quoted(self.names[k]) if self.names[k] else f"{by_position(k)} (no name)" for k in others]
             more = f" and {len(others) - MOST_NAMED} more" if len(others) > MOST_NAMED else ""
