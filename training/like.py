@@ -80,6 +80,11 @@ def changes_for_callers(old: ModelFile, new: ModelFile) -> list[str]:
             "The list of features differs, so callers who send arrays must follow the new one, and the service needs "
             "a restart to load this model."
         )
+    if old.adaptation and old.adaptation.cases:
+        changes.append(
+            "The old model was adapted to a site's scale, but training rescales no table. This model suits that site "
+            "only if all its training cases were measured on the site's scale."
+        )
     if old.adaptation and old.adaptation.prevalence:
         changes.append(
             f"The old model's probabilities assume a prevalence of {old.adaptation.prevalence:.3g}. To keep that, run "
@@ -98,7 +103,7 @@ def describe_changes(old: ModelFile, new: ModelFile) -> str:
 
 def cautions_from(old: ModelFile, new: Card) -> list[str]:
     """Return the cautions on a new model that only its predecessor can reveal."""
-    return _lost_patients(old, new) + _chosen_in_advance(old, new) + _two_scales(old)
+    return _lost_patients(old, new) + _chosen_in_advance(old, new)
 
 
 def _chosen_in_advance(old: ModelFile, new: Card) -> list[str]:
@@ -112,15 +117,6 @@ def _chosen_in_advance(old: ModelFile, new: Card) -> list[str]:
         f"Of the candidate features of model {old.model_id}, only those that it selected were kept. If its training "
         "cases are among these, they helped to choose the features, so performance looks better than it is. Judge "
         "this model by the later cases alone, with cytorisk compare."
-    ]
-
-
-def _two_scales(old: Card) -> list[str]:
-    if not (old.adaptation and old.adaptation.cases):
-        return []
-    return [
-        f"Model {old.model_id} was adapted to a site's scale, but training rescales no table. If some of these cases "
-        "are on the original scale, this model mixes two scales; train on the site's cases alone."
     ]
 
 

@@ -312,8 +312,8 @@ def test_training_like_a_rescaled_model_cautions_against_mixing_scales(old, firs
     later = write(tmp_path / "later.csv", LATER.assign(size=LATER["size"] * 1.3))
     run("adapt", later, "--model", old.path, "--out", tmp_path / "rescaled")
     run("adapt", "--prevalence=0.1", "--model", old.path, "--out", tmp_path / "rarer")
-    assert "mixes two scales" in train(tmp_path, first, later, "--like", tmp_path / "rescaled/model.json").text
-    assert "mixes two scales" not in train(tmp_path, first, "--like", tmp_path / "rarer/model.json").text
+    assert "rescales no table" in train(tmp_path, first, later, "--like", tmp_path / "rescaled/model.json").text
+    assert "rescales no table" not in train(tmp_path, first, "--like", tmp_path / "rarer/model.json").text
 
 
 def test_predictions_of_only_the_biopsied_cases_come_with_a_caution(old, tmp_path):
@@ -325,3 +325,31 @@ def test_predictions_of_only_the_biopsied_cases_come_with_a_caution(old, tmp_pat
     assert "some.csv has the same verification bias" in text
     assert "verification bias" in one_line(run("compare", some, tmp_path / "all.csv").stdout)
     assert "verification bias" not in one_line(run("compare", tmp_path / "all.csv", tmp_path / "all.csv").stdout)
+
+
+def test_a_table_in_another_unit_gets_a_caution_and_a_table_of_cancers_does_not(old, first, tmp_path):
+    centimetres = write(tmp_path / "cm.csv", LATER.assign(size=LATER["size"] / 10))
+    cautions = train(tmp_path, first, centimetres, "--like", old.path).model["cautions"]
+    assert any("The values of 'size' in first.csv and in cm.csv hardly overlap" in text for text in cautions)
+    cancers = write(tmp_path / "cancers.csv", LATER[LATER.Result == 1])
+    assert "hardly overlap" not in train(tmp_path, first, cancers, "--like", old.path).text
+
+
+def test_tables_that_number_the_diagnoses_differently_are_refused_until_the_codes_are_confirmed(first, tmp_path):
+    later = write(tmp_path / "later.csv", LATER.assign(Result=2 - LATER.Result))
+    refused = try_training(tmp_path, first, later, *CHOSEN, *CODED)
+    assert refused.exit_code == 2
+    assert "benign would be 0 in first.csv and 2 in later.csv" in refused.text
+    assert "--benign 0 --benign 2" in refused.text
+    assert "(84 malignant)" in train(tmp_path, first, later, *CHOSEN, *CODED, "--benign=0", "--benign=2").text
+
+
+def test_a_lacking_column_of_ticks_is_named_once(old, first, tmp_path):
+    later = write(tmp_path / "later.csv", LATER.drop(columns="calcified"))
+    assert "no values for 'calcified', and" in try_training(tmp_path, first, later, "--like", old.path).text
+
+
+def test_a_categorys_indicators_are_not_listed_as_features(old):
+    indicators = {f"margin={level}": (LATER.margin == level).astype(int) for level in old.model["categories"]["margin"]}
+    result = run("evaluate", "-", "--model", old.path, input=LATER.assign(**indicators).to_csv(index=False))
+    assert "4 features 'size', 'rough', 'dark', 'noise' categories" in one_line(result.stderr)

@@ -101,7 +101,7 @@ class ColumnOptions:
     @property
     def chosen(self) -> list[str]:
         """The names and patterns that choose a site's own features. Without any, the features are WDBC's."""
-        return [*self.features, *self.categories, *(column for column, _ in self.blank)]
+        return list(dict.fromkeys([*self.features, *self.categories, *dict(self.blank)]))
 
     @property
     def role_names(self) -> list[str]:

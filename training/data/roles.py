@@ -90,8 +90,10 @@ class Roles:
             rows.append(("subgroups", shown(self.subgroups)))
         if self.join:
             rows.append(("diagnosis list", f"joined on {quoted(self.join.name)}"))
-        if self.features:
-            rows.append((counted(len(self.features), "feature"), shown(self.features)))
+        indicators = _indicators(self.names) if self.categories else {}
+        features = [column for column in self.features if column not in indicators]
+        if features:
+            rows.append((counted(len(features), "feature"), shown(features)))
         if self.categories:
             rows.append(("categories", shown(self.categories)))
         if self.protocol:

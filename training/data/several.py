@@ -155,7 +155,26 @@ def _read_each(opened: Mapping[str, OpenTable], options: ColumnOptions, like: Ca
     for name, table in opened.items():
         with _within(name):
             parts[name] = _read(table, _applying_to(table.columns.names, options), like, is_alone=False)
+    if not options.benign:
+        _refuse_two_codings(parts)
     return parts
+
+
+def _refuse_two_codings(parts: Mapping[str, Rows]) -> None:
+    """A table coded 0 and 1 and a table coded 1 and 2 are unlikely to mean the same by 1."""
+    tables: dict[str, str] = {}
+    for name, rows in parts.items():
+        assert rows.labels is not None
+        for code in map(label_value, rows.labels.codes.get("benign", ())):
+            if code.isdecimal():
+                tables.setdefault(code, name)
+    if len(set(tables.values())) > 1:
+        found = " and ".join(f"{code} in {name}" for code, name in tables.items())
+        message = (
+            f"the tables code the diagnosis differently: benign would be {found}. If that is right, confirm it with "
+            f"{option('benign', *tables)}. Otherwise, write the diagnoses as M and B"
+        )
+        raise InputError.single("invalid_label", message, "benign")
 
 
 def _applying_to(names: Sequence[str], options: ColumnOptions) -> ColumnOptions:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import chain, combinations, compress
 from typing import Any, Self
 
 import numpy as np
 
+from cytorisk.arrays import Floats
 from cytorisk.errors import InputError, Issue, counted, listed, quoted
 from cytorisk.features.keys import name_key, value_key
 from cytorisk.messages import Remark, caution, note
@@ -22,6 +23,8 @@ from training.data.roles import Roles
 from training.data.rows import OpenTable, Rows
 
 KEY_ROLES = ("id", "patient", "site", "label")
+# Two tables' values are compared within each class of which both have this many.
+FEWEST_COMPARED = 20
 
 
 class RowNumber(int):
@@ -61,7 +64,7 @@ def stack(parts: Mapping[str, Rows]) -> Rows:
     for name, rows in parts.items():
         remarks.append(note("tables", f"{name}: {_describe(rows)}"))
         remarks += [remark.within(name) for remark in rows.remarks + rows.roles.remarks]
-    remarks += _mostly_missing(parts)
+    remarks += _mostly_missing(parts) + _other_scales(parts)
     stacked = replace(
         every[0],
         table=table,
@@ -193,6 +196,42 @@ def _mostly_missing(parts: Mapping[str, Rows]) -> list[Remark]:
     return cautions
 
 
+def _other_scales(parts: Mapping[str, Rows]) -> list[Remark]:
+    """Caution against a feature whose values in two tables hardly overlap, as with millimetres and centimetres."""
+    ranges = {name: _usual_ranges(rows) for name, rows in parts.items()}
+    cautions = []
+    for first, second in combinations(parts, 2):
+        apart = set()
+        for feature, malignant in ranges[first].keys() & ranges[second].keys():
+            low, high = ranges[first][feature, malignant]
+            other_low, other_high = ranges[second][feature, malignant]
+            if high < other_low or other_high < low:
+                apart.add(feature)
+        if apart:
+            names = [name for name in parts[first].layout.features.names if name_key(name) in apart]
+            text = (
+                f"The values of {listed(names)} in {first} and in {second} hardly overlap, even for the same "
+                "diagnosis. If the units or the equipment differ, this model mixes two scales; convert one table, or "
+                "leave it out."
+            )
+            cautions.append(caution("tables", text))
+    return cautions
+
+
+def _usual_ranges(rows: Rows) -> dict[tuple[str, bool], Floats]:
+    """Return the 10th and 90th percentiles of each numeric feature, by its `name_key` and the class."""
+    assert rows.labels is not None
+    features = rows.layout.features
+    ranges = {}
+    for malignant in (False, True):
+        X = rows.cases.X[rows.labels.known & (rows.labels.y == malignant)]
+        for j, name in enumerate(features.names[: features.numeric]):
+            values = X[np.isfinite(X[:, j]), j]
+            if len(values) >= FEWEST_COMPARED:
+                ranges[name_key(name), malignant] = np.quantile(values, [0.1, 0.9])
+    return ranges
+
+
 def _counted_once(rows: Rows, sources: list[str]) -> Rows:
     """Drop each row that repeats a case of an earlier table: by its values, and by its id unless those are unique."""
     assert rows.labels is not None
@@ -212,6 +251,8 @@ def _counted_once(rows: Rows, sources: list[str]) -> Rows:
         if sources[other] != sources[row]:
             if rows.labels.y[other] != rows.labels.y[row]:
                 message = f"rows {numbers[other]} and {numbers[row]} are one case with two diagnoses; correct one"
+                if not is_unique:
+                    message += ". If they are different cases with the same id and values, give each case its own id"
                 raise InputError.single("invalid_label", message, "label")
             kept[row] = False
             patients[other] = patient_name(patients[other]) or patients[row]

@@ -157,11 +157,14 @@ def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
     in_old = [old_rows[case] for case in ids]
     y = np.array([new.diagnoses[row] for row in in_new], bool)
     differing = [case for case, row, known in zip(ids, in_old, y, strict=True) if old.diagnoses[row] == (not known)]
+    by_row = any(map(ROW_ID.fullmatch, ids))
     if differing:
         message = (
             f"{old.name} and {new.name} give different diagnoses for {counted(len(differing), 'case')} "
             f"({listed(differing)}). Correct the diagnoses, or check that an id means the same case in both files"
         )
+        if by_row:
+            message += ". These cases have only row numbers, which pair them only if both files come from one table"
         raise InputError.single("invalid_label", message)
     # A case has the patient that either file gives it.
     names = [new.patients[row] for row in in_new]
@@ -169,7 +172,7 @@ def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
         names = [old.patients[row] for row in in_old]
     patients = patient_codes(ids, names)
     cautions = old.cautions + new.cautions
-    if any(map(ROW_ID.fullmatch, ids)):
+    if by_row:
         cautions.append(
             "Cases without ids were paired by their row numbers, which is right only if both files come from one table."
         )
