@@ -353,3 +353,11 @@ def test_a_categorys_indicators_are_not_listed_as_features(old):
     indicators = {f"margin={level}": (LATER.margin == level).astype(int) for level in old.model["categories"]["margin"]}
     result = run("evaluate", "-", "--model", old.path, input=LATER.assign(**indicators).to_csv(index=False))
     assert "4 features 'size', 'rough', 'dark', 'noise' categories" in one_line(result.stderr)
+
+
+def test_a_wildcard_takes_indicators_whose_words_are_only_in_the_diagnosis_list(tmp_path):
+    cases = FIRST[["Lesion", "size"]].assign(**{"margin=smooth": (FIRST.margin == "smooth").astype(int)})
+    labels = write(tmp_path / "list.csv", FIRST[["Lesion", "Who", "Result", "margin"]])
+    options = ("--feature=*", "--labels", labels, *CODED)
+    assert train(tmp_path, *options, cases=cases).model["features"] == ["size", "margin=smooth"]
+    assert len(train(tmp_path, *options, "--category=margin", cases=cases).model["features"]) == 4

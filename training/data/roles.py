@@ -133,7 +133,9 @@ def chosen_roles(cases: Columns, diagnoses: Columns | None, options: ColumnOptio
     # A column that is named as the label and as a feature is refused as a feature, which says more.
     table, roles = _find_keys(cases, diagnoses, options, key, measured, not_labels=() if options.label else measured)
 
-    reserved = {k: reason for k, reason in _indicators(usable).items() if k not in measured}
+    # A column of the diagnosis list replaces its indicators only if it was chosen.
+    present = [name if k < len(cases.names) or k in asked else "" for k, name in enumerate(usable)]
+    reserved = {k: reason for k, reason in _indicators(present).items() if k not in measured}
     reserved |= dict.fromkeys(protocol, "part of the protocol") | dict.fromkeys(answers, OWN_ANSWER) | roles.keys
     for column in categories:
         if column in reserved:
