@@ -34,7 +34,10 @@ def check_protocol_column(name: str, words: Sequence[object]) -> None:
     """Values are compared only by their start, so a long one could differ unnoticed."""
     lengths = [len(str(word)) for word in words if word is not None]
     if not lengths:
-        fault = "every value is empty or marked as missing, so there is nothing to compare new cases with"
+        fault = (
+            "every value is empty or marked as missing, so there is nothing to compare new cases with. Fill the column "
+            f"in, or omit this option. If {option('like')} added it, use {option('exclude', name)}"
+        )
     elif max(lengths) > MAX_NAME_LENGTH:
         fault = f"a value can have at most {MAX_NAME_LENGTH} characters. PyRadiomics' settings need no option"
     else:

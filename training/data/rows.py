@@ -175,7 +175,21 @@ def _latest(rows: Rows) -> Rows:
     text = f"left out {counted(kept.count(False), 'earlier prediction')} for cases that were submitted again"
     cases = replace(rows.cases, errors=rows.cases.errors | refusals)
     rows = replace(rows, cases=cases, unanswered=frozenset(rows.table.row_numbers[row] for row in refusals))
-    return rows.only(kept, [] if all(kept) else [note("earlier_predictions", text)])
+    rows = rows.only(kept, [] if all(kept) else [note("earlier_predictions", text)])
+    return replace(rows, remarks=[*rows.remarks, *_notes_on_unrecorded(rows)])
+
+
+def _notes_on_unrecorded(rows: Rows) -> list[Remark]:
+    """Note the scored cases that lack a value of the model's protocol, as those of schema 1 or another model may."""
+    protocol = rows.layout.features.protocol
+    notes = []
+    for name in protocol.columns:
+        words = rows.cases.words.get(name, ())
+        count = sum(word is None and row not in rows.cases.errors for row, word in enumerate(words))
+        if count and name in protocol.values:
+            text = f"the record has no {listed([name])} for {counted(count, 'case')}, so it is not compared there"
+            notes.append(note("absent_columns", text))
+    return notes
 
 
 def _diagnosed(rows: Rows) -> Rows:

@@ -14,6 +14,7 @@ from cytorisk.features.feature_set import CONSTANT
 from cytorisk.model.card import ClassSummary
 from cytorisk.model.coefficients import binary_features
 from cytorisk.model.file import ModelFile
+from cytorisk.reading.column_names import is_record_export
 from training.data.dataset import Dataset
 from training.data.sample import Sample
 from training.validation.performance import effective_cases
@@ -55,6 +56,12 @@ def run_service_checks(model: ModelFile, dataset: Dataset) -> ServiceChecks:
     count = len(dataset.sample.y)
     features = model.as_feature_set(any_protocol=True)
     issues = features.protocol.check(dataset.words, count)
+    if is_record_export(dataset.roles.own_names):
+        # The service scored these cases, so a blank in a protocol column only means that the value was not recorded.
+        for name in dataset.words.keys() & features.protocol.columns:
+            for row, some in issues.items():
+                if dataset.words[name][row] is None:
+                    issues[row] = [issue for issue in some if issue.field != name]
     differing = {row for row, some in issues.items() if any(issue.code == "different_protocol" for issue in some)}
     impossible = features.find_impossible(dataset.sample.X)
     far = [some for row, some in impossible.items() if row not in differing]

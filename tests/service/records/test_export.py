@@ -9,7 +9,9 @@ from contextlib import closing, suppress
 import numpy as np
 import pytest
 
+from cytorisk.reading.column_names import RECORD_COLUMNS
 from tests.servers import Server
+from tests.service.browsing import VOLUME, write_findings_model
 from tests.service.records.callers import case, export, exported, released_record
 from tests.support import (
     CYTORISK,
@@ -215,3 +217,23 @@ def test_features_named_like_the_records_columns_are_not_taken_for_them(history,
         model = json.loads((tmp_path / str(first) / "model.json").read_text())
         assert model["features"] == names[first:]
         assert model["scaling"]["means"] == pytest.approx(own[:-1, first:].mean(axis=0), rel=1e-12)
+
+
+def test_a_protocol_value_that_was_not_recorded_is_not_a_different_protocol(tmp_path):
+    model = tmp_path / "model.json"
+    write_findings_model(model)
+    inputs = {VOLUME: "0.5", "age": "50", "margin": "smooth", "calcifications": "none"}
+
+    def evaluated(columns, probes):
+        rows = [[*(columns | {"id": number} | inputs).values(), probe] for number, probe in enumerate(probes)]
+        table = tmp_path / "cases.csv"
+        table.write_text(as_text([[*(columns | {"id": ""} | inputs), "probe"], *rows]))
+        return " ".join(run("evaluate", table, "--model", model, "--unlabelled").output.split())
+
+    recorded = dict.fromkeys(RECORD_COLUMNS, "") | {"time": "2026-03-01T00:00:00Z"}
+    probes = ["", "", "", "linear", "phased"] * 4
+    output = evaluated(recorded, probes)
+    assert "the record has no 'probe' for 12 cases, so it is not compared" in output
+    assert "In 4 of 20 cases, probe is phased" in output
+    assert "probe is missing" not in output
+    assert "In 12 of 20 cases, probe is missing" in evaluated({}, probes)
