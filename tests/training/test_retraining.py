@@ -241,6 +241,15 @@ def test_training_cases_are_recognised_shuffled_in_part_and_without_their_ids(ol
     assert "trained on 120 of these 120" in evaluate(old.path, FIRST[::-1].drop(columns="Result"), "--unlabelled")
 
 
+def test_most_training_cases_are_recognised_after_rounding_to_six_digits(tmp_path):
+    cases = FIRST[["size", "rough", "dark"]] * np.pi
+    cases["diagnosis"] = np.where(FIRST.Result, "M", "B")
+    model = train(tmp_path, "--feature=*", cases=cases).path
+    for digits, least in ((10, 120), (6, 80)):
+        text = one_line(run("evaluate", "-", "--model", model, input=cases.to_csv(float_format=f"%.{digits}g")).stdout)
+        assert int(re.search(r"trained on (\d+) of these 120", text)[1]) >= least
+
+
 def test_an_adapted_model_recognises_its_parents_cases_and_the_local_ones(old, tmp_path):
     run("adapt", "-", "--model", old.path, "--out", tmp_path, input=LATER.to_csv(index=False))
     cases = pd.concat([FIRST[:20], LATER[:30], study(50, 2, "c")])
@@ -265,6 +274,10 @@ def test_findings_alone_are_recognised_by_id_and_independent_cases_are_never_acc
         text = evaluate(tmp_path / f"{model}.json", cases)
         assert "It could not be checked whether" in text
         assert not re.search(r"trained on \d", text)
+
+
+def test_a_released_model_recognises_its_cases():
+    assert "trained on 60 of these 60" in evaluate(ROOT / "tests/released/model-format-5.json", FIRST[::2])
 
 
 def test_the_bundled_model_recognises_wdbc():

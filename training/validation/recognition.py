@@ -21,6 +21,8 @@ from training.data.dataset import Dataset, fingerprint
 # In hex digits. A digest by id is followed by a shorter one of the values, which reveals less of them.
 DIGEST_LENGTH = 12
 VALUES_LENGTH = 2
+# The precision of the values that are digested, which is about five decimal digits.
+BITS = 16
 # A column with fewer distinct values may be a finding or a grade. Those depend on each other too much to be evidence.
 FEWEST_VALUES = 20
 # The highest estimated chance that an independent case has the measurements of some training case.
@@ -102,11 +104,13 @@ def _recognise_by_id(known: CaseDigests, dataset: Dataset) -> Recognition:
 
 
 def _values(dataset: Dataset, features: Sequence[str]) -> Floats:
-    """Return these features in single precision, so that a case is the same after passing through such a type."""
+    """Return these features, rounded so that a case usually stays the same if it is saved with fewer digits."""
     positions = {name: j for j, name in enumerate(dataset.features.names)}
     X = dataset.sample.X[:, [positions[name] for name in features]]
     with np.errstate(over="ignore"):
-        rounded: Floats = X.astype("<f4") + np.float32(0)  # adding 0 turns -0.0 into 0.0
+        # Rounding to single precision comes first, so that a case is exactly the same after passing through that type.
+        mantissas, exponents = np.frexp(X.astype(np.float32).astype(float))
+    rounded: Floats = np.ldexp(np.round(mantissas * 2**BITS), exponents - BITS).astype("<f8") + 0.0  # -0.0 becomes 0.0
     rounded[np.isnan(rounded)] = np.nan
     return rounded
 
