@@ -20,6 +20,7 @@ from training.validation.performance import Outcomes
 
 RUNS = 200
 VERDICTS = ("BETTER", "WORSE", "UNDECIDED")
+STUDIES = (Study(12, 18), Study(24, 36), Study(48, 72), Study(40, 60, 3), Study(120, 180))
 OLD_AUC = 0.8
 GAIN = 0.08
 # Both models have one feature whose classes are this many SDs apart. Each also has its own, and some noise.
@@ -34,7 +35,7 @@ Predict = Callable[[Study, Floats, Floats], Outcomes]
 def run() -> None:
     rows = []
     for kind, predict in (("fixed", _fixed), ("cross-validated", _cross_validated)):
-        for study, gain in ((Study(120, 180), 0), (Study(24, 36), 0), (Study(40, 60, 3), 0), (Study(120, 180), GAIN)):
+        for study, gain in [*((study, 0.0) for study in STUDIES), (STUDIES[-1], GAIN)]:
             one_run = partial(_verdict, predict, study, gain)
             verdicts = Counter(Parallel(n_jobs=-1)(delayed(one_run)(seed) for seed in range(RUNS)))
             rows.append([kind, str(study), f"{gain:g}", *(f"{verdicts[name] / RUNS:.1%}" for name in VERDICTS)])
@@ -51,7 +52,8 @@ def _verdict(predict: Predict, study: Study, gain: float, seed: int) -> str:
         own[0] = np.sqrt(2 * ndtri(auc) ** 2 - SHARED_DISTANCE**2)
         X = np.hstack([shared, _draw(study, own, rng)])
         outcomes.append(predict(study, X, np.append(SHARED_DISTANCE, own)))
-    return compare(Pairs(outcomes[0], outcomes[1], "old", "new")).decision.verdict
+    trained_on = study.malignant if predict is _cross_validated else None
+    return compare(Pairs(outcomes[0], outcomes[1], "old", "new", training_patients=trained_on)).decision.verdict
 
 
 def _draw(study: Study, distances: Floats, rng: np.random.Generator) -> Floats:

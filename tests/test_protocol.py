@@ -295,7 +295,7 @@ def test_an_older_model_checks_no_protocol():
     assert model.predict(case["features"] | {SETTINGS: "{'binWidth': 3}"}) == model.predict(case["features"])
 
 
-def test_the_page_asks_for_a_named_setting_and_keeps_a_refused_case_out_of_its_form(browser, tmp_path):
+def test_the_page_asks_for_a_named_setting_and_never_scores_a_case_with_other_settings(browser, tmp_path):
     table = CASES.assign(zoom=[40, 20] * 80)
     train_frame(table, protocol="zoom", out=tmp_path)
     with Server(model=tmp_path / "model.json") as server, browser.new_page() as page:
@@ -308,7 +308,10 @@ def test_the_page_asks_for_a_named_setting_and_keeps_a_refused_case_out_of_its_f
         page.fill("#paste", simulate(1, binWidth=50).assign(zoom=40).to_csv(sep="\t", index=False))
         page.keyboard.press("Enter")
         expect(page.locator("#case-messages")).to_contain_text("binWidth is 50")
-        expect(page.get_by_role("textbox", name=SIZE)).to_have_value("")
+        with page.expect_response(lambda reply: "/predict" in reply.url) as calculated:
+            page.get_by_role("button", name="Calculate").click()
+        assert [error["code"] for error in calculated.value.json()["results"][0]["errors"]] == ["different_protocol"]
+        expect(page.locator("#probability")).not_to_be_visible()
 
 
 def test_settings_that_were_flattened_or_renamed_are_not_taken_for_absent(model):

@@ -1,5 +1,6 @@
 """The paired differences between two sets of predictions of the same cases, and the verdict that they allow."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,9 @@ from training.validation.performance import Outcomes, Z, resampled
 from training.validation.roc import Placements, paired_p_value
 
 Verdict = Literal["BETTER", "WORSE", "UNDECIDED"]
+# Models that are cross-validated on few cases differ by chance more than the AUCs' interval allows for. With this many
+# training patients in a class, that doubles the variance. The figure was chosen with benchmarks/comparisons.py.
+UNSTABLE_PATIENTS = 27
 
 
 @dataclass(frozen=True)
@@ -75,8 +79,12 @@ def compare(pairs: Pairs) -> Comparison:
         metrics["sensitivity"] = _share(old.flagged[:, y], new.flagged[:, y], new.patients[y])
         metrics["specificity"] = _share(~old.flagged[:, ~y], ~new.flagged[:, ~y], new.patients[~y])
         changes = {"malignant": _changes(old, new, y), "benign": _changes(old, new, ~y)}
-    decide = _decide_on_rating if pairs.is_rating else _decide
-    decision = decide(metrics) if new.smaller_class >= FEWEST_IN_A_CLASS else _too_few(new)
+    if new.smaller_class < FEWEST_IN_A_CLASS:
+        decision = _too_few(new)
+    elif _could_be_chance(metrics["auc"], pairs.training_patients):
+        decision = _too_unstable(metrics["auc"])
+    else:
+        decision = _decide_on_rating(metrics) if pairs.is_rating else _decide(metrics)
     cautions = pairs.cautions + _cautions(metrics, is_rating=pairs.is_rating)
     return Comparison(pairs, metrics, paired_p_value(gain), changes, decision, cautions)
 
@@ -126,6 +134,20 @@ def _changes(old: Outcomes, new: Outcomes, rows: Mask) -> Changes:
 def _too_few(new: Outcomes) -> Decision:
     reason = f"There are too few paired cases to decide: {class_counts(new.y, new.patients)}."
     return Decision("UNDECIDED", reason, f"Add cases until each class has at least {FEWEST_IN_A_CLASS} patients.")
+
+
+def _could_be_chance(auc: Difference, training_patients: int | None) -> bool:
+    """Return whether the interval excludes 0, but would not if it allowed for training-set variance."""
+    if training_patients is None:
+        return False
+    half_width = (auc.high - auc.low) / 2
+    widening = math.hypot(1, UNSTABLE_PATIENTS / training_patients)
+    return (auc.low > 0 or auc.high < 0) and abs(auc.difference) <= widening * half_width
+
+
+def _too_unstable(auc: Difference) -> Decision:
+    reason = f"The AUC differs by {auc}, but training-set variance could explain that with so few training cases."
+    return Decision("UNDECIDED", reason, "Change nothing for now, and compare again with more cases.")
 
 
 def _decide(metrics: dict[str, Difference]) -> Decision:

@@ -28,7 +28,8 @@ from cytorisk.reading.values import DecimalMark, UnreadableError, is_missing, re
 from training.data.dataset import ROW_ID
 from training.data.diagnosis_list import ids_in, match_without_endings
 from training.data.groups import patient_codes
-from training.data.own_output import IN_TRAINING
+from training.data.own_output import IN_TRAINING, PREDICTION_COLUMNS
+from training.data.sample import count_patients
 from training.validation.performance import Outcomes
 
 NEEDED = ("id", "diagnosis", "malignancy_probability", "classification")
@@ -49,6 +50,7 @@ class ScoredCases:
     flagged: Mask | None = None  # (repeats, n), classified malignant; None for a rating
     patients: Sequence[str] = ()
     in_training: frozenset[str] = frozenset()  # the ids of the cases that the model was trained on
+    is_cross_validated: bool = False
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
@@ -68,6 +70,8 @@ class Pairs:
     is_rating: bool = False  # if so, only the order of the old scores has a meaning
     only_old: int = 0  # the number of cases that the other file lacks
     only_new: int = 0
+    # If a file is cross-validated, the patients in its smaller class, on which its models were trained.
+    training_patients: int | None = None
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
@@ -104,6 +108,8 @@ def read_predictions(name: str, source: Source, reading: ReadOptions) -> ScoredC
         flagged=_classes(columns, "classification")[rows],
         patients=[patients[row] for row in rows[0]],
         in_training=frozenset(case for case, cell in zip(ids, marks, strict=True) if cell.strip()),
+        # Only `evaluate` writes the inputs.
+        is_cross_validated=len(rows) > 1 or len(columns.names) <= len(PREDICTION_COLUMNS),
     )
 
 
@@ -184,6 +190,7 @@ def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
         is_rating=old.flagged is None,
         only_old=len(old.ids) + old.repeated.total() - len(ids),
         only_new=len(new.ids) + new.repeated.total() - len(ids),
+        training_patients=min((_smaller_class(one) for one in (old, new) if one.is_cross_validated), default=None),
         notes=old.notes + new.notes,
         cautions=cautions,
     )
@@ -323,6 +330,12 @@ def _check_ids(cases: ScoredCases, others: set[str]) -> None:
             f"that are marked in the column {IN_TRAINING}"
         )
         raise InputError.single("invalid_parameter", message)
+
+
+def _smaller_class(cases: ScoredCases) -> int:
+    patients = patient_codes(cases.ids, cases.patients)
+    y = np.array(cases.diagnoses, bool)
+    return min(count_patients(patients[y]), count_patients(patients[~y]))
 
 
 def _flags(cases: ScoredCases) -> Mask:

@@ -100,6 +100,15 @@ def test_a_clear_loss_of_sensitivity_is_never_better(compare):
     assert "misses clearly more cancers" in found["reason"]
 
 
+def test_a_narrow_gain_of_a_model_cross_validated_on_few_cases_decides_nothing(compare):
+    old, new = predictions(0.6)[60:110], predictions(2, seed=1)[60:110]
+    fixed = compare(old.assign(size=1), new.assign(size=1)).json
+    held_out = compare(old, new).json
+    assert held_out["auc"] == fixed["auc"]
+    assert (fixed["verdict"], held_out["verdict"]) == ("BETTER", "UNDECIDED")
+    assert "training-set variance" in held_out["reason"]
+
+
 def test_a_handful_of_cases_decides_nothing(compare):
     old, new = predictions(1, malignancy_probability=1.0 - Y), predictions(1, malignancy_probability=1.0 * Y)
     found = compare(old[75:], new).json
