@@ -49,7 +49,7 @@ def server():
 
 @pytest.fixture(scope="session")
 def slow(request):
-    """Leaves a test of load, or of many random requests, to the full run."""
+    """Leaves a test of load, a simulation, or one that mostly waits, to the full run."""
     if request.config.getoption("quick"):
         pytest.skip("it is slow")
 

@@ -146,6 +146,7 @@ def test_nothing_but_the_estimator_imports_scikit_learn_and_serving_imports_no_t
     assert python(f"import sys, training.api, training.report.page{loaded}").stdout == "['numpy', 'training']\n"
 
 
+@pytest.mark.usefixtures("slow")
 def test_the_examples_of_the_docs_run_as_printed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False, encoding="utf-8")

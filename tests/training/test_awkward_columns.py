@@ -86,6 +86,7 @@ def derived_study(n, measured, digits):
 
 
 @pytest.mark.parametrize(("n", "measured"), [(100, 12), (200, 40)])
+@pytest.mark.usefixtures("slow")
 def test_rounded_sums_of_other_columns_do_not_change_the_comparison_with_the_full_model(n, measured):
     table, y = derived_study(n, measured, digits=11)
     with_sums, without = (train_study(part, y).card["full_model"] for part in (table, table.iloc[:, :measured]))

@@ -298,6 +298,7 @@ def test_columns_of_a_few_whole_values_get_a_note(tmp_path):
     )
 
 
+@pytest.mark.usefixtures("slow")
 def test_winsorising_keeps_a_mistyped_value_from_turning_a_confident_cancer_benign(tmp_path):
     run("train", "--winsorize=0.05", "--bootstrap=0", "--test-fraction=0.2", "--out", tmp_path)
     turned = []

@@ -101,6 +101,7 @@ def test_progress_goes_to_standard_error_and_the_summary_to_standard_output(trai
         assert fact in one_line(trained.stdout)
 
 
+@pytest.mark.usefixtures("slow")
 def test_the_seed_changes_the_model_and_jobs_do_not(tmp_path):
     small = ["--repeats", 1, "--bootstrap", 6]
     one, two, other = (
@@ -111,6 +112,7 @@ def test_the_seed_changes_the_model_and_jobs_do_not(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.usefixtures("slow")
 def test_a_dask_cluster_gives_the_same_model(tmp_path, all_resamples):
     small, local = ["--repeats", "1", "--bootstrap", "6"], "127.0.0.1:0"
     addresses = {"host": "127.0.0.1", "dashboard_address": local, "worker_dashboard_address": local}
@@ -121,6 +123,7 @@ def test_a_dask_cluster_gives_the_same_model(tmp_path, all_resamples):
     assert json.loads((tmp_path / "far/model.json").read_text()) == train(tmp_path, *small).model
 
 
+@pytest.mark.usefixtures("slow")
 def test_shuffled_labels_give_a_model_that_says_it_is_no_use(tmp_path):
     labels = np.random.default_rng(0).permutation(LETTERS)
     result = train(tmp_path, "--repeats", 2, "--bootstrap", 4, cases=as_text(table_rows(X, diagnosis=labels)))
@@ -132,6 +135,7 @@ def test_shuffled_labels_give_a_model_that_says_it_is_no_use(tmp_path):
     assert "of benign cases as malignant" in " ".join(model["cautions"])
 
 
+@pytest.mark.usefixtures("slow")
 def test_with_few_cancers_it_says_what_sensitivity_they_support(tmp_path):
     rows = np.concatenate([np.flatnonzero(Y)[:7], np.flatnonzero(~Y)[:40]])
     ids = [f"patient{row}" for row in rows]
@@ -158,6 +162,7 @@ def test_the_papers_options_work_together(tmp_path):
     assert "log-loss" in model["cautions"][0]
 
 
+@pytest.mark.usefixtures("slow")
 def test_a_separated_refit_is_never_served(tmp_path):
     clear = np.abs(X[:, 20] - 16.5) > 3.5
     labels = np.where(X[clear, 20] > 16.5, "M", "B")
@@ -213,6 +218,7 @@ def test_one_feature_and_a_constant_column_train_and_the_constant_refuses_nothin
     assert cytorisk.load_model(tmp_path / "model.json").predict([30, 1e9]).classification == "malignant"
 
 
+@pytest.mark.usefixtures("slow")
 def test_more_columns_than_cases_train_and_the_report_shows_the_few_that_matter(tmp_path):
     values = np.random.default_rng(0).normal(size=(120, 2000))
     labels = np.where(values[:, 7] - values[:, 1999] > 0, "M", "B")
@@ -237,6 +243,7 @@ def test_skipped_rows_are_counted_on_the_card_by_class(tmp_path):
     assert "2 malignant, 1 benign" in model["cautions"][-1]
 
 
+@pytest.mark.usefixtures("slow")
 def test_repeated_ids_with_labels_by_coin_show_no_skill(tmp_path):
     rng, patients = np.random.default_rng(0), np.arange(100).repeat(5)
     near = X[patients] * np.tile(rng.normal(1, 0.002, (500, 10)), 3)

@@ -112,6 +112,7 @@ def test_a_call_outlives_a_restart():
             assert call.result() == before
 
 
+@pytest.mark.usefixtures("slow")
 def test_503_is_retried_a_bounded_number_of_times():
     with Server(max_uploads=1) as server, ThreadPoolExecutor() as pool:
         stalled = server.start_post("/predict/batch", 10**6, "Expect: 100-continue")

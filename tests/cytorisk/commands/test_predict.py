@@ -48,6 +48,7 @@ def test_ids_stay_text_in_a_spreadsheet():
     assert [row["id"] for row in parse_csv(result.stdout)] == ["'=1+1", "'+1", "'-1", "'@SUM(A1)", "a=b"]
 
 
+@pytest.mark.usefixtures("slow")
 def test_memory_does_not_grow_with_the_rows(tmp_path, capfd):
     peaks = []
     for copies in (10, 50):

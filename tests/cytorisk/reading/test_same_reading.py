@@ -69,6 +69,7 @@ def test_a_packed_column_gives_back_its_cells(cells):
     assert [packed[k] for k in range(len(packed))] == cells
 
 
+@pytest.mark.usefixtures("slow")
 def test_a_training_table_is_read_in_less_memory_than_a_string_for_each_cell_would_take():
     values = np.random.default_rng(0).normal(10, 2, (3000, 100)).round(4)
     table = pd.DataFrame(values).add_prefix("f").assign(diagnosis=["M", "B"] * 1500)

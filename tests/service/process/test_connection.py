@@ -12,6 +12,7 @@ BODY = json.dumps({"features": named()}).encode()
 LARGE = json.dumps({"cases": [{"features": row} for row in np.tile(X, (17, 1)).tolist()]}).encode()
 
 
+@pytest.mark.usefixtures("slow")
 def test_clients_that_stall_while_sending_are_timed_out():
     with Server(request_timeout=0.2) as server, server.connect() as silent, server.connect() as half_headers:
         half_headers.sendall(b"POST /predict HTTP/1.1\r\nHost:")

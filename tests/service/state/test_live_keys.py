@@ -42,6 +42,7 @@ def test_a_swapped_file_revokes_a_key_in_every_worker_and_in_a_later_one(tmp_pat
 
 
 @pytest.mark.parametrize("damage", [None, f"east lab {NEW}"], ids=["deleted", "malformed"])
+@pytest.mark.usefixtures("slow")
 def test_an_unreadable_file_keeps_the_keys_and_an_emptied_one_admits_nobody(tmp_path, damage):
     (path := tmp_path / "keys").write_text(OLD)
     with Server(api_keys_file=path) as server:

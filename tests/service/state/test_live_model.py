@@ -101,6 +101,7 @@ def test_a_lone_worker_reloads_and_rolls_back(tmp_path):
 
 
 @pytest.mark.parametrize("names", [["area", "texture", "radius"], ["radius", "texture"]], ids=["reordered", "fewer"])
+@pytest.mark.usefixtures("slow")
 def test_a_model_with_other_features_is_refused_and_one_with_the_same_is_loaded(tmp_path, names):
     path, served = tmp_path / "model.json", ["radius", "texture", "area"]
     first = write_own_model(path, served)

@@ -111,6 +111,7 @@ UNRELATED = {
     extra=st.sets(st.sampled_from(sorted(UNRELATED)), max_size=4),
     seed=st.integers(0, 1000),
 )
+@pytest.mark.usefixtures("slow")
 def test_a_shuffled_list_with_unrelated_columns_never_silently_gives_another_model(numbered, key, label, extra, seed):
     rng, ids = np.random.default_rng(seed), np.arange(60) + 1 if numbered else PLAIN.id
     listed = pd.DataFrame({key: ids, label: PLAIN.diagnosis}).iloc[rng.permutation(60)]

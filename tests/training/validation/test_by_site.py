@@ -45,6 +45,7 @@ def test_the_figures_match_an_independent_calculation():
         assert row.predicted_rate == pytest.approx(expit(eta[:, here]).mean())
 
 
+@pytest.mark.usefixtures("slow")
 def test_the_within_site_interval_holds_the_truth_95_times_in_100():
     rng, sites, y = np.random.default_rng(0), (np.arange(200) // 10).astype(str), np.arange(200) % 3 == 0
     held = 0
@@ -56,6 +57,7 @@ def test_the_within_site_interval_holds_the_truth_95_times_in_100():
 
 
 @pytest.mark.parametrize(("confounded", "runs", "least", "most"), [(True, 20, 20, 20), (False, 100, 0, 5)])
+@pytest.mark.usefixtures("slow")
 def test_the_caution_fires_where_only_the_site_carries_signal_and_seldom_otherwise(confounded, runs, least, most):
     fired = 0
     for seed in range(runs):
