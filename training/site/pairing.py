@@ -153,32 +153,19 @@ def pair(old: ScoredCases, new: ScoredCases) -> Pairs:
     in_new = [row for row, case in enumerate(new.ids) if case in old_rows]
     ids = [new.ids[row] for row in in_new]
     if not ids:
-        message = (
-            f"{old.name} and {new.name} have no id in common, so no case can be paired. The first has "
-            f"{listed(old.ids, 3)}, and the second has {listed(new.ids, 3)}"
-        )
-        if old.flagged is None:
-            message += f". If another column of {old.name} has these ids, name it with {option('id')}"
-        raise InputError.single("invalid_id", message)
+        raise _no_common_id(old, new)
     in_old = [old_rows[case] for case in ids]
     y = np.array([new.diagnoses[row] for row in in_new], bool)
     differing = [case for case, row, known in zip(ids, in_old, y, strict=True) if old.diagnoses[row] == (not known)]
-    by_row = any(map(ROW_ID.fullmatch, ids))
     if differing:
-        message = (
-            f"{old.name} and {new.name} give different diagnoses for {counted(len(differing), 'case')} "
-            f"({listed(differing)}). Correct the diagnoses, or check that an id means the same case in both files"
-        )
-        if by_row:
-            message += ". These cases have only row numbers, which pair them only if both files come from one table"
-        raise InputError.single("invalid_label", message)
+        raise _different_diagnoses(old, new, differing)
     # A case has the patient that either file gives it.
     names = [new.patients[row] for row in in_new]
     if old.patients and not any(names):
         names = [old.patients[row] for row in in_old]
     patients = patient_codes(ids, names)
     cautions = old.cautions + new.cautions
-    if by_row:
+    if any(map(ROW_ID.fullmatch, ids)):
         cautions.append(
             "Cases without ids were paired by their row numbers, which is right only if both files come from one table."
         )
@@ -330,6 +317,26 @@ def _check_ids(cases: ScoredCases, others: set[str]) -> None:
             f"that are marked in the column {IN_TRAINING}"
         )
         raise InputError.single("invalid_parameter", message)
+
+
+def _no_common_id(old: ScoredCases, new: ScoredCases) -> InputError:
+    message = (
+        f"{old.name} and {new.name} have no id in common, so no case can be paired. The first has "
+        f"{listed(old.ids, 3)}, and the second has {listed(new.ids, 3)}"
+    )
+    if old.flagged is None:
+        message += f". If another column of {old.name} has these ids, name it with {option('id')}"
+    return InputError.single("invalid_id", message)
+
+
+def _different_diagnoses(old: ScoredCases, new: ScoredCases, ids: list[str]) -> InputError:
+    message = (
+        f"{old.name} and {new.name} give different diagnoses for {counted(len(ids), 'case')} ({listed(ids)}). "
+        "Correct the diagnoses, or check that an id means the same case in both files"
+    )
+    if any(map(ROW_ID.fullmatch, ids)):
+        message += ". These cases have only row numbers, which pair them only if both files come from one table"
+    return InputError.single("invalid_label", message)
 
 
 def _smaller_class(cases: ScoredCases) -> int:
