@@ -42,7 +42,7 @@ model: train
 	cp build/model/model.json cytorisk/model.json
 
 # Needs uv. UPGRADE=--upgrade moves the pins forward.
-COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
+COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.15 --no-header --no-annotate
 pins:
 	$(COMPILE) --all-extras --group dev $(UPGRADE) -o requirements/dev.txt
 	$(COMPILE) -c requirements/dev.txt -o requirements/train.txt
