@@ -25,7 +25,7 @@ x-serving: &serving
     context: .
     target: serve
     args: &base
-      BASE: ${CYTORISK_BASE:-python:3.11-slim}
+      BASE: ${CYTORISK_BASE:-python:3.15-slim}
   restart: unless-stopped
   # Longer than the service takes to finish its requests after SIGTERM.
   stop_grace_period: 45s

@@ -96,7 +96,7 @@ class InputError(CytoriskError, ValueError):
     def single(cls, code: Code, message: str, field: str | None = None) -> Self:
         return cls([Issue(field, code, message)])
 
-    def within(self, place: str) -> "InputError":
+    def within(self, place: str) -> InputError:
         """Return the same error, saying which file it is about."""
         errors = [
             replace(issue, message=f"{place}: {issue.message}") if issue.message == self.detail else issue

@@ -113,7 +113,7 @@ class Remark:
     def __str__(self) -> str:
         return self.text + self.private
 
-    def within(self, place: str) -> "Remark":
+    def within(self, place: str) -> Remark:
         """Return the same remark, saying which file it is about."""
         return replace(self, text=f"{place}: {self.text}")
 

@@ -109,7 +109,7 @@ def _check_standard_output(taken: dict[_Identity, str]) -> None:
     """Refuse to add to an input, a record or a model, as `>>` would. Mark the file as `taken` for other outputs."""
     try:
         path = Path(f"/dev/fd/{sys.stdout.fileno()}")
-    except (AttributeError, OSError, ValueError):  # it is closed, or is not a file
+    except AttributeError, OSError, ValueError:  # it is closed, or is not a file
         return
     if not path.is_file():
         return

@@ -4,10 +4,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from rich.progress import TaskID
+lazy from rich.console import Console
+lazy from rich.progress import Progress as Bars
+lazy from rich.progress import TaskID
 
 # Called with a stage's name, the steps that are done, and their total. A total of 0 only announces the stage.
 Progress = Callable[[str, int, int], None]
@@ -30,9 +30,6 @@ def on_standard_error() -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _LogLines()
         return
-    from rich.console import Console
-    from rich.progress import Progress as Bars
-
     tasks: dict[str, TaskID] = {}
     with Bars(console=Console(stderr=True), redirect_stdout=False) as bars:
 

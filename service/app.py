@@ -26,6 +26,7 @@ from service.state.keys import LiveKeys
 from service.state.live_model import FileWatch, LiveModel, ModelUpdates, polling
 from service.state.metrics import Metrics
 from service.state.settings import Keys, ServiceSettings, split_list
+lazy from service.records.recorder import Recorder  # with no record, its library is never imported
 
 # Two, so that one long batch does not hold up all the others. More would only share the GIL and use more memory.
 BATCH_THREADS = 2
@@ -52,8 +53,6 @@ def create_app(
     live_keys = LiveKeys(settings, keys)
     recorder = None
     if settings.record_source:
-        from service.records.recorder import Recorder  # with no record, its library is never imported
-
         recorder = Recorder(settings.record_source, metrics)
     app = FastAPI(
         lifespan=partial(_lifespan, service, live_keys, updates, recorder),

@@ -14,6 +14,9 @@ import click
 from cytorisk.errors import CytoriskError, counted
 from cytorisk.outputs import check_outputs
 from service.state.settings import PREFIX, ServiceSettings, load_settings
+lazy from service.process.server import run
+lazy from service.records import export
+lazy from service.records.database import Database
 
 
 def _option(name: str) -> click.Option:
@@ -42,8 +45,6 @@ def serve(**options: Any) -> None:
     Each option can also be set with the environment variable shown in brackets. To require an API key, set
     CYTORISK_API_KEYS to a comma-separated list of keys, or use --api-keys-file.
     """
-    from service.process.server import run
-
     run(load_settings({name: value for name, value in options.items() if value is not None}))
 
 
@@ -100,9 +101,6 @@ def records(
 
     DATE is 2026-03-01 or 2026-03-01T14:30. It is in UTC unless it ends with an offset such as +01:00.
     """
-    from service.records import export
-    from service.records.database import Database
-
     if not source:
         raise click.UsageError(f"no record was given; pass SOURCE or set {PREFIX}RECORD")
     is_filtered = case_id is not None or since or until

@@ -3,13 +3,11 @@
 Importing this loads and starts nothing, so a server may import it and then fork.
 """
 
-from __future__ import annotations
-
 from functools import cache
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from starlette.types import ASGIApp, Receive, Scope, Send
+lazy from starlette.types import ASGIApp, Receive, Scope, Send
+
+lazy from service.process.hosted import Hosted
 
 __all__ = ["app"]
 
@@ -20,6 +18,4 @@ async def app(scope: Scope, receive: Receive, send: Send) -> None:
 
 @cache
 def _hosted() -> ASGIApp:
-    from service.process.hosted import Hosted
-
     return Hosted()

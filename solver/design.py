@@ -1,14 +1,13 @@
 """Preparing a fit's input: checking it, finding its columns' quantiles, and standardising them."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from solver.kernels.jit import Floats, Indices, kernel
 
-ArrayT = TypeVar("ArrayT", bound=NDArray[Any])
 # `standardise` cannot resolve an SD below this share of a column's size, so such a column gets no coefficient.
 RESOLUTION = 1e-14
 
@@ -83,7 +82,7 @@ def amounts(values: ArrayLike, name: str, length: int) -> Floats:
     return array
 
 
-def freeze(array: ArrayT) -> ArrayT:
+def freeze[ArrayT: NDArray[Any]](array: ArrayT) -> ArrayT:
     array.flags.writeable = False
     return array
 

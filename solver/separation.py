@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+lazy from scipy.optimize import linprog  # slow to import, and most paths never need it
 
 from solver.kernels.jit import Floats
 
@@ -70,8 +71,6 @@ def _maximise(gain: Floats, rows: Floats, bounds: Bounds) -> float | None:
 
     Few rows bind, so rows join the programme only when they are violated; its size then does not grow with n.
     """
-    from scipy.optimize import linprog  # slow to import, and most paths never need it
-
     options = {
         "primal_feasibility_tolerance": FEASIBLE,
         "dual_feasibility_tolerance": FEASIBLE,

@@ -34,7 +34,7 @@ def section(page, heading):
 def figures(text, column, *first_cells):
     """Return the numbers in one column of a table, from the rows whose first cells match the patterns."""
     header, *rows = rows_of(text)
-    found = [row[header.index(column)] for row in rows if all(map(re.fullmatch, first_cells, row))]
+    found = [row[header.index(column)] for row in rows if all(map(re.fullmatch, first_cells, row, strict=False))]
     assert found, first_cells
     return [float(re.match(r"[\d,.]+", cell)[0].replace(",", "")) for cell in found]
 

@@ -1,4 +1,4 @@
-"""`cytorisk.train`. A serving-only install can import this, so the training libraries are imported late."""
+"""`cytorisk.train`. A serving-only install can import this, so the training libraries are imported lazily."""
 
 import inspect
 import io
@@ -10,7 +10,7 @@ from dataclasses import fields
 from functools import cache, wraps
 from os import PathLike
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any
 
 from cytorisk.api.local import Model
 from cytorisk.errors import CautionWarning, InputError
@@ -27,9 +27,12 @@ from cytorisk.reading.options import ReadOptions
 from cytorisk.reading.tables.table import Source
 from training.data.options import ColumnOptions
 from training.settings import Criterion, Settings, whole_number
+lazy from training import pipeline
+lazy from training.data.several import table_names
+lazy from training.like import changes_for_callers, inherited_options
+lazy from training.report.page import render_report
 
 Label = str | int | float | bool
-P = ParamSpec("P")
 REPEATABLE = frozenset(field.name for field in fields(ColumnOptions) if field.default == ())
 
 
@@ -50,7 +53,7 @@ class TrainedModel(Model):
         return TrainedModel, (self._scorer.file, self._report())
 
 
-def _inheriting(function: Callable[P, TrainedModel]) -> Callable[P, TrainedModel]:
+def _inheriting[**P](function: Callable[P, TrainedModel]) -> Callable[P, TrainedModel]:
     """Fill in the options of the model `like`. Only here can an option that was given be told from its default."""
 
     @wraps(function)
@@ -58,8 +61,6 @@ def _inheriting(function: Callable[P, TrainedModel]) -> Callable[P, TrainedModel
         if given.get("like") is None:
             return function(*arguments, **given)
         need_training_libraries()
-        from training.like import inherited_options
-
         options = {name: value for name, value in given.items() if value is not None or name not in REPEATABLE}
         options |= {name: _texts(options[name]) for name in REPEATABLE & options.keys() - {"blank"}}
         if "blank" in options:
@@ -141,11 +142,6 @@ def train(
     """
     given = dict(locals())
     need_training_libraries()
-    from training import pipeline
-    from training.data.several import table_names
-    from training.like import changes_for_callers
-    from training.report.page import render_report
-
     settings = Settings(**{name: given[name] for name in Settings.__dataclass_fields__})
     every = list(data) if isinstance(data, list | tuple) and data else [data]
     sources = dict(zip(table_names(every), (_source(table, "data") for table in every), strict=True))

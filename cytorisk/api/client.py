@@ -154,7 +154,7 @@ def _open_connection(
         # Given a transport, httpx does not look for proxies in the environment.
         transport = None if proxy is None else httpx.HTTPTransport(verify=verify, proxy=proxy or None)
         return httpx.Client(base_url=url, headers=headers, timeout=timeout, verify=verify, transport=transport)
-    except (ImportError, ValueError):
+    except ImportError, ValueError:
         source = "the proxy set in the environment" if proxy is None else "this proxy"
         advice = 'it must be an http:// or https:// URL, or for SOCKS, pip install "httpx[socks]"'
         raise UnreachableError(f"cannot use {source}: {advice}; proxy=False connects directly") from None

@@ -2,7 +2,9 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+lazy import pandas as pd
 
 from cytorisk.api.frame_cases import Case, FrameCases
 from cytorisk.api.predictor import Predictor
@@ -16,9 +18,6 @@ from cytorisk.model.scores import Scores
 from cytorisk.outputs import check_outputs
 from cytorisk.reading.json_cases import read_cases
 from cytorisk.results import Answer
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Model(Predictor):
@@ -47,10 +46,8 @@ class Model(Predictor):
         return self._scorer.file.model_dump(mode="json", include=set(Card.model_fields))
 
     @property
-    def coefficients(self) -> "pd.DataFrame":
+    def coefficients(self) -> pd.DataFrame:
         """A row for each feature, with the fields of `GET /model/coefficients`. It needs pandas."""
-        import pandas as pd
-
         rows = describe_coefficients(self._scorer.file).model_dump()["coefficients"]
         frame = pd.DataFrame(rows).set_index("name").rename_axis("feature")
         return frame.astype(dict.fromkeys([*Preparation.model_fields, "selection_frequency"], float))

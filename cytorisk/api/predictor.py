@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache
-from typing import TYPE_CHECKING, Any, Protocol, cast, overload
+from typing import Any, Protocol, cast, overload
 
 import numpy as np
+lazy import pandas as pd
 
 from cytorisk.api.frame_cases import Case, FrameCases
 from cytorisk.errors import InputError, Issue
@@ -16,9 +17,6 @@ from cytorisk.reading.column_names import id_column
 from cytorisk.reading.frames import Frame, as_frame, one_row, plain, row_as_frame
 from cytorisk.reading.tables.whole_table import Tally
 from cytorisk.results import Answer, CaseId, Prediction, Refusal, result_from_json
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Each row needs a number for every bootstrap fit, so a long frame is scored in parts.
 ROWS_AT_ONCE = 2048
@@ -79,7 +77,7 @@ class Predictor(ABC):
             _refuse_if_mostly_impossible(len(answers), _refusals(answers), features)
         return list(map(result_from_json, answers))
 
-    def predict_frame(self, frame: AnyFrame) -> "pd.DataFrame":
+    def predict_frame(self, frame: AnyFrame) -> pd.DataFrame:
         """Score a data frame as `predict_batch` does, and return a pandas DataFrame with the input's index.
 
         Its columns are those of `cytorisk predict`. A refused case has its `error`, and no probability.
@@ -127,9 +125,7 @@ class Predictor(ABC):
     def _score_rows(self, cases: FrameCases, rows: list[int]) -> Scores: ...
 
 
-def _as_pandas(columns: dict[str, Any], index: Any) -> "pd.DataFrame":
-    import pandas as pd
-
+def _as_pandas(columns: dict[str, Any], index: Any) -> pd.DataFrame:
     # Naming each type keeps pandas from inferring another for text.
     kinds = {"malignancy_probability": float, "interval_low": float, "interval_high": float, "borderline": "boolean"}
     table = pd.DataFrame({name: pd.Series(values, dtype=kinds.get(name, object)) for name, values in columns.items()})

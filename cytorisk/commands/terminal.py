@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import click
 
@@ -14,8 +14,6 @@ from cytorisk.messages import Remark
 from cytorisk.model.card import Card
 from cytorisk.outputs import temporary_file
 from cytorisk.reading.options import ReadOptions
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 id_option = click.option(
     "--id",

@@ -89,14 +89,14 @@ class Scorer:
         high = np.array(file.training_ranges.high)
         self._low = np.where(self._required, low - RANGE_SLACK * np.abs(low), -np.inf)
         self._high = np.where(self._required, high + RANGE_SLACK * np.abs(high), np.inf)
-        self._range_warnings = list(map(_range_warning, file.features, low, high))
+        self._range_warnings = list(map(_range_warning, file.features, low, high, strict=True))
         # No check refuses a wild value of an optional feature. Unless it is clipped, it would distort the interval.
         self._unchecked = np.empty(0, np.int64)
         if self._bootstrap and file.settings.get("winsorize") is None:
             self._unchecked = self._bootstrap.used[~self._required[self._bootstrap.used]]
-        self._credible = np.transpose(list(map(credible_range, low, high)))[:, self._unchecked]
+        self._credible = np.transpose(list(map(credible_range, low, high, strict=True)))[:, self._unchecked]
 
-    def __reduce__(self) -> tuple[type["Scorer"], tuple[ModelFile]]:
+    def __reduce__(self) -> tuple[type[Scorer], tuple[ModelFile]]:
         return Scorer, (self.file,)
 
     def score(self, cases: Cases, *, interval: bool = True) -> Scores:

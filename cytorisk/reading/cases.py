@@ -42,7 +42,7 @@ class Cases:
     words: Words = field(default_factory=dict)  # of the categories and the protocol's columns that were given
     protocol_issues: dict[int, list[Issue]] = field(default_factory=dict)
 
-    def only(self, kept: Sequence[bool]) -> "Cases":
+    def only(self, kept: Sequence[bool]) -> Cases:
         rows = list(compress(range(len(kept)), kept))
 
         def renumbered(issues: dict[int, list[Issue]]) -> dict[int, list[Issue]]:

@@ -20,7 +20,7 @@ def checked_encoding(declared: str) -> str:
     try:
         "".encode(declared)
         b"0000".decode(declared, "replace")
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise InputError.single("invalid_parameter", f"unknown text encoding {quoted(declared)}") from None
     return declared
 

@@ -65,7 +65,7 @@ class Tensor:
                 (length,) = LENGTH.unpack_from(rest)
                 strings.append(struct.unpack_from(f"{length}s", rest, LENGTH.size)[0].decode())
                 rest = rest[LENGTH.size + length :]
-        except (struct.error, UnicodeError):
+        except struct.error, UnicodeError:
             raise self.fault("its bytes are not UTF-8 strings, each after its length") from None
         return strings
 

@@ -75,7 +75,7 @@ def _packed(values: Sequence[Any]) -> Floats | None:
     """Return None unless all values are numbers. Checking each type in Python is slower; see benchmarks/README.md."""
     try:
         return np.frombuffer(struct.pack(f"{len(values)}d", *values))
-    except (struct.error, OverflowError):
+    except struct.error, OverflowError:
         return None
 
 
@@ -145,7 +145,7 @@ def read_value(value: object, mark: DecimalMark = ".") -> float:
         raise UnreadableError("not_a_number", f"a number is needed, not {kind}")
     try:
         number = float(value)
-    except (OverflowError, ValueError):
+    except OverflowError, ValueError:
         number = math.inf
     if not math.isfinite(number):
         raise UnreadableError("not_finite", "the value is missing or not finite")

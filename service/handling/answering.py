@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from fastapi import Request
 
@@ -21,13 +21,12 @@ from service.state.metrics import Metrics
 if TYPE_CHECKING:
     from service.records.recorder import Recorder
 
-T = TypeVar("T")
 Waiting = list[tuple[Exchange, object, asyncio.Future[Answer]]]
 # A small workbook can unpack to a large one.
 ZIP_MARK = b"PK\x03\x04"
 
 
-async def in_thread(request: Request, work: Callable[[ReadOptions], T]) -> T:
+async def in_thread[T](request: Request, work: Callable[[ReadOptions], T]) -> T:
     """Runs work that would hold up the event loop, and stops it when its client leaves or its time is up.
 
     `work` must call its options' checkpoint now and then.
@@ -62,7 +61,7 @@ async def in_thread(request: Request, work: Callable[[ReadOptions], T]) -> T:
 class Answering:
     """Scores single cases in groups, and records and counts the answers of every route."""
 
-    def __init__(self, metrics: Metrics, recorder: "Recorder | None") -> None:
+    def __init__(self, metrics: Metrics, recorder: Recorder | None) -> None:
         self._metrics = metrics
         self._recorder = recorder
         self._groups: dict[Scorer, Waiting] = {}

@@ -47,7 +47,7 @@ def read_content(body: bytes, content_type: bytes | str) -> Content:
     """Returns the body as its Content-Type describes it, taken out of its form if it came in one."""
     try:
         kind, options = parse_options_header(content_type)
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         raise InputError.single("invalid_parameter", "the Content-Type header is malformed") from None
     if kind.lower() == b"multipart/form-data":
         body, options = _only_file(body, options.get(b"boundary"))
@@ -72,7 +72,7 @@ def _only_file(body: bytes, boundary: bytes | None) -> tuple[bytes, dict[bytes, 
         parser = FormParser("multipart/form-data", keep, keep, boundary=boundary, config=config)
         parser.write(body)
         parser.finalize()
-    except (FormParserError, ValueError, TypeError):
+    except FormParserError, ValueError, TypeError:
         raise refusal from None
     files: list[Field | File] = [part for part in parts if isinstance(part, File)]
     files = files or [part for part in parts if part.field_name == b"file"] or parts

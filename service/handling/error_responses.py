@@ -30,7 +30,7 @@ STATUSES: dict[Code, int] = {
     "internal_error": 500,
     "busy": 503,
 }
-# Python 3.13 renamed these two, and a reply must not depend on the Python that runs the service.
+# These are the released titles. Python has newer names for the two statuses.
 TITLES = {413: "Request Entity Too Large", 422: "Unprocessable Entity"}
 HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}, 503: {"Retry-After": "1"}}
 

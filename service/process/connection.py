@@ -26,10 +26,10 @@ class PlainProtocol(HttpToolsProtocol):
     and has no switch for that. So the head is parsed a second time, without the offer.
     """
 
-    def data_received(self, data: bytes) -> None:
+    def data_received(self, data: bytes | memoryview) -> None:
         """Replaces uvicorn's method, which does not say where the head ended."""
         self._unset_keepalive_if_required()
-        rest: bytes | memoryview = data
+        rest = data
         try:
             while True:
                 try:
@@ -39,7 +39,7 @@ class PlainProtocol(HttpToolsProtocol):
                     rest = memoryview(rest)[offer.args[0] :]
                 self._parse_without_offer()
         # Only CONNECT is still an upgrade without its Upgrade header.
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+        except httptools.HttpParserError, httptools.HttpParserUpgrade:
             self._refuse()
 
     def on_headers_complete(self) -> None:
@@ -122,7 +122,7 @@ class TimedProtocol(PlainProtocol):
             clock.cancel()
         super().connection_lost(exc)
 
-    def data_received(self, data: bytes) -> None:
+    def data_received(self, data: bytes | memoryview) -> None:
         continues_headers = self._receiving and self._header_bytes is not None
         super().data_received(data)
         if continues_headers and self._receiving and self._header_bytes is not None:

@@ -15,6 +15,9 @@ from service.state.logs import logger
 from service.state.metrics import Counts, Metrics, Page
 from service.state.settings import PREFIX, Keys, ServiceSettings
 
+# With no record, its library is never imported.
+lazy from service.records.database import Database, check_at_start, warn_of_several_writers
+
 
 def run(settings: ServiceSettings) -> None:
     model = read_model_file(settings.model)
@@ -40,8 +43,6 @@ def run(settings: ServiceSettings) -> None:
 def log_start(settings: ServiceSettings, model: ModelFile, found: FoundKeys) -> None:
     record = "no record"
     if settings.record_source:
-        from service.records.database import Database
-
         record = f"the record {Database(settings.record_source).name}"
     logger.info("starting with model %s, %s and %s", model.model_id, record, counted(len(found.keys), "API key"))
     for warning in found.warnings:
@@ -60,15 +61,11 @@ def warn_if_exposed(host: str, keys: Keys) -> None:
 
 def check_record(settings: ServiceSettings) -> None:
     if settings.record_source:
-        from service.records.database import check_at_start  # with no record, its library is never imported
-
         check_at_start(settings.record_source)
 
 
 def _warn_of_several_writers(settings: ServiceSettings) -> None:
     if settings.record_source:
-        from service.records.database import warn_of_several_writers
-
         warn_of_several_writers(settings.record_source, settings.workers)
 
 

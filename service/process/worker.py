@@ -20,6 +20,7 @@ from service.state.live_model import ModelUpdate, ModelUpdates
 from service.state.logs import logger
 from service.state.metrics import Counts, Metrics, Page
 from service.state.settings import Keys, ServiceSettings
+lazy from service.app import create_app  # the parent of several workers never needs FastAPI
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 FAILED = 3
@@ -60,8 +61,6 @@ def serve(
     listener: socket.socket | None = None,
 ) -> None:
     """Returns once it has been told to stop, and has finished its requests."""
-    from service.app import create_app  # the parent of several workers never needs FastAPI
-
     app = create_app(settings, model, keys, metrics, updates)
     _tune_process()
     server = uvicorn.Server(uvicorn_config(settings, lambda: app))
@@ -94,7 +93,7 @@ def _ask(parent: Connection, number: int) -> ModelUpdate | None:
     try:
         parent.send(number)
         update: ModelUpdate | None = parent.recv()
-    except (EOFError, OSError):  # the parent has died, so this worker is stopping
+    except EOFError, OSError:  # the parent has died, so this worker is stopping
         return None
     return update
 

@@ -36,7 +36,7 @@ def parse_url(source: str) -> tuple[URL, str]:
         raise CytoriskError(INVALID_URL)
     try:
         urls = [make_url(parts["start"] + host + parts["end"]) for host in parts["hosts"].split(",")]
-    except (ArgumentError, ValueError):
+    except ArgumentError, ValueError:
         raise CytoriskError(INVALID_URL) from None
     if any(map(_has_misplaced_password, urls)):
         raise CytoriskError(INVALID_URL)

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -18,8 +18,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-P = ParamSpec("P")
-R = TypeVar("R")
 
 OPTIONS = {
     "nogil": True,
@@ -34,17 +32,17 @@ OPTIONS = {
 WITHOUT_WRAPPER = {"no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
+def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Compile on first use, release the GIL, and cache on disk where some folder is writable."""
     return _jit(function, **WITHOUT_WRAPPER)
 
 
-def passed_kernel(function: Callable[P, R]) -> Callable[P, R]:
+def passed_kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Compile a kernel that another one takes as an argument. See `kernel_for`."""
     return _jit(function)
 
 
-def kernel_for(function: Callable[P, R], passed: Any, *arguments: object) -> Callable[P, R]:
+def kernel_for[**P, R](function: Callable[P, R], passed: Any, *arguments: object) -> Callable[P, R]:
     """Compile a kernel whose first argument is a `passed_kernel`, for further arguments of the same types as these.
 
     A kernel holds its own copy of every kernel that it calls by name. A passed one is called by its address instead,
@@ -58,12 +56,12 @@ def function_type(*arguments: object, returns: object) -> Any:
     return numba.types.FunctionType(numba.typeof(returns)(*map(numba.typeof, arguments)))
 
 
-def inline(function: Callable[P, R]) -> Callable[P, R]:
+def inline[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Compile as part of the one kernel that calls it. Each layer of kernels compiles all those below it again."""
     return cast(Callable[P, R], numba.njit(inline="always", **OPTIONS, **WITHOUT_WRAPPER)(function))
 
 
-def _jit(function: Callable[P, R], *signatures: object, **options: object) -> Callable[P, R]:
+def _jit[**P, R](function: Callable[P, R], *signatures: object, **options: object) -> Callable[P, R]:
     # numba checks only a kernel's own file for changes, not the files of the kernels that it calls.
     function.__qualname__ = function.__name__ + _source_digest()
     try:

@@ -5,7 +5,7 @@ import pytest
 from tests.clients.peers import PROGRAMS, Peer
 
 pytestmark = pytest.mark.deployment
-MEDPLUM = ["@medplum/core@4.5.2", "@medplum/definitions@4.5.2"]
+MEDPLUM = ["@medplum/core@5.2.13", "@medplum/definitions@5.2.13"]
 VALIDATORS = {
     "medplum": ["node", PROGRAMS / "validate_fhir.cjs"],
     "fhir.resources": ["python", PROGRAMS / "validate_fhir.py"],

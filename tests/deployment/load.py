@@ -62,7 +62,7 @@ def _outcome(connection, request, truth, retired):
         connection.request("POST", path, body.encode())
         response = connection.getresponse()
         reply = json.loads(response.read())
-    except (ConnectionError, HTTPException):
+    except ConnectionError, HTTPException:
         connection.close()
         return "cut off"
     if reply.get("model_id") in retired:

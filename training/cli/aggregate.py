@@ -12,6 +12,7 @@ from cytorisk.reading.options import ReadOptions
 from cytorisk.spreadsheet import as_text
 from training.cli.options import column_options
 from training.data.options import ColumnOptions
+lazy from training.nuclei import LARGEST, read_nuclei, summarise
 
 
 @click.command()
@@ -32,8 +33,6 @@ def aggregate(
     largest). A nucleus with a missing value is left out. A case with fewer than three nuclei, or a file with none,
     is also left out, and the exit status is then 1.
     """
-    from training.nuclei import LARGEST, read_nuclei, summarise
-
     if by_file == (by is not None):
         raise click.UsageError("give either --by COLUMN or --by-file")
     if not columns.features:

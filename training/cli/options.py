@@ -17,6 +17,7 @@ from cytorisk.model.file import read_model_file
 from cytorisk.outputs import MODEL, REPORT
 from training.data.options import ColumnOptions
 from training.settings import Settings
+lazy from training.like import inherited_options
 
 Command = Callable[..., Any]
 LABELLED = ("id", "label", "malignant", "benign", "patient", "labels", "labels_id")
@@ -71,8 +72,6 @@ def like_option(command: Command) -> Command:
         if like is None:
             return command(like=None, **options)
         need_training_libraries()
-        from training.like import inherited_options
-
         model = read_model_file(like)
         source = click.get_current_context().get_parameter_source
         given = {name: value for name, value in options.items() if source(name) is not ParameterSource.DEFAULT}

@@ -20,6 +20,18 @@ from cytorisk.reading.options import DEFAULT_OPTIONS, ReadOptions
 from training.cli.options import LABELLED, column_options, labels_path, print_result, skip_option
 from training.data.options import ColumnOptions
 from training.settings import share
+lazy from training.data.dataset import read_fixed
+lazy from training.data.rows import open_table
+lazy from training.parallel import load_solver
+lazy from training.pipeline import take_valid_rows
+lazy from training.report.adaptation import advise, summarise_adaptation
+lazy from training.report.comparison import comparison_json, describe_comparison, render_comparison
+lazy from training.report.page import render_adaptation, render_evaluation
+lazy from training.report.site_check import check_as_json, describe_site
+lazy from training.site import adapt as adapting
+lazy from training.site import pairing
+lazy from training.site.compare import compare as compare_pairs
+lazy from training.site.evaluate import check_drift, check_site, read_site_cases, scored_cases
 
 NOT_PASSED = 3
 # How the files that `evaluate` and `compare` write begin, by their options.
@@ -94,11 +106,6 @@ def evaluate(
     verdict is PASSED, FLAGGED or INCONCLUSIVE, and comes with the next step. Run this before you use a model at a new
     site, because per-case validation cannot reliably detect measurements on a different scale.
     """
-    from training.parallel import load_solver
-    from training.pipeline import take_valid_rows
-    from training.report.site_check import check_as_json, describe_site
-    from training.site.evaluate import check_drift, check_site, read_site_cases, scored_cases
-
     if predictions and columns.unlabelled:
         raise click.UsageError("--predictions needs the diagnoses; to score cases without them, use cytorisk predict")
     check_outputs([data, model, labels_path()], report=report, json=json, predictions=predictions)
@@ -114,8 +121,6 @@ def evaluate(
     click.echo(describe_site(file, check))
     provenance = _provenance(data, model)
     if report:
-        from training.report.page import render_evaluation
-
         write_atomically(report, render_evaluation(file, dataset, check, provenance).encode())
     if json:
         write_atomically(json, check_as_json(file, check, provenance))
@@ -174,14 +179,6 @@ def adapt(
     DATA is a table of the site's labelled cases. It is used to estimate a scale factor for each feature. The adapted
     model is cross-validated on these cases, and is rejected if it is clearly worse than the original model.
     """
-    from training.data.dataset import read_fixed
-    from training.data.rows import open_table
-    from training.parallel import load_solver
-    from training.pipeline import take_valid_rows
-    from training.report.adaptation import advise, summarise_adaptation
-    from training.report.page import render_adaptation
-    from training.site import adapt as adapting
-
     if data is None and prevalence is None:
         raise click.UsageError("give DATA, --prevalence, or both")
     if prevalence is not None:
@@ -229,10 +226,6 @@ def compare(
     paired by id. The verdict, which is said of NEW, is BETTER, WORSE or UNDECIDED.
     """
     need_training_libraries()
-    from training.report.comparison import comparison_json, describe_comparison, render_comparison
-    from training.site import pairing
-    from training.site.compare import compare as compare_pairs
-
     if reading.id_column and not score:
         raise click.UsageError("--id names a column of the table of ratings, so it needs --score")
     check_outputs([old, new], report=report, json=json)

@@ -22,6 +22,12 @@ from training.cli.options import (
 from training.data.options import ColumnOptions
 from training.plain_text import sections
 from training.settings import Settings
+lazy from training import pipeline
+lazy from training.data.dataset import WDBC_CSV
+lazy from training.data.several import table_names
+lazy from training.like import describe_changes
+lazy from training.report.page import render_report
+lazy from training.report.summary import summarise
 
 
 @click.command()
@@ -67,13 +73,6 @@ def train(
     diagnosis column. Without DATA, the bundled WDBC cases are used. Without --feature, --category or --like, the
     features are the 30 of WDBC.
     """
-    from training import pipeline
-    from training.data.dataset import WDBC_CSV
-    from training.data.several import table_names
-    from training.like import describe_changes
-    from training.report.page import render_report
-    from training.report.summary import summarise
-
     paths = data or (str(WDBC_CSV),)
     like_path = click.get_current_context().params["like"]
     check_outputs([*paths, labels_path(), like_path], out=out, predictions=predictions)

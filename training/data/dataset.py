@@ -78,7 +78,7 @@ class Dataset:
     subgroups: Sequence[Subgroups] = ()  # of the valid rows
     refusals: Sequence[Refusal] = ()  # the invalid rows, by reason, except for those that `missing` describes
     refused_sites: Sequence[str] = ()  # the site of each row whose values are invalid
-    with_undiagnosed: "Dataset | None" = None  # if some cases have no diagnosis: all the cases, without diagnoses
+    with_undiagnosed: Dataset | None = None  # if some cases have no diagnosis: all the cases, without diagnoses
     label_codes: dict[str, list[str]] = field(default_factory=dict)  # as in `Labels`
 
     def refuse_bad_rows(self) -> None:
@@ -99,7 +99,7 @@ class Dataset:
             return [""] * len(self.sample.y)
         return ["" if ROW_ID.fullmatch(case) else patient_name(case) for case in self.ids]
 
-    def without(self, code: RemarkCode) -> "Dataset":
+    def without(self, code: RemarkCode) -> Dataset:
         return replace(self, remarks=[remark for remark in self.remarks if remark.code != code])
 
     @property

@@ -141,7 +141,7 @@ class Subgroups:
     column: str
     members: dict[str, Mask]  # the cases of each group, by its name, in the order to show them
 
-    def rows(self, chosen: Mask) -> "Subgroups":
+    def rows(self, chosen: Mask) -> Subgroups:
         return Subgroups(self.column, {name: rows[chosen] for name, rows in self.members.items()})
 
 

@@ -33,7 +33,7 @@ class Labels:
     remarks: list[Remark]
     codes: dict[str, list[str]] = field(default_factory=dict)  # the labels of each class, unless they are M and B
 
-    def only(self, kept: Sequence[bool]) -> "Labels":
+    def only(self, kept: Sequence[bool]) -> Labels:
         rows = np.flatnonzero(kept).tolist()
         faults = {place: self.faults[row] for place, row in enumerate(rows) if row in self.faults}
         return replace(self, y=self.y[rows], known=self.known[rows], faults=faults)

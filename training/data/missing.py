@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+lazy from scipy.stats import fisher_exact  # slow to import, and most tables have no gaps
 
 from cytorisk.arrays import Integers, Mask
 from cytorisk.errors import InputError, Issue, counted, listed, printable, quoted
@@ -52,8 +53,6 @@ class _Link:
 
     @classmethod
     def of(cls, name: str, gaps: Mask, y: Mask, patients: Integers) -> Self:
-        from scipy.stats import fisher_exact  # slow to import, and most tables have no gaps
-
         table = [[count_patients(patients[rows & of_class]) for of_class in (~y, y)] for rows in (gaps, ~gaps)]
         in_gaps = int((gaps & ~y).sum()), int((gaps & y).sum())
         return cls(name, in_gaps, (int((~y).sum()), int(y.sum())), float(fisher_exact(table).pvalue))

@@ -56,7 +56,7 @@ class Rows:
     remarks: list[Remark]
     unanswered: frozenset[int] = frozenset()  # the numbers of a decision record's rows that the service refused
     unmatched: int = 0  # how many rows were left out because the diagnosis list has no diagnosis for them
-    with_unmatched: "Rows | None" = None  # the rows before any were left out for that
+    with_unmatched: Rows | None = None  # the rows before any were left out for that
     labels: Labels | None = None  # once they have been read
 
     def only(self, kept: Sequence[bool], remarks: list[Remark]) -> Self:

@@ -27,17 +27,17 @@ class Sample:
         """Without `patients`, each row is its own patient."""
         return cls(X, y, np.ones(len(y)), number_patients(patients, len(y)))
 
-    def rows(self, chosen: Mask) -> "Sample":
+    def rows(self, chosen: Mask) -> Sample:
         if chosen.all():
             return self
         X = self.X.T.compress(chosen, axis=1).T
         return Sample(X, self.y[chosen], self.weights[chosen], self.patients[chosen], self.indicators)
 
-    def columns(self, chosen: Mask) -> "Sample":
+    def columns(self, chosen: Mask) -> Sample:
         indicators = int(chosen[len(chosen) - self.indicators :].sum())
         return self if chosen.all() else replace(self, X=self.X[:, chosen], indicators=indicators)
 
-    def prepared(self, preprocessing: Preprocessing | None) -> "Sample":
+    def prepared(self, preprocessing: Preprocessing | None) -> Sample:
         return self if preprocessing is None else replace(self, X=preprocessing.apply(self.X))
 
     @property

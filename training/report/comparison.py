@@ -11,6 +11,7 @@ from cytorisk.model.card import METRICS
 from training.data.sample import count_patients, describe_cases
 from training.plain_text import paragraph, sections, table
 from training.site.compare import Comparison
+lazy from training.report import figures, page  # slow to import, and most comparisons have no report
 
 
 def describe_comparison(comparison: Comparison) -> str:
@@ -47,8 +48,6 @@ def comparison_json(comparison: Comparison) -> bytes:
 
 
 def render_comparison(comparison: Comparison) -> str:
-    from training.report import figures, page  # slow to import, and most comparisons have no report
-
     pairs = comparison.pairs
     auc = comparison.metrics["auc"]
     old, new = _headings(comparison)

@@ -1,6 +1,8 @@
 """Learning the fill values, the clipping limits and the pruned features, each time from the rows that one fit sees."""
 
 import numpy as np
+lazy from scipy.sparse import csr_array  # slow to import, and few models are pruned
+lazy from scipy.sparse.csgraph import connected_components
 
 from cytorisk.arrays import Floats, Mask
 from cytorisk.model.formula import Preprocessing
@@ -58,9 +60,6 @@ def kept_features(sample: Sample, limit: float | None) -> Mask:
     p = sample.X.shape[1]
     if limit is None:
         return np.ones(p, bool)
-    from scipy.sparse import csr_array  # slow to import, and few models are pruned
-    from scipy.sparse.csgraph import connected_components
-
     strength = np.abs(correlations(sample))
     _, groups = connected_components(csr_array(strength > limit), directed=False)
     sizes = np.bincount(groups)

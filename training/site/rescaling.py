@@ -1,7 +1,6 @@
 """Folding a change of scale, or of prevalence, into a model's numbers, so that serving needs to know nothing of it."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -14,10 +13,8 @@ from training.data.sample import Sample
 from training.settings import invalid_setting
 from training.site.shifts import still_binary
 
-AnySection = TypeVar("AnySection", bound=Section)
 
-
-def changed(section: AnySection, **changes: object) -> AnySection:
+def changed[AnySection: Section](section: AnySection, **changes: object) -> AnySection:
     """Return a validated copy with these fields replaced. Pydantic's `model_copy` checks neither names nor values."""
     unknown = changes.keys() - type(section).model_fields.keys()
     if unknown:

@@ -44,7 +44,7 @@ class Outcomes:
     def at_threshold(cls, sample: Sample, log_odds: Floats, threshold: float) -> Self:
         return cls(sample.y, log_odds, is_malignant(probability(log_odds), threshold), sample.patients)
 
-    def of_cases(self, rows: Mask) -> "Outcomes":
+    def of_cases(self, rows: Mask) -> Outcomes:
         return Outcomes(self.y[rows], self.log_odds[:, rows], self.flagged[:, rows], self.patients[rows], self.widening)
 
     @property

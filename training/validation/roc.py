@@ -28,7 +28,7 @@ class Placements:
             np.concatenate([patients[y], patients[~y]]),
         )
 
-    def __sub__(self, other: "Placements") -> "Placements":
+    def __sub__(self, other: Placements) -> Placements:
         return Placements(self.malignant - other.malignant, self.benign - other.benign, self.patients)
 
     @property

@@ -94,7 +94,7 @@ class Columns:
         return cls(names, cells, [number for number, _ in rows], malformed)
 
     @classmethod
-    def stacked(cls, names: list[str], parts: Iterable["Columns"]) -> Self:
+    def stacked(cls, names: list[str], parts: Iterable[Columns]) -> Self:
         """Put consecutive parts of one table together."""
         pieces: list[list[Piece]] = [[] for _ in names]
         numbers: list[int] = []

@@ -129,7 +129,7 @@ def _holds_a_case(cells: list[str], separator: str, expected: Expected, width: i
     return False
 
 
-def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":
+def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> Reader:
     if separator == " ":
         lines = (line.replace("\t", " ").strip().removeprefix("# ") for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)

@@ -86,7 +86,7 @@ def dense(cells: dict[int, str], width: int) -> list[str]:
 def date_text(days: float, from_1904: bool) -> str:
     try:
         return str((EPOCH_1904 if from_1904 else EPOCH_1900) + timedelta(seconds=round(days * 86400)))
-    except (OverflowError, ValueError):
+    except OverflowError, ValueError:
         return str(datetime.max)
 
 

@@ -7,6 +7,9 @@ from functools import partial
 from itertools import compress
 from typing import IO, Any
 
+lazy import olefile  # serving JSON never needs these
+lazy import xlrd
+
 from cytorisk.errors import InputError
 from cytorisk.features.keys import number_text
 from cytorisk.reading.options import ReadOptions
@@ -34,9 +37,6 @@ class _Silence(io.StringIO):
 
 
 def xls_sheets(file: IO[bytes], options: ReadOptions) -> list[Worksheet]:
-    import olefile  # serving JSON never needs these
-    import xlrd
-
     limit = options.max_unpacked_bytes // GROWTH
     if file.seek(0, io.SEEK_END) > limit:
         raise InputError.single("workbook_too_large", f"the .xls workbook is over {limit:,} bytes; save it as CSV")

@@ -16,7 +16,7 @@ from tests.support import ROOT
 
 HERE = Path(__file__).parent
 DOWNLOADS = ROOT / ".peers/stand-ins"
-STAND_INS = {"python": "python:3.11-slim", "nginx": "nginx:stable-alpine", "postgres": "postgres:17"}
+STAND_INS = {"python": "python:3.15-slim", "nginx": "nginx:stable-alpine", "postgres": "postgres:17"}
 # Not root and not the images' own user, so that the manual has to get the permissions right.
 OPERATOR = 4321
 CGROUPS = Path("/sys/fs/cgroup")

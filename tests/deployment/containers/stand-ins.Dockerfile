@@ -1,7 +1,8 @@
 # Stand-ins for the official images, for a machine that reaches no image registry. stand-ins.sh writes the context.
 FROM localhost/debian AS python
+COPY python /opt/python
 COPY wheels /wheels
-ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels
+ENV PATH=/opt/python/bin:/usr/sbin:/usr/bin PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels
 
 FROM localhost/debian AS nginx
 COPY nginx /opt/nginx

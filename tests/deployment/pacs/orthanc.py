@@ -1,6 +1,5 @@
 """The example's Orthanc, in a network namespace, and its reports as DCMTK reads them."""
 
-import ctypes
 import os
 import signal
 import subprocess
@@ -13,20 +12,17 @@ import httpx
 
 from tests.servers import is_refused, wait_until
 
-CLONE_NEWNET = 0x40000000
-
 
 @contextmanager
 def private_network():
-    """Moves this thread, and what it starts, to a new network namespace. Python 3.11 has no `os.unshare`."""
-    libc = ctypes.CDLL(None, use_errno=True)
+    """Moves this thread, and what it starts, to a new network namespace."""
     with Path("/proc/thread-self/ns/net").open("rb") as original:
-        assert libc.unshare(CLONE_NEWNET) == 0, os.strerror(ctypes.get_errno())
+        os.unshare(os.CLONE_NEWNET)
         try:
             subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
             yield
         finally:
-            assert libc.setns(original.fileno(), CLONE_NEWNET) == 0, os.strerror(ctypes.get_errno())
+            os.setns(original, os.CLONE_NEWNET)
 
 
 @contextmanager

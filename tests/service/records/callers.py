@@ -90,7 +90,7 @@ class Callers:
             connection.request("POST", path, json.dumps(body).encode())
             response = connection.getresponse()
             text = response.read()
-        except (ConnectionError, HTTPException):
+        except ConnectionError, HTTPException:
             connection.close()
             return None
         reply = json.loads(text)

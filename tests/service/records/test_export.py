@@ -147,7 +147,7 @@ def history(tmp_path_factory):
     folder = tmp_path_factory.mktemp("history")
     with Server(record=folder / "record.db") as server:
         assert server.http.post("/predict", json={"id": IDS[60], "features": named(area_se=-1)}).status_code == 422
-        for cases in ([case(IDS[k], k + 100) for k in range(50)], list(map(case, IDS, range(len(X))))):
+        for cases in ([case(IDS[k], k + 100) for k in range(50)], list(map(case, IDS, range(len(X)), strict=False))):
             server.http.post("/predict/batch", json={"cases": cases}).raise_for_status()
     (folder / "record.csv").write_text(export(folder / "record.db"), newline="")
     (folder / "diagnoses.csv").write_text(as_text([["id", "diagnosis"], *zip(IDS, LETTERS, strict=True)]))
