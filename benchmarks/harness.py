@@ -13,18 +13,32 @@ from training.data.sample import Sample
 
 ROOT = Path(__file__).parent.parent
 CYTORISK = str(Path(sys.executable).with_name("cytorisk"))
+OLDER_PYTHON = "3.12"
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
-def peer_bin(name: str, packages: Sequence[str]) -> Path:
-    """Return the bin folder of a peer's own environment, which is made on first use."""
+def peer_bin(name: str, packages: Sequence[str], *, older_python: bool = False) -> Path:
+    """Return the bin folder of a peer's own environment, which is made on first use.
+
+    A peer that has no build for our Python gets an `older_python` from conda-forge.
+    """
     folder = ROOT / ".peers" / name
     stamp = folder / "installed"
     if not stamp.exists() or stamp.read_text() != str(packages):
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        python = _older_python() if older_python else sys.executable
+        subprocess.run([python, "-m", "venv", "--clear", folder], check=True)
         subprocess.run([folder / "bin/pip", "install", "--quiet", *packages], check=True)
         stamp.write_text(str(packages))
     return folder / "bin"
+
+
+def _older_python() -> str:
+    folder = ROOT / ".peers" / f"python-{OLDER_PYTHON}"
+    python = folder / "bin/python"
+    if not python.exists():
+        create = ["micromamba", "create", "--yes", "--quiet", "--channel", "conda-forge", "--prefix", str(folder)]
+        subprocess.run([*create, f"python={OLDER_PYTHON}"], check=True)
+    return str(python)
 
 
 def more_cases(n: int) -> Sample:

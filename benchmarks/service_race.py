@@ -138,7 +138,7 @@ def _empty(X: Any) -> Entrant:
 
 
 def _mlserver(X: Any, folder: Path) -> Entrant:
-    tools = peer_bin("mlserver", MLSERVER)
+    tools = peer_bin("mlserver", MLSERVER, older_python=True)
     port = free_port()
     subprocess.run([tools / "python", "-c", SAVE_MODEL, BUNDLED_MODEL, folder / "model.joblib"], check=True)
     ports = {"http_port": port, "grpc_port": free_port(), "metrics_port": free_port()}

@@ -57,7 +57,7 @@ class Contender:
     """A solver in its own process, which fits the data in a folder on request."""
 
     def __init__(self, name: str, folder: Path, stack: ExitStack) -> None:
-        python = sys.executable if name.startswith("ours") else peer_bin("solvers", PEERS) / "python"
+        python = sys.executable if name.startswith("ours") else peer_bin("solvers", PEERS, older_python=True) / "python"
         command = [str(python), str(ROOT / "benchmarks/programs/contender.py"), name, str(folder)]
         pipe = subprocess.PIPE
         self._process = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, env=ONE_THREAD))

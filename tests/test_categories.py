@@ -84,8 +84,8 @@ def test_the_probabilities_are_those_of_a_scikit_learn_pipeline(table):
     known = table.fillna({"margin": "smooth"})
     X = columns.fit_transform(known).astype(float)
     X[table.margin.isna(), 1:4] = np.nan
-    strength = 1 / (model.card["lambda"] * len(table))
-    fit = LogisticRegression(C=strength, l1_ratio=0.5, solver="saga", tol=1e-12, max_iter=10**5, random_state=0)
+    strength = model.card["lambda"] * len(table)
+    fit = LogisticRegression(alpha=strength, l1_ratio=0.5, solver="saga", tol=1e-12, max_iter=10**5, random_state=0)
     pipeline = make_pipeline(SimpleImputer(), StandardScaler(), fit).fit(X, table.diagnosis == "malignant")
     assert np.count_nonzero(fit.coef_) > 4
     assert list(model.predict_frame(table).malignancy_probability) == pytest.approx(

@@ -98,7 +98,7 @@ def claims_about_the_bundled_model():
 
 def claims_about_python():
     lowest = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"].removeprefix(">=")
-    tested = re.search(r"on Linux, with Python \S+ and \d\.\d+", one_line((ROOT / "tests/README.md").read_text()))[0]
+    tested = re.search(r"on Linux, with Python \d\.\d+", one_line((ROOT / "tests/README.md").read_text()))[0]
     return [f"With Python {lowest} or later", tested]
 
 

@@ -25,7 +25,9 @@ try:  # a serving-only install lacks the solver's libraries too
     from training.selection.folds import generator, stratified_folds
     from training.selection.procedure import select_on
 except ImportError as error:
-    raise ImportError('LogisticLassoCV needs scikit-learn 1.6 or later, and numba: pip install ".[sklearn]"') from error
+    raise ImportError(
+        'LogisticLassoCV needs scikit-learn 1.9.1 or later, and numba: pip install ".[sklearn]"'
+    ) from error
 
 CRITERIA: dict[str, Criterion] = {
     "deviance": "deviance",

@@ -93,7 +93,7 @@ def sklearn_cv(X: Any, y: Any, lambdas: Any, tolerance: float | None, solver: st
     from sklearn.model_selection import PredefinedSplit
 
     options = {"l1_ratios": [1], "solver": solver, "scoring": "neg_log_loss", "random_state": 0}
-    fit = LogisticRegressionCV(Cs=1 / (len(y) * lambdas), cv=PredefinedSplit(_folds(y)), **options).fit(X, y)
+    fit = LogisticRegressionCV(alphas=len(y) * lambdas, cv=PredefinedSplit(_folds(y)), **options).fit(X, y)
     return fit.intercept_, fit.coef_
 
 

@@ -34,7 +34,7 @@ def dotnet():
 
 class Peer:
     def __init__(self, name):
-        self.bin = peer_bin(name, PACKAGES[name])
+        self.bin = peer_bin(name, PACKAGES[name], older_python=name == "inference")
         self.folder = self.bin.parent
 
     def run(self, *command, input=None, cwd=None):

@@ -73,7 +73,7 @@ def test_a_splitter_may_leave_rows_unused_and_weights_count_in_the_fit_and_the_s
     found = LogisticLassoCV(cv, l1_ratio=0).fit(A, Y, sample_weight=w)
     for (train, test), scores in zip(cv.split(A), found.cv_scores_, strict=True):
         scaler = StandardScaler().fit(A[train], sample_weight=w[train])
-        ridge = LogisticRegression(C=1 / (found.lambdas_[50] * w[train].sum()), tol=1e-12)
+        ridge = LogisticRegression(alpha=found.lambdas_[50] * w[train].sum(), tol=1e-12)
         fitted = ridge.fit(scaler.transform(A[train]), Y[train], w[train]).predict_proba(scaler.transform(A[test]))
         losses = -2 * np.log(fitted[np.arange(len(test)), Y[test] * 1])
         assert scores[50] == pytest.approx(np.average(losses, weights=w[test]), abs=1e-6)

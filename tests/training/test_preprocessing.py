@@ -83,7 +83,7 @@ class Winsorizer(TransformerMixin, BaseEstimator):
 
 
 def pipeline(values, y, lambda_):
-    lasso = LogisticRegression(C=1 / (lambda_ * len(y)), l1_ratio=1, solver="saga", tol=1e-10, max_iter=100_000)
+    lasso = LogisticRegression(alpha=lambda_ * len(y), l1_ratio=1, solver="saga", tol=1e-10, max_iter=100_000)
     return make_pipeline(Winsorizer(), SimpleImputer(strategy="median"), StandardScaler(), lasso).fit(values, y)
 
 

@@ -1,6 +1,7 @@
 """The write-ahead log: moving the file, erasing deleted cases, and SQLite's own limits."""
 
 import sqlite3
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
@@ -139,8 +140,17 @@ def test_only_several_workers_on_an_affected_sqlite_draw_a_warning(tmp_path, mon
     assert ("WAL-reset bug" in caplog.text) == affected
 
 
-@pytest.mark.skipif(sqlite3.sqlite_version_info >= (3, 44, 6), reason="needs a SQLite from before every fix")
 def test_the_service_warns_once_at_start(tmp_path):
-    with Server(record=tmp_path / "record.db", workers=2) as server:
+    command = tmp_path / "with-an-old-sqlite"
+    command.write_text(
+        f"#!{sys.executable}\n"
+        "import sqlite3\n"
+        "from cytorisk.commands.group import main\n"
+        "sqlite3.sqlite_version_info = (3, 40, 1)\n"
+        "if __name__ == '__main__':\n"
+        "    main()\n"
+    )
+    command.chmod(0o755)
+    with Server(command=command, record=tmp_path / "record.db", workers=2) as server:
         wait_until(lambda: "WAL-reset bug" in server.log_text())
         assert [line["level"] for line in server.log_lines() if "WAL-reset" in line.get("message", "")] == ["warning"]

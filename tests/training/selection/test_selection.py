@@ -129,7 +129,7 @@ def test_a_refit_is_the_maximum_likelihood_fit_of_the_chosen_features():
     line = selection.model
     active = line.coefficients != 0
     Z = X[:, active] / X[:, active].std(axis=0)
-    oracle = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(Z, Y)
+    oracle = LogisticRegression(alpha=0, solver="newton-cholesky", tol=1e-12).fit(Z, Y)
     assert selection.refitted
     assert_allclose(line.log_odds(X), oracle.decision_function(Z), atol=1e-5)
 
@@ -206,6 +206,6 @@ def test_no_fold_or_final_coefficient_is_negative_when_that_is_asked():
 def test_a_non_negative_refit_drops_a_feature_that_would_turn_negative():
     sample, start = Sample.unweighted(X[:, [0, 20]], Y), LinearModel(0.0, np.ones(2))
     assert refit(sample, start).coefficients[0] < 0
-    oracle = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(X[:, [20]], Y)
+    oracle = LogisticRegression(alpha=0, solver="newton-cholesky", tol=1e-12).fit(X[:, [20]], Y)
     line = refit(sample, start, non_negative=True)
     assert_allclose([line.intercept, *line.coefficients], [*oracle.intercept_, 0, *oracle.coef_[0]], rtol=1e-5)

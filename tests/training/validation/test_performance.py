@@ -49,7 +49,7 @@ def test_weighted_auc_and_the_curve_match_scikit_learn_with_ties():
 
 def test_figures_match_scikit_learn_and_scipy():
     found = measure(outcomes(ETA))
-    slope = LogisticRegression(C=np.inf, tol=1e-10).fit(ETA[:, None], Y).coef_[0, 0]
+    slope = LogisticRegression(alpha=0, tol=1e-10).fit(ETA[:, None], Y).coef_[0, 0]
     false, true, _ = metrics.roc_curve(Y, ETA, drop_intermediate=False)
     assert found.auc.estimate == pytest.approx(metrics.roc_auc_score(Y, ETA))
     assert found.log_loss.estimate == pytest.approx(metrics.log_loss(Y, expit(ETA)))
