@@ -29,9 +29,12 @@ lint: $(READY)
 
 install: $(READY)
 
-# Each command installs only the pins that it needs. Python compiles a module when it is first imported, and most never are.
+# Serving imports few of the installed modules, so it starts sooner if pip does not compile them all.
+$(SERVING): PIP_OPTIONS := --no-compile
+
+# Each command installs only the pins that it needs.
 .venv/ready-%: requirements/%.txt pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --no-deps --requirement $< --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_OPTIONS) --no-deps --requirement $< --editable .
 	touch $@
 
 $(BIN)/pip:
