@@ -1,15 +1,13 @@
 """The paths of a cross-validation's folds, which can be advanced down the grid together."""
 
 import warnings
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.design import standardise
 from solver.kernels.descent import descend
-from solver.kernels.jit import Floats, Indices, Mask, function_type, inline, kernel, kernel_for
+from solver.kernels.jit import Floats, Indices, Mask, inline, kernel
 from solver.kernels.loss import LogisticProblem, exp_negative, log1p_unit
 from solver.kernels.products import add_multiple, dot
 from solver.path import MAX_ITERATIONS, TOLERANCE, ConvergenceWarning
@@ -73,8 +71,7 @@ class FoldPaths:
         beta = np.zeros((count, len(lambdas), terms))
         beta[:, : self.solved] = self._paths.beta
         self._paths = self._paths._replace(beta=beta)
-        advance = _compiled_advance()
-        residual = advance(descend, self._folds, self._paths, self.solved, lambdas, self._penalty, MAX_ITERATIONS)
+        residual = _advance(self._folds, self._paths, self.solved, lambdas, self._penalty, MAX_ITERATIONS)
         self.solved = len(lambdas)
         if not residual <= TOLERANCE:
             warnings.warn(f"a fold did not converge; worst KKT residual {residual:.1e}", ConvergenceWarning, 2)
@@ -86,28 +83,8 @@ class FoldPaths:
         return beta[..., 0] - np.vecdot(coefficients, self._paths.means[:, None]), coefficients
 
 
-@cache
-def _compiled_advance() -> Callable[..., float]:
-    """Compile `_advance` so that it shares `descend` with `fit_path`. These values only give the types."""
-    vector = np.empty(1)
-    matrix = np.empty((1, 1))
-    mask = np.empty((1, 1), bool)
-    problem = LogisticProblem(matrix, vector, vector, vector, vector, False)
-    solve = function_type(problem, matrix, 0, vector, TOLERANCE, MAX_ITERATIONS, returns=vector)
-    folds = Folds(matrix, vector, vector, mask, mask, matrix, matrix, matrix, mask)
-    paths = Paths(np.empty((1, 1, 1)), matrix, matrix, matrix)
-    return kernel_for(_advance, solve, folds, paths, 0, vector, Penalty(vector, vector, False), MAX_ITERATIONS)
-
-
-def _advance(
-    solve: Callable[..., Floats],
-    folds: Folds,
-    paths: Paths,
-    first: int,
-    lambdas: Floats,
-    penalty: Penalty,
-    max_iterations: int,
-) -> float:
+@kernel
+def _advance(folds: Folds, paths: Paths, first: int, lambdas: Floats, penalty: Penalty, max_iterations: int) -> float:
     """Solve and score every fold at the lambdas from `first` on, and return the largest KKT residual.
 
     A fold's standardised matrix is built again on each call: keeping them all would take 20 times the data's memory.
@@ -120,7 +97,7 @@ def _advance(
         if first == 0:
             path[0, 0] = np.log(dot(w, y) / (1 - dot(w, y)))
         problem = LogisticProblem(Z, y, w, penalty.l1, penalty.l2, penalty.non_negative)
-        for residual in solve(problem, path, first, lambdas, TOLERANCE, max_iterations):
+        for residual in descend(problem, path, first, lambdas, TOLERANCE, max_iterations):
             worst = max(worst, residual)
         _score(folds, paths, fold, first, len(lambdas))
     return worst

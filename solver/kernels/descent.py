@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.kernels.jit import Floats, Indices, inline, kernel, passed_kernel
+from solver.kernels.jit import Floats, Indices, inline, kernel
 from solver.kernels.loss import LogisticProblem, Point, evaluate, is_limited, penalty, start_at
 from solver.kernels.quadratic import Quadratic, empty_quadratic, extend, minimise
 from solver.kernels.screening import candidates, full_residual, newcomers, screened_residual
@@ -15,7 +15,7 @@ SLOW = 0.01
 STALLED = 0.7
 
 
-@passed_kernel
+@kernel
 def descend(
     problem: LogisticProblem, path: Floats, first: int, lambdas: Floats, tolerance: float, max_iterations: int
 ) -> Floats:
