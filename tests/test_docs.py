@@ -78,11 +78,10 @@ def claims_about_speed():
     service = section("README.md", "Service")
     (speed,) = figures(service, "ours / MLServer", "one case, requests/s")
     (memory,) = figures(service, "ours / MLServer", "MB after one case")
-    share = {2: "half", 3: "a third", 4: "a quarter"}[round(1 / memory)]
     return [
         f"a WDBC path about {wdbc:.0f} times as fast as glmnet",
         f"wide tables {math.floor(min(wide))} to {math.ceil(max(wide))} times as fast",
-        f"about {speed:.0f} times as fast as tuned MLServer, in {share} of its memory",
+        f"over {math.floor(speed)} times as fast as tuned MLServer, in {memory:.0%} of its memory",
     ]
 
 
