@@ -23,7 +23,8 @@ LOCAL_CASES = 50
 
 
 def run() -> None:
-    model = read_model_file(BUNDLED_MODEL)
+    # The training cases stand for a site's here, so the model must not recognise them.
+    model = read_model_file(BUNDLED_MODEL).model_copy(update={"training_cases": []})
     wdbc = load_wdbc()
     rng = np.random.default_rng(0)
     changes = {"as they are": np.ones(30), "lengths x0.9": _lengths(0.9), "lengths x0.8": _lengths(0.8)}
