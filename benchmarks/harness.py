@@ -25,20 +25,23 @@ def peer_bin(name: str, packages: Sequence[str], *, older_python: bool = False) 
     folder = ROOT / ".peers" / name
     stamp = folder / "installed"
     if not stamp.exists() or stamp.read_text() != str(packages):
-        python = _older_python() if older_python else sys.executable
+        python = Path(sys.executable)
+        if older_python:
+            python = conda_program(f"python-{OLDER_PYTHON}", "bin/python", [f"python={OLDER_PYTHON}"])
         subprocess.run([python, "-m", "venv", "--clear", folder], check=True)
         subprocess.run([folder / "bin/pip", "install", "--quiet", *packages], check=True)
         stamp.write_text(str(packages))
     return folder / "bin"
 
 
-def _older_python() -> str:
-    folder = ROOT / ".peers" / f"python-{OLDER_PYTHON}"
-    python = folder / "bin/python"
-    if not python.exists():
+def conda_program(name: str, path: str, packages: Sequence[str]) -> Path:
+    """Return the program at `path` in a conda-forge environment, which is made on first use."""
+    folder = ROOT / ".peers" / name
+    program = folder / path
+    if not program.exists():
         create = ["micromamba", "create", "--yes", "--quiet", "--channel", "conda-forge", "--prefix", str(folder)]
-        subprocess.run([*create, f"python={OLDER_PYTHON}"], check=True)
-    return str(python)
+        subprocess.run([*create, *packages], check=True)
+    return program
 
 
 def more_cases(n: int) -> Sample:

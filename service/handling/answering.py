@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from fastapi import Request
 
@@ -17,9 +16,7 @@ from service.errors import ClientLeftError, RequestError
 from service.middleware import SMALL_BODY
 from service.state.context import Exchange, exchange_of
 from service.state.metrics import Metrics
-
-if TYPE_CHECKING:
-    from service.records.recorder import Recorder
+lazy from service.records.recorder import Recorder
 
 Waiting = list[tuple[Exchange, object, asyncio.Future[Answer]]]
 # A small workbook can unpack to a large one.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.harness import peer_bin
+from benchmarks.harness import conda_program, peer_bin
 from tests.support import ROOT
 
 PROGRAMS = Path(__file__).with_name("programs")
@@ -22,12 +22,9 @@ PACKAGES = {
 def dotnet():
     """The command that runs conda-forge's .NET, with its telemetry off."""
     folder = ROOT / ".peers/dotnet"
-    program = folder / "lib/dotnet/dotnet"
-    if not program.exists():
-        if not shutil.which("micromamba") and not os.environ.get("CI"):
-            pytest.skip("micromamba is needed to install .NET")
-        create = ["micromamba", "create", "--yes", "--quiet", "--channel", "conda-forge", "--prefix", folder]
-        subprocess.run([*create, "dotnet-sdk=10.0", "dotnet-aspnetcore=10.0"], check=True)
+    if not (folder.exists() or shutil.which("micromamba") or os.environ.get("CI")):
+        pytest.skip("micromamba is needed to install .NET")
+    program = conda_program(folder.name, "lib/dotnet/dotnet", ["dotnet-sdk=10.0", "dotnet-aspnetcore=10.0"])
     switches = ["CLI_TELEMETRY_OPTOUT", "CLI_WORKLOAD_UPDATE_NOTIFY_DISABLE", "SYSTEM_GLOBALIZATION_INVARIANT"]
     return "env", f"DOTNET_CLI_HOME={folder}", *(f"DOTNET_{switch}=true" for switch in switches), program
 

@@ -34,10 +34,8 @@ def test_rounded_sums_do_not_change_the_kind_of_separation(kind, digits):
 @pytest.mark.parametrize("digits", [9, 11, 13, 17])
 def test_rounded_sums_add_nothing_to_the_fit(digits):
     X, y = study("none", digits)
-    fit, oracle = (
-        fit_newton(X, y),
-        LogisticRegression(alpha=1e-12, solver="newton-cholesky", tol=1e-12).fit(X[:, 6:], y),
-    )
+    fit = fit_newton(X, y)
+    oracle = LogisticRegression(alpha=1e-12, solver="newton-cholesky", tol=1e-12).fit(X[:, 6:], y)
     assert_allclose(fit.intercept + X @ fit.coefficients, oracle.decision_function(X[:, 6:]), atol=1e-5)
     assert np.isnan(fit.standard_errors).all()
 
